@@ -1,0 +1,113 @@
+"""Typed columns held as one matrix, and their encoding for regression."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from localko.arrays import Array, Index, Mask
+
+Kind = Literal["continuous", "count", "binary", "ordered", "factor", "genotype"]
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column of the user's data.
+
+    Attributes
+    ----------
+    kind
+        ``"count"`` is whole numbers, none negative. ``"binary"`` is any two values.
+        ``"factor"`` is three or more unordered levels. ``"genotype"`` is 0/1/2 from a genotype
+        file.
+    levels
+        The labels of a text or categorical column, whose values are then positions in this tuple.
+    reference
+        The level of a factor that has no indicator of its own.
+    """
+
+    name: str
+    kind: Kind = "continuous"
+    levels: tuple[str, ...] | None = None
+    reference: int = 0
+    chromosome: str | None = None
+
+    @property
+    def indicators(self) -> list[int]:
+        """The levels of a factor that have an indicator column."""
+        return [code for code in range(len(self.levels or ())) if code != self.reference]
+
+    @property
+    def width(self) -> int:
+        """The number of columns that encode this one."""
+        return len(self.indicators) if self.kind == "factor" else 1
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Columns with their values: float64 of shape (n, p), or int8 for genotypes. Read only."""
+
+    values: Array
+    columns: tuple[Column, ...]
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    @cached_property
+    def position(self) -> dict[str, int]:
+        return {name: j for j, name in enumerate(self.names)}
+
+    @cached_property
+    def owner(self) -> Index:
+        """For each encoded column, the position of the column that it encodes."""
+        widths = np.array([column.width for column in self.columns], dtype=int)
+        return np.repeat(np.arange(len(self.columns)), widths)
+
+    def take(self, rows: Mask | None = None, columns: Sequence[int] | Index | None = None) -> Block:
+        """A block of some rows and columns. Values are copied only if some are left out."""
+        kept = self.columns if columns is None else tuple(self.columns[j] for j in columns)
+        return Block(subset(self.values, rows, columns), kept)
+
+    def encoded(self) -> Array:
+        """The values with each factor spread over indicator columns."""
+        if len(self.owner) == len(self.columns):
+            return self.values
+        parts = [
+            self.values[:, [j]] == column.indicators
+            if column.kind == "factor"
+            else self.values[:, [j]]
+            for j, column in enumerate(self.columns)
+        ]
+        return np.hstack(parts, dtype=float)
+
+    def decode(self, encoded: Array) -> Block:
+        """The inverse of `encoded`. Indicators that are not 0/1 go to the nearest level."""
+        if len(self.owner) == len(self.columns):
+            return Block(encoded, self.columns)
+        values = encoded[:, np.searchsorted(self.owner, np.arange(len(self.columns)))]
+        for j, column in enumerate(self.columns):
+            if column.kind == "factor":
+                shares = encoded[:, self.owner == j]
+                shares = np.insert(shares, column.reference, 1 - shares.sum(axis=1), axis=1)
+                values[:, j] = shares.argmax(axis=1)
+        return Block(values, self.columns)
+
+
+def subset(values: Array, rows: Mask | None, columns: Sequence[int] | Index | None) -> Array:
+    """``values[rows][:, columns]`` with no intermediate copy, and no copy if all is kept."""
+    some_rows = rows is not None and not rows.all()
+    if columns is None or np.array_equal(columns, np.arange(values.shape[1])):
+        return values[rows] if some_rows else values
+    columns = np.asarray(columns, dtype=int)
+    if rows is None or not some_rows:
+        return values.take(columns, axis=1)
+    positions = np.flatnonzero(rows)
+    taken = np.empty((len(positions), len(columns)), dtype=values.dtype)
+    for start in range(0, len(positions), 512):
+        taken[start : start + 512] = values[positions[start : start + 512]].take(columns, axis=1)
+    return taken

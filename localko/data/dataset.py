@@ -1,0 +1,104 @@
+"""The checked, numeric form of the user's data that every later stage reads."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from localko.arrays import Array, Index, Mask
+from localko.data.columns import Block, Column
+from localko.errors import unknown
+
+Family = Literal["gaussian", "binomial", "poisson", "multinomial", "cox"]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The response.
+
+    Attributes
+    ----------
+    values
+        Floats: 0/1 if binomial, positions in ``levels`` if multinomial, times if Cox.
+    event
+        For Cox: 1 where the event was seen, 0 where the time is censored.
+    levels
+        Class labels. The second of two is the positive class.
+    """
+
+    values: Array
+    family: Family = "gaussian"
+    name: str = "y"
+    event: Array | None = None
+    levels: tuple[str, ...] | None = None
+
+    def take(self, rows: Mask | Index) -> Outcome:
+        event = None if self.event is None else self.event[rows]
+        return replace(self, values=self.values[rows], event=event)
+
+    def working_response(self) -> Array:
+        """A centred stand-in of shape (n, k) for least squares, larger where the outcome is.
+
+        It is the score of the model with no features: class indicators if multinomial,
+        martingale residuals if Cox, and else the outcome itself.
+        """
+        if self.family == "multinomial":
+            response = (self.values[:, None] == np.unique(self.values)).astype(float)
+        elif self.event is not None:
+            _, tie, size = np.unique(self.values, return_inverse=True, return_counts=True)
+            at_risk = size[::-1].cumsum()[::-1]
+            hazard = (np.bincount(tie, self.event) / at_risk).cumsum()
+            response = (self.event - hazard[tie])[:, None]
+        else:
+            response = self.values[:, None]
+        return response - response.mean(axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Complete rows of features, covariates and an outcome.
+
+    Attributes
+    ----------
+    features
+        The columns that can be tested.
+    covariates
+        The columns that are adjusted for everywhere and have no knockoffs.
+    groups
+        For each feature, the position of its hypothesis in ``hypotheses``.
+    hypotheses
+        What is tested, by name: a feature, or a group of them.
+    usable
+        For each feature, False if it is constant or repeats an earlier one. Rules may read such
+        a column, but no model does.
+    """
+
+    features: Block
+    covariates: Block
+    outcome: Outcome
+    groups: Index
+    hypotheses: tuple[str, ...]
+    usable: Mask
+    notes: tuple[str, ...] = field(default=())
+
+    @property
+    def n(self) -> int:
+        return len(self.outcome.values)
+
+    def column(self, name: str) -> tuple[Column, Array]:
+        """A feature or covariate, and its values."""
+        for block in (self.features, self.covariates):
+            if name in block.position:
+                j = block.position[name]
+                return block.columns[j], block.values[:, j]
+        raise unknown("column", name, self.features.names + self.covariates.names)
+
+    def take(self, rows: Mask) -> Dataset:
+        return replace(
+            self,
+            features=self.features.take(rows),
+            covariates=self.covariates.take(rows),
+            outcome=self.outcome.take(rows),
+        )

@@ -1,0 +1,88 @@
+"""What the filter asks of a knockoff sampler."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Protocol, Self, runtime_checkable
+
+import numpy as np
+
+from localko.arrays import Array, Index, Mask
+from localko.data.columns import Block
+
+
+@runtime_checkable
+class Sampler(Protocol):
+    """Any object with these two methods can be passed as ``knockoffs``."""
+
+    def fit(self, X: Any) -> Self: ...
+
+    def sample(self, X: Any, seed: int | None = None) -> Any: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Scope:
+    """The knockoffs that one region needs. It holds no outcome, so no sampler can see one.
+
+    Attributes
+    ----------
+    features, covariates
+        All rows, so that a model can borrow from those outside the region.
+    groups
+        For each feature, the label of the group that is swapped with it.
+    rows
+        The region's rows.
+    tested
+        Positions of the features that need knockoffs, ascending.
+    held
+        Positions of the features to condition on, beside the covariates. A feature that is
+        neither tested nor held plays no part.
+    rule_columns
+        Names of the features and covariates that decided ``rows``.
+    """
+
+    features: Block
+    covariates: Block
+    groups: Index
+    rows: Mask
+    tested: Index
+    held: Index
+    rule_columns: tuple[str, ...] = ()
+
+    def originals(self, rows: Mask | None = None) -> Block:
+        """The tested features, on the region's rows unless others are named."""
+        return self.features.take(self.rows if rows is None else rows, self.tested)
+
+    def given(self, rows: Mask | None = None) -> Array:
+        """The covariates and held features, encoded. They may be constant or collinear."""
+        rows = self.rows if rows is None else rows
+        blocks = (self.covariates.take(rows), self.features.take(rows, self.held))
+        return np.hstack([block.encoded() for block in blocks], dtype=float)
+
+    def encoded_groups(self) -> Index:
+        """For each encoded tested column, its group, numbered from 0 in order of label."""
+        widths = [self.features.columns[j].width for j in self.tested]
+        return np.repeat(np.unique(self.groups[self.tested], return_inverse=True)[1], widths)
+
+
+class RegionModel(Protocol):
+    """A feature model fitted for one scope. It keeps parameters, not data."""
+
+    @property
+    def note(self) -> str:
+        """How the model was fitted, in a few words for the user."""
+
+    def draw(self, scope: Scope, seed: int) -> Array:
+        """Knockoffs shaped like ``scope.originals().encoded()``."""
+
+
+@runtime_checkable
+class RegionSampler(Protocol):
+    """A sampler that can estimate its model inside a region, given the held columns."""
+
+    @property
+    def source(self) -> str:
+        """``"unfitted"``: the filter calls `fit_region`. ``"fitted"`` (by the user, to some data)
+        or ``"known"`` (from parameters): the filter calls ``sample`` on all rows."""
+
+    def fit_region(self, scope: Scope, seed: int) -> RegionModel: ...
