@@ -1,0 +1,1 @@
+"""The steps of `read_genotypes`: file formats, joins and filters."""
