@@ -1,1 +1,56 @@
-"""r"""
+"""R inside Python, through rpy2. Importing this does not start R; calling into it does."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from localko.r.callbacks import RSampler, RStatistic
+
+__all__ = ["attach", "sampler", "statistic"]
+
+
+def attach() -> None:
+    """Attach the R package ``localko`` in rpy2's R, as for Jupyter's ``%%R`` cells.
+
+    Its functions then call back into this Python. The package need not be installed in R, and
+    reticulate is not used.
+    """
+    from localko.r import session
+
+    session.attach()
+
+
+def sampler(function: Any, /, **arguments: Any) -> RSampler:
+    """Make an R function ``f(X)`` that returns knockoffs into a sampler.
+
+    Parameters
+    ----------
+    function
+        An rpy2 function, or a name such as ``"knockoff::create.second_order"``. A name is looked
+        up, never evaluated.
+    **arguments
+        Further arguments for the R function, such as ``method="equi"``.
+    """
+    from localko.r import callbacks, session
+
+    return callbacks.RSampler(session.find_function(function), arguments)
+
+
+def statistic(function: Any, /, **arguments: Any) -> RStatistic:
+    """Make an R function ``f(X, Xk, y)`` that returns W into a statistic.
+
+    The function also receives ``family``, ``covariates`` and ``seed`` if it has arguments of
+    those names.
+
+    Parameters
+    ----------
+    function
+        An rpy2 function, or a name such as ``"knockoff::stat.glmnet_coefdiff"``. A name is looked
+        up, never evaluated.
+    **arguments
+        Further arguments for the R function, such as ``cores=1``.
+    """
+    from localko.r import callbacks, session
+
+    return callbacks.RStatistic(session.find_function(function), arguments)
