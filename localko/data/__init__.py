@@ -1,1 +1,1 @@
-"""data"""
+"""From a table or genotypes to a checked, numeric `Dataset`."""

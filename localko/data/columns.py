@@ -13,6 +13,8 @@ from localko.arrays import Array, Index, Mask
 
 Kind = Literal["continuous", "count", "binary", "ordered", "factor", "genotype"]
 
+BOOLEAN_LEVELS = ("False", "True")
+
 
 @dataclass(frozen=True)
 class Column:

@@ -1,0 +1,191 @@
+"""From a table of any column types to a `Block` of numbers."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+from scipy import sparse
+
+from localko.arrays import Array
+from localko.data.columns import BOOLEAN_LEVELS, Block, Column, Kind
+from localko.errors import LocalkoError, listing
+from localko.limits import check_memory
+
+_MANY_NUMBERS = 20
+_DATE = re.compile(r"\s*(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d){1,2})([T ].*)?")
+
+
+def as_frame(X: Any, what: str = "X") -> pd.DataFrame:
+    """A pandas view of a frame, array or sparse matrix, with distinct text for column names."""
+    if hasattr(X, "shape") and len(X.shape) == 2:
+        n, p = X.shape
+        check_memory(
+            f"A table of {n:,} rows and {p:,} columns",
+            40.0 * n * p,
+            "Use fewer rows or columns; read genotypes with read_genotypes, which is compact.",
+        )
+    if type(X).__module__.startswith("polars") and hasattr(X, "get_columns"):
+        X = pd.DataFrame({series.name: from_polars(series) for series in X.get_columns()})
+    elif sparse.issparse(X):
+        X = X.toarray()
+    if not isinstance(X, pd.DataFrame):
+        X = _array_frame(X, what)
+    if X.columns.equals(pd.RangeIndex(X.shape[1])):
+        names = [f"x{j}" for j in range(X.shape[1])]
+    else:
+        names = [str(name) for name in X.columns]
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    if repeated:
+        raise LocalkoError(f"{what} has duplicate column names: {listing(repeated)}. Rename them.")
+    if 0 in X.shape:
+        raise LocalkoError(f"{what} is empty: it has {len(X)} rows and {X.shape[1]} columns.")
+    frame = X.copy(deep=False)
+    frame.columns = pd.Index(names, dtype=object)
+    return frame
+
+
+def _array_frame(X: Any, what: str) -> pd.DataFrame:
+    remedy = "Give a DataFrame or a 2-D array, with one row per sample; read_table reads a file."
+    try:
+        array = X if isinstance(X, np.ma.MaskedArray) else np.asarray(X)
+    except ValueError as error:
+        raise LocalkoError(f"The rows of {what} differ in length. {remedy}") from error
+    if array.ndim != 2:
+        raise LocalkoError(f"{what} has {array.ndim} dimensions. {remedy}")
+    return pd.DataFrame(array, copy=False)
+
+
+def from_polars(series: Any) -> pd.Series:
+    """A Polars column as pandas, with no need of Arrow. An Enum keeps its order of levels."""
+    values = pd.Series(series.to_numpy(), name=series.name)
+    if type(series.dtype).__name__ == "Enum":
+        return values.astype(pd.CategoricalDtype(series.dtype.categories.to_list()))
+    return values
+
+
+def is_plain_number(dtype: Any) -> bool:
+    return isinstance(dtype, np.dtype) and dtype.kind in "iuf"
+
+
+def tidy(series: pd.Series) -> pd.Series:
+    """One column as float64, categorical or datetime, whatever type it came in."""
+    if isinstance(series.dtype, pd.SparseDtype):
+        series = series.sparse.to_dense()
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return series if series.cat.ordered else series.cat.remove_unused_categories()
+    held = types.infer_dtype(series, skipna=True)
+    if held == "boolean":
+        codes = series.astype("boolean").to_numpy(dtype=int, na_value=-1)
+        levels = pd.Categorical.from_codes(codes, BOOLEAN_LEVELS)
+        return pd.Series(levels, index=series.index, name=series.name)
+    if held in ("integer", "floating", "mixed-integer-float", "integer-na", "decimal", "empty"):
+        values = series.to_numpy(dtype=float, na_value=np.nan)
+        return pd.Series(values, index=series.index, name=series.name)
+    if held in ("datetime64", "datetime", "date"):
+        return pd.to_datetime(series, utc=True)
+    if held in ("timedelta64", "timedelta"):
+        return pd.to_timedelta(series) / pd.Timedelta(days=1)
+    if held == "complex" or not series.map(types.is_scalar).all():
+        raise LocalkoError(
+            f"Column {series.name!r} holds values that are neither real numbers nor text. "
+            "Convert it, or leave it out with drop=."
+        )
+    return _tidy_text(series.astype(object).map(str, na_action="ignore").astype("category"))
+
+
+def _tidy_text(series: pd.Series) -> pd.Series:
+    levels = series.cat.categories
+    numbers = pd.to_numeric(levels.to_numpy(dtype=object), errors="coerce")
+    words = levels[np.isnan(numbers)]
+    if len(levels) - len(words) < max(_MANY_NUMBERS, 0.8 * len(levels)):
+        return series
+    if len(words):
+        row = series.index[series.isin(words).to_numpy()][0]
+        raise LocalkoError(
+            f"Column {series.name!r} holds numbers, but row {row} has the text {words[0]!r}"
+            f"{' or another word' * (len(words) > 1)}. Correct it or set it to missing; if the "
+            "column is a label, make it categorical or drop it."
+        )
+    values = np.append(numbers.astype(float), np.nan)[series.cat.codes]
+    return pd.Series(values, index=series.index, name=series.name)
+
+
+def looks_like_dates(series: pd.Series) -> bool:
+    """For a column from `tidy`."""
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        levels = series.cat.categories[:100]
+        return len(levels) > 0 and all(_DATE.fullmatch(str(level)) for level in levels)
+    return bool(types.is_datetime64_any_dtype(series))
+
+
+def encode(frame: pd.DataFrame) -> Block:
+    """Type each column and put it in one float matrix, with NaN for missing values.
+
+    Levels become their positions, and dates become days since 1970.
+    """
+    names = [str(name) for name in frame.columns]
+    others = [j for j, dtype in enumerate(frame.dtypes) if not is_plain_number(dtype)]
+    labelled: dict[int, Column] = {}
+    if others:
+        values = np.empty(frame.shape)
+        plain = np.setdiff1d(np.arange(len(names)), others)
+        values[:, plain] = frame.iloc[:, plain].to_numpy(dtype=float)
+    else:
+        values = np.ascontiguousarray(frame.to_numpy(dtype=float))
+    for j in others:
+        series = tidy(frame.iloc[:, j])
+        if isinstance(series.dtype, pd.CategoricalDtype):
+            values[:, j] = np.where(series.isna(), np.nan, series.cat.codes)
+            labelled[j] = _labelled(names[j], series)
+        elif types.is_datetime64_any_dtype(series):
+            values[:, j] = (series - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1)
+        else:
+            values[:, j] = series
+    _check_finite(values, names, frame.index)
+    kinds = _numeric_kinds(values)
+    columns = (labelled.get(j) or Column(name, kinds[j]) for j, name in enumerate(names))
+    return Block(values, tuple(columns))
+
+
+def _labelled(name: str, series: pd.Series) -> Column:
+    levels = tuple(str(level) for level in series.cat.categories)
+    if series.cat.ordered:
+        return Column(name, "ordered", levels)
+    if len(levels) <= 2:
+        return Column(name, "binary", levels)
+    commonest = series.value_counts(sort=False).to_numpy().argmax()
+    return Column(name, "factor", levels, reference=int(commonest))
+
+
+def _check_finite(values: Array, names: Sequence[str], index: pd.Index) -> None:
+    infinite = np.isinf(values)
+    if infinite.any():
+        columns = np.flatnonzero(infinite.any(axis=0))
+        raise LocalkoError(
+            f"Infinite values in {listing(names[j] for j in columns)} (first at row "
+            f"{index[infinite[:, columns[0]].argmax()]}). Replace them with finite values, or "
+            "with NaN if they are missing."
+        )
+
+
+def _numeric_kinds(values: Array) -> list[Kind]:
+    kinds: list[Kind] = ["continuous"] * values.shape[1]
+    # A few rows settle most continuous columns, which spares a pass over all of them.
+    maybe_binary, maybe_count = _two_valued_and_whole(values[:16])
+    unsettled = np.flatnonzero(maybe_binary | maybe_count)
+    binary, count = _two_valued_and_whole(values.take(unsettled, axis=1))
+    for j, is_binary, is_count in zip(unsettled, binary, count, strict=True):
+        kinds[j] = "binary" if is_binary else "count" if is_count else "continuous"
+    return kinds
+
+
+def _two_valued_and_whole(values: Array) -> tuple[Array, Array]:
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    two_valued = ~((values > low) & (values < high)).any(axis=0)
+    return two_valued, ~(values > np.floor(values)).any(axis=0) & ~(low < 0)

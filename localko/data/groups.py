@@ -1,0 +1,124 @@
+"""Groups of features that are tested together."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from localko.arrays import Array, Index
+from localko.data.columns import Block
+from localko.errors import LocalkoError, listing, unknown
+from localko.limits import check_memory
+from localko.parallel import spans
+
+_MOST_ROWS = 4_000
+_MOST_NEIGHBOURS = 100
+
+Grouping = tuple[Index, tuple[str, ...]]
+"""Each feature's group, numbered in order of first appearance, and the groups' names."""
+
+
+def from_labels(groups: Any, features: Sequence[str], layouts: Sequence[Sequence[str]]) -> Grouping:
+    """Groups from the user's labels: by name, or in the order of one of ``layouts``."""
+    by_name = isinstance(groups, pd.Series) and not isinstance(groups.index, pd.RangeIndex)
+    if by_name or isinstance(groups, Mapping):
+        labels = {str(name): label for name, label in groups.items()}
+        for name in set(labels).difference(*layouts):
+            raise unknown("column in groups:", name, features)
+    else:
+        fits = [names for names in layouts if np.shape(groups) == (len(names),)]
+        if not fits:
+            raise LocalkoError(
+                f"groups must be 'auto', {{feature: label}}, or one label for each of the "
+                f"{len(features):,} features; got shape {np.shape(groups)}."
+            )
+        labels = dict(zip(fits[0], groups, strict=True))
+    alone = [name for name in features if name not in labels]
+    if clash := {str(label) for label in labels.values()}.intersection(alone):
+        raise LocalkoError(
+            f"{listing(sorted(clash))} names both a group and a feature outside it. Rename the group."
+        )
+    if unlabelled := [name for name in features if pd.isna(labels.get(name, name))]:
+        raise LocalkoError(f"groups has no label for {listing(unlabelled)}. Give each feature one.")
+    codes, names = pd.factorize(np.array([str(labels.get(n, n)) for n in features], dtype=object))
+    return codes, tuple(names)
+
+
+def by_correlation(features: Block, resolution: float, contiguous: bool) -> Grouping:
+    """Group the features whose absolute correlation is about ``resolution`` or more."""
+    rows = np.zeros(len(features.values), dtype=bool)
+    rows[:: -(-len(rows) // _MOST_ROWS)] = True
+    sample = features.take(rows)
+    labels = _runs(sample, resolution) if contiguous else _clusters(sample, resolution)
+    codes = pd.factorize(labels)[0]
+    members = pd.Series(features.names).groupby(codes).agg(list)
+    return codes, tuple(_name(names, contiguous) for names in members)
+
+
+def _name(members: Sequence[str], contiguous: bool) -> str:
+    if contiguous and len(members) > 1:
+        return f"{members[0]}..{members[-1]}"
+    return " + ".join(members if len(members) <= 3 else [members[0], f"{len(members) - 1} more"])
+
+
+def _unit_columns(values: Array) -> Array:
+    centred = values - values.mean(axis=0)
+    return (centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-300)).astype(np.float32)
+
+
+def _clusters(features: Block, resolution: float) -> Index:
+    """Average linkage on 1 - |correlation|. A factor counts by its closest indicator."""
+    from scipy.cluster.hierarchy import fcluster, linkage
+    from scipy.spatial.distance import squareform
+
+    p = len(features.columns)
+    if p == 1:
+        return np.zeros(1, dtype=int)
+    check_memory(f"Clustering {p:,} features", 24.0 * p * p, "Give the groups as labels.")
+    Z = _unit_columns(features.encoded())
+    starts = np.searchsorted(features.owner, np.arange(p))
+    closeness = np.maximum.reduceat(np.maximum.reduceat(np.abs(Z.T @ Z), starts), starts, axis=1)
+    tree = linkage(squareform(np.maximum(1 - closeness, 0), checks=False), "average")
+    return fcluster(tree, 1 - resolution + 1e-6, "distance")
+
+
+def _runs(features: Block, resolution: float) -> Index:
+    """Runs of neighbours on one chromosome, cut where the fewest correlated pairs are parted."""
+    chromosomes = [column.chromosome for column in features.columns]
+    edges = [j for j in range(1, len(chromosomes)) if chromosomes[j] != chromosomes[j - 1]]
+    starts = np.zeros(len(chromosomes), dtype=int)
+    for first, stop in pairwise([0, *edges, len(chromosomes)]):
+        parted = _parted_pairs(features.values[:, first:stop], resolution)
+        starts[first + _cheapest_cuts(parted)] = 1
+    return starts.cumsum()
+
+
+def _parted_pairs(values: Array, resolution: float) -> Index:
+    """For a cut before each column, and after the last: how many correlated pairs it parts."""
+    p = values.shape[1]
+    change = np.zeros(p + 1, dtype=int)
+    for span in spans(p, 400):
+        Z = _unit_columns(values[:, span.start : span.stop + _MOST_NEIGHBOURS])
+        left, right = np.nonzero(np.abs(Z[:, : span.stop - span.start].T @ Z) >= resolution - 1e-6)
+        near = (left < right) & (right - left <= _MOST_NEIGHBOURS)
+        np.add.at(change, span.start + left[near] + 1, 1)
+        np.add.at(change, span.start + right[near] + 1, -1)
+    return change.cumsum()
+
+
+def _cheapest_cuts(parted: Index) -> Index:
+    """Every cut that parts no pair, and the cheapest others that keep runs within the limit."""
+    cost = np.zeros(len(parted))
+    previous = np.zeros(len(parted), dtype=int)
+    for j in range(1, len(parted)):
+        earliest = max(0, j - _MOST_NEIGHBOURS)
+        previous[j] = earliest + cost[earliest:j].argmin()
+        cost[j] = cost[previous[j]] + parted[j] - 0.5
+    cuts = [previous[-1]]
+    while cuts[-1]:
+        cuts.append(previous[cuts[-1]])
+    return np.array(cuts)

@@ -1,0 +1,151 @@
+"""From the user's ``y`` to an `Outcome`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from localko.data.columns import BOOLEAN_LEVELS
+from localko.data.dataset import Outcome
+from localko.data.encoding import encode, from_polars, looks_like_dates, tidy
+from localko.errors import LocalkoError, check_choice, listing, unknown
+
+FAMILIES = ("auto", "gaussian", "binomial", "poisson", "multinomial", "cox")
+_MAX_CLASSES = 50
+_NEGATIVE_WORDS = {"control", "healthy", "negative", "no", "none", "normal", "unaffected"}
+
+
+def outcome_names(y: Any) -> list[str]:
+    """The columns of X that ``y`` names, if it is a name or a (time, event) pair of names."""
+    if isinstance(y, str):
+        return [y]
+    if isinstance(y, tuple | list) and len(y) == 2:
+        return [part for part in y if isinstance(part, str)]
+    return []
+
+
+def outcome_frame(y: Any, table: pd.DataFrame, by_id: bool, labelled: bool) -> pd.DataFrame:
+    """``y`` as one column, or two for (time, event), row for row with ``table``.
+
+    A pandas ``y`` is joined on its index if ``by_id``, and must share the index if ``labelled``.
+    """
+    if y is None:
+        raise LocalkoError("y is None. Give the outcome's values, or its column name in X.")
+    if isinstance(y, tuple | list) and len(y) == 2 and all(_is_column(part) for part in y):
+        parts = list(y)
+    elif isinstance(y, pd.DataFrame):
+        parts = [y.iloc[:, j] for j in range(y.shape[1])]
+    elif not isinstance(y, str | pd.Series) and np.ndim(y) == 2:
+        parts = list(np.asarray(y).T)
+    else:
+        parts = [y]
+    if len(parts) not in (1, 2):
+        raise LocalkoError(f"y has {len(parts)} columns. Give one outcome, or (time, event).")
+    defaults = ["y"] if len(parts) == 1 else ["time", "event"]
+    series = [_series(part, table, by_id, labelled) for part in parts]
+    names = [s.name if isinstance(s.name, str) else d for s, d in zip(series, defaults, strict=True)]
+    return pd.concat([s.reset_index(drop=True) for s in series], axis=1, keys=names)
+
+
+def _is_column(part: Any) -> bool:
+    return isinstance(part, str) or np.ndim(part) == 1
+
+
+def _series(y: Any, table: pd.DataFrame, by_id: bool, labelled: bool) -> pd.Series:
+    if isinstance(y, str):
+        if y not in table.columns:
+            if by_id and table.shape[1] == 0:
+                raise LocalkoError(f"No phenotypes to find {y!r} in. Give pheno= (--pheno FILE).")
+            raise unknown("outcome column", y, table.columns)
+        return table[y]
+    if isinstance(y, pd.Series) and by_id:
+        ids = y.index.astype(str)
+        if ids.has_duplicates or not ids.isin(table.index).any():
+            raise LocalkoError(
+                "y must be indexed by the genotypes' sample ids, each once. Set its index to the "
+                "ids, or pass y.to_numpy() if it is in the order of the samples."
+            )
+        return y.set_axis(ids).reindex(table.index)
+    if np.ndim(y) != 1:
+        raise LocalkoError("y must hold one value per row of X, or be a column name of X.")
+    if len(y) != len(table):
+        raise LocalkoError(
+            f"X has {len(table):,} rows but y has length {len(y):,}. Give one outcome per row."
+        )
+    if isinstance(y, pd.Series) and labelled and not y.index.equals(table.index):
+        raise LocalkoError(
+            "X and y have different indexes, so their rows may not match. Use y.loc[X.index] to "
+            "match them by label, or y.to_numpy() to match them by position."
+        )
+    return from_polars(y) if type(y).__module__.startswith("polars") else pd.Series(y)
+
+
+def encode_outcome(frame: pd.DataFrame, family: str) -> Outcome:
+    """The outcome of complete rows from `outcome_frame`, checked against ``family``."""
+    check_choice("family", family, FAMILIES)
+    name = str(frame.columns[0])
+    if frame.shape[1] == 2 or family == "cox":
+        return _survival(frame, family)
+    if looks_like_dates(tidy(frame.iloc[:, 0])):
+        raise LocalkoError(f"The outcome {name!r} holds dates. Convert it to a number of days.")
+    block = encode(frame)
+    values, levels = block.values[:, 0], block.columns[0].levels
+    distinct, codes = np.unique(values, return_inverse=True)
+    if family == "auto":
+        many = "gaussian" if levels is None else "multinomial"
+        family = "binomial" if len(distinct) == 2 else many
+    if family in ("gaussian", "poisson"):
+        if levels not in (None, BOOLEAN_LEVELS):
+            raise LocalkoError(
+                f"family={family!r} needs numbers, but {name!r} has the levels {listing(levels)}. "
+                "Convert them to numbers, or leave family='auto'."
+            )
+        if family == "poisson" and not _counts(distinct):
+            raise LocalkoError(
+                f"family='poisson' needs counts, but {name!r} has negative or fractional values. "
+                "Use family='gaussian'."
+            )
+        return Outcome(values, "poisson" if family == "poisson" else "gaussian", name)
+    most = 2 if family == "binomial" else _MAX_CLASSES
+    if len(distinct) > most:
+        raise LocalkoError(
+            f"The outcome {name!r} has {len(distinct):,} distinct values, and family={family!r} "
+            f"takes at most {most}. Merge classes, or choose another family."
+        )
+    labels = tuple(levels[int(value)] if levels else f"{value:.12g}" for value in distinct)
+    if family == "multinomial":
+        return Outcome(codes.astype(float), "multinomial", name, levels=labels)
+    chosen_order = isinstance(frame.dtypes.iloc[0], pd.CategoricalDtype)
+    if not chosen_order and _reads_backwards(labels):
+        codes, labels = 1 - codes, labels[::-1]
+    return Outcome(codes.astype(float), "binomial", name, levels=labels)
+
+
+def _counts(values: Any) -> bool:
+    return bool(((values >= 0) & (values == np.floor(values))).all())
+
+
+def _reads_backwards(labels: Sequence[str]) -> bool:
+    """Alphabetical order would make "control" the positive class of case and control."""
+    return [label.lower() in _NEGATIVE_WORDS for label in labels] == [False, True]
+
+
+def _survival(frame: pd.DataFrame, family: str) -> Outcome:
+    if frame.shape[1] != 2 or family not in ("auto", "cox"):
+        raise LocalkoError(
+            "A survival outcome is y=(time, event) with family='cox' or 'auto' (--outcome TIME "
+            f"--event EVENT); got {frame.shape[1]} outcome columns with family={family!r}."
+        )
+    block = encode(frame)
+    (time, event), (time_column, event_column) = block.values.T, block.columns
+    if time_column.levels is not None or (time < 0).any():
+        raise LocalkoError(f"The times in {time_column.name!r} must be numbers, none negative.")
+    if event_column.levels not in (None, BOOLEAN_LEVELS) or not np.isin(event, (0, 1)).all():
+        raise LocalkoError(
+            f"The event column {event_column.name!r} must be 1 where the event was seen and 0 "
+            "where the time is censored. Recode it, and give the time first."
+        )
+    return Outcome(time.copy(), "cox", time_column.name, event=event.copy())

@@ -1,0 +1,85 @@
+"""Columns that must not be tested: identifiers, dates, free text, constants and copies."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from localko.arrays import Array, Index, Mask
+from localko.data.encoding import is_plain_number, looks_like_dates, tidy
+from localko.parallel import spans
+from localko.seeds import generator
+
+_MANY_LEVELS = 60
+_FEW_ROWS = 20
+_ID_NAME = re.compile(
+    r"(?i:(^|[\W_])([pif]?id(num)?|eid|seqn|mrn|subject|patient|participant|sample|index)$"
+    r"|^id[\W_]|(subj|subject|patient|sample|record)id$|^unnamed)|[a-z](Id|ID)$"
+)
+
+
+def suspects(frame: pd.DataFrame) -> dict[str, str]:
+    """What each column looks like, for those that do not look like a measurement."""
+    plain = np.array([is_plain_number(dtype) for dtype in frame.dtypes], dtype=bool)
+    head = frame.iloc[:_FEW_ROWS, plain].to_numpy(dtype=float)
+    whole = ~(head > np.floor(head)).any(axis=0)
+    varied = (np.diff(np.sort(head, axis=0), axis=0) != 0).sum(axis=0) > 2
+    named = np.array([bool(_ID_NAME.search(name)) for name in frame.columns[plain]], dtype=bool)
+    examine = ~plain
+    examine[plain] = whole & (varied | named)
+    looks = {name: _looks(tidy(frame[name])) for name in frame.columns[examine]}
+    return {name: look for name, look in looks.items() if look}
+
+
+def _looks(series: pd.Series) -> str:
+    if looks_like_dates(series):
+        return "a date"
+    seen = series.dropna()
+    distinct = seen.nunique()
+    if distinct < _FEW_ROWS:
+        return ""
+    named = _ID_NAME.search(str(series.name))
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        if series.cat.ordered or not (named or distinct > min(_MANY_LEVELS, len(seen) / 2)):
+            return ""
+        return f"an id or free text ({distinct:,} different values)"
+    values = seen.to_numpy()
+    if (values != np.floor(values)).any():
+        return ""
+    if distinct < len(values):
+        return "an id" if named and not str(series.name).lower().endswith("index") else ""
+    in_sequence = (np.diff(values) > 0).mean() > 0.95 or np.ptp(values) == distinct - 1
+    return "an id" if named or in_sequence else ""
+
+
+def constant(values: Array) -> Mask:
+    """The columns that hold a single value."""
+    flat = np.ones(values.shape[1], dtype=bool)
+    for rows in spans(len(values), 256):
+        flat[flat] = (values[rows][:, flat] == values[0, flat]).all(axis=0)
+        if not flat.any():
+            break
+    return flat
+
+
+def first_copies(values: Array) -> Index:
+    """For each column, the position of the first that equals it."""
+    weights = generator(0, "copies").integers(1 << 62, size=len(values), dtype=np.uint64) | 1
+    first = np.arange(values.shape[1])
+    # Hash a few rows, then more for the columns that still share a hash, and so on.
+    open_ = first.copy()
+    hashes = np.zeros(len(first), dtype=np.uint64)
+    for rows in spans(len(values), 256):
+        bits = (values[rows].take(open_, axis=1) + 0.0).view(np.uint64)
+        hashes += ((bits ^ (bits >> 32)) * weights[rows, None]).sum(axis=0)
+        _, label, size = np.unique(hashes, return_inverse=True, return_counts=True)
+        open_, hashes = open_[size[label] > 1], hashes[size[label] > 1]
+        if not len(open_):
+            return first
+    _, leader, label = np.unique(hashes, return_index=True, return_inverse=True)
+    for j, k in zip(open_, open_[leader[label]], strict=True):
+        if j != k and np.array_equal(values[:, j], values[:, k]):
+            first[j] = k
+    return first

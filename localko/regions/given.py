@@ -1,0 +1,236 @@
+"""Regions that the user names in advance: by column, by rule, or as the paper's balls."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from localko.arrays import Mask
+from localko.data.columns import BOOLEAN_LEVELS, Column
+from localko.data.dataset import Dataset
+from localko.errors import LocalkoError, listing, unknown
+from localko.limits import MAX_REGIONS
+from localko.regions.rules import Lookup, Rule, parse, quote_level, quote_name
+
+
+@dataclass(frozen=True, init=False)
+class By:
+    """One region for each combination of levels that occurs in the named columns."""
+
+    columns: tuple[str, ...]
+
+    def __init__(self, *columns: str) -> None:
+        if not columns or not all(isinstance(name, str) for name in columns):
+            raise LocalkoError("By takes one or more column names, as in By('sex', 'smoker').")
+        object.__setattr__(self, "columns", tuple(dict.fromkeys(columns)))
+
+
+@dataclass(frozen=True, eq=False)
+class Ball:
+    """The rows within ``radius`` of ``center`` in the sup norm, with paired membership.
+
+    Parameters
+    ----------
+    center
+        One value per feature, or ``{name: value}``. Features left out are unbounded.
+    radius
+        One number, one per feature, or ``{name: radius}``. It may be infinite.
+    """
+
+    center: Any
+    radius: Any
+
+    def bounds(self, features: Sequence[str]) -> Box:
+        """The ball as an interval for each feature that it bounds."""
+        center = _by_name("center", self.center, features)
+        if isinstance(self.radius, Mapping | pd.Series) or np.ndim(self.radius):
+            radius = _by_name("radius", self.radius, list(center))
+        else:
+            radius = _by_name("radius", [self.radius] * len(center), list(center))
+        if not all(r >= 0 for r in radius.values()):
+            raise LocalkoError("A Ball's radius must be 0 or more; use inf to leave it unbounded.")
+        bounded = [name for name, r in radius.items() if np.isfinite(r)]
+        if not all(np.isfinite(center[name]) for name in bounded):
+            raise LocalkoError("A Ball's center must be finite wherever its radius is.")
+        return Box(tuple((name, center[name], radius[name]) for name in bounded))
+
+
+def _by_name(what: str, values: Any, names: Sequence[str]) -> dict[str, float]:
+    if isinstance(values, Mapping | pd.Series):
+        pairs = [(str(name), value) for name, value in values.items()]
+        for name in {name for name, _ in pairs}.difference(names):
+            raise unknown(f"column in a Ball's {what}:", name, names)
+    elif np.shape(values) == (len(names),):
+        pairs = list(zip(names, values, strict=True))
+    else:
+        raise LocalkoError(
+            f"A Ball's {what} has shape {np.shape(values)}, but there are {len(names)} features. "
+            "Give one value per feature, or {name: value}."
+        )
+    try:
+        return {name: float(value) for name, value in pairs}
+    except (TypeError, ValueError) as error:
+        raise LocalkoError(f"A Ball's {what} must hold numbers: {error}.") from error
+
+
+@dataclass(frozen=True)
+class Box:
+    """A `Ball` matched to the data: (name, center, radius) for each bounded column."""
+
+    sides: tuple[tuple[str, float, float], ...]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(name for name, _, _ in self.sides)
+
+    @property
+    def text(self) -> str:
+        sides = (f"{c - r:.12g} <= {quote_name(name)} <= {c + r:.12g}" for name, c, r in self.sides)
+        return " & ".join(sides) or "all"
+
+    def evaluate(self, lookup: Lookup) -> Mask:
+        inside = np.array(True)
+        for name, center, radius in self.sides:
+            column, values = lookup(name)
+            if column.levels not in (None, BOOLEAN_LEVELS):
+                raise LocalkoError(f"A Ball needs numbers, but {name!r} has levels. Use a rule.")
+            inside = inside & (np.abs(values - center) <= radius)
+        return inside
+
+
+EVERYWHERE = Box(())
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A subgroup to test in.
+
+    Attributes
+    ----------
+    rows
+        The rows whose original values satisfy ``rule``.
+    paired
+        Whether a row counts only if its knockoff satisfies the rule too.
+    held
+        Columns that may not be swapped here, so are adjusted for and not tested.
+    """
+
+    name: str
+    rule: Rule | Box
+    rows: Mask
+    paired: bool
+    held: tuple[str, ...]
+
+
+def make_region(
+    name: str, rule: Rule | Box, data: Dataset, paired: bool, revealed: Sequence[str] = ()
+) -> Region:
+    """The region of ``rule``. ``revealed`` names any further columns that decided its rows."""
+    rows = np.ones(data.n, dtype=bool) & rule.evaluate(data.column)
+    paired = paired and bool(rule.columns)
+    # Swapping a column that the rule does not read moves no row in or out. Swapping one that it
+    # reads might, unless the knockoff must lie in the region too.
+    held = () if paired else tuple(dict.fromkeys((*rule.columns, *revealed)))
+    return Region(name, rule, rows, paired, held)
+
+
+@dataclass(frozen=True)
+class Given:
+    """The ``regions`` argument, parsed but not yet applied to data."""
+
+    by: tuple[str, ...] = ()
+    named: tuple[tuple[str, Rule | Box], ...] = ()
+
+    @property
+    def columns(self) -> list[str]:
+        """Every column that decides a region."""
+        read = (name for _, rule in self.named for name in rule.columns)
+        return list(dict.fromkeys((*self.by, *read)))
+
+    def locate(self, data: Dataset, paired: bool) -> list[Region]:
+        named = _levels(self.by, data) if self.by else self.named
+        return [make_region(n, rule, data, paired or isinstance(rule, Box)) for n, rule in named]
+
+
+def specify(regions: Any, columns: Sequence[str], features: Sequence[str]) -> Given:
+    """Parse the ``regions`` argument, for data with these ``columns`` and ``features``."""
+    if regions is None:
+        return Given(named=(("all", EVERYWHERE),))
+    if isinstance(regions, str) and (regions in columns or not set(regions) & set("<>=!&|([`")):
+        regions = By(regions)
+    if isinstance(regions, By):
+        return Given(by=regions.columns)
+    if isinstance(regions, str | Ball):
+        regions = [regions]
+    if isinstance(regions, Mapping):
+        named = [(str(name), _rule(item, features)) for name, item in regions.items()]
+    elif isinstance(regions, list | tuple):
+        named = [(rule.text, rule) for rule in (_rule(item, features) for item in regions)]
+    else:
+        raise LocalkoError(
+            f"regions cannot be of type {type(regions).__name__}. Give a column name, By(...), "
+            "Learn(...), or a list or dict of rules and Balls."
+        )
+    if not 1 <= len(named) <= MAX_REGIONS:
+        raise LocalkoError(
+            f"regions has {len(named):,} entries. Give from 1 up to the limit of {MAX_REGIONS:,}, "
+            "or None to analyse all rows together."
+        )
+    repeated = [name for name, count in Counter(name for name, _ in named).items() if count > 1]
+    if repeated:
+        raise LocalkoError(f"Duplicate regions: {listing(repeated)}. Give each once.")
+    return Given(named=tuple(named))
+
+
+def _rule(item: Any, features: Sequence[str]) -> Rule | Box:
+    if item is None:
+        return EVERYWHERE
+    if isinstance(item, Ball):
+        return item.bounds(features)
+    if isinstance(item, str):
+        return parse(item)
+    raise LocalkoError(
+        f"A region cannot be of type {type(item).__name__}. Give a rule such as 'age > 50', or a "
+        "Ball. To use a mask, add it to X as a column and name that."
+    )
+
+
+def _levels(names: Sequence[str], data: Dataset) -> tuple[tuple[str, Rule], ...]:
+    columns, values = zip(*map(data.column, names), strict=True)
+    combinations = np.unique(np.column_stack(values), axis=0)
+    if len(combinations) > min(MAX_REGIONS, max(20, data.n // 5)):
+        raise LocalkoError(
+            f"One region per level of {listing(names)} would be {len(combinations):,} regions for "
+            f"{data.n:,} rows. Use rules instead, such as '{quote_name(names[0])} > 50'."
+        )
+    texts = [" & ".join(map(_equality, columns, row)) for row in combinations]
+    return tuple((text, parse(text)) for text in texts)
+
+
+def _equality(column: Column, value: float) -> str:
+    if column.levels is None:
+        written = repr(float(value) + 0.0).removesuffix(".0")
+    elif column.levels == BOOLEAN_LEVELS:
+        written = column.levels[int(value)]
+    else:
+        written = quote_level(column.levels[int(value)])
+    return f"{quote_name(column.name)} == {written}"
+
+
+def check_disjoint(regions: Sequence[Region]) -> None:
+    """Pooling needs the signs of W to be independent across regions, so no row may be shared."""
+    taken = np.full(len(regions[0].rows), -1)
+    for k, region in enumerate(regions):
+        earlier = taken[region.rows].max(initial=-1)
+        if earlier >= 0:
+            raise LocalkoError(
+                f"control='pooled' needs disjoint regions, but {regions[earlier].name!r} and "
+                f"{region.name!r} overlap in {(regions[earlier].rows & region.rows).sum():,} rows. "
+                "Make the rules exclusive, or use control='region'."
+            )
+        taken[region.rows] = k

@@ -1,0 +1,259 @@
+"""The rule language: ``age > 50 & (sex == 'F' | !(race in ('a', 'b')))``.
+
+A rule is parsed into a tree of comparisons. Nothing in it is ever executed.
+
+    any        := all ("|" all)*
+    all        := negation ("&" negation)*
+    negation   := "!" negation | "(" any ")" | comparison
+    comparison := name [operator value | ["not"] "in" list] | value operator name [operator value]
+"""
+
+from __future__ import annotations
+
+import operator
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from localko.arrays import Array, Mask
+from localko.data.columns import BOOLEAN_LEVELS, Column
+from localko.errors import LocalkoError, listing, unknown
+from localko.limits import MAX_RULE_LENGTH, MAX_RULE_NESTING
+
+Lookup = Callable[[str], tuple[Column, Array]]
+Value = float | bool | str
+
+_NAME = r"(?:[^\W\d]|\.(?!\d))[\w.]*"
+_TOKEN = re.compile(
+    rf"""(?P<number>[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?![\w.]))
+    | (?P<name>{_NAME})
+    | (?P<backticked>`(?:[^`\\]|\\.)*`)
+    | (?P<text>'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")
+    | (?P<symbol><=|>=|==|!=|%in%|&&|\|\||[<>&|!()\[\],])""",
+    re.VERBOSE | re.DOTALL,
+)
+_SYNONYMS = {"and": "&", "&&": "&", "or": "|", "||": "|", "not": "!", "%in%": "in", "in": "in"}
+_BOOLEANS = {"True": True, "TRUE": True, "False": False, "FALSE": False}
+_ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
+
+
+def quote_name(name: str) -> str:
+    """A column name as a rule writes it: bare if it can be, else in backticks."""
+    bare = re.fullmatch(_NAME, name) and name not in _SYNONYMS and name not in _BOOLEANS
+    return name if bare else _quote(name, "`")
+
+
+def quote_level(level: str) -> str:
+    """A level as a rule writes it."""
+    return _quote(level, "'")
+
+
+def _quote(text: str, mark: str) -> str:
+    return mark + text.replace("\\", "\\\\").replace(mark, "\\" + mark) + mark
+
+
+@dataclass(frozen=True)
+class _Comparison:
+    name: str
+    relation: str  # an ordering, "in", or "" for a yes/no column on its own
+    values: tuple[Value, ...] = ()
+
+    def evaluate(self, lookup: Lookup) -> Mask:
+        column, values = lookup(self.name)
+        if not self.relation:
+            yes_no = column.levels in (None, BOOLEAN_LEVELS) and column.kind == "binary"
+            if not yes_no or not np.isin(values, (0, 1)).any():
+                raise LocalkoError(
+                    f"{self.name!r} is not a yes/no column, so a rule must compare it with a "
+                    f"value. For one region per level, use By({self.name!r})."
+                )
+            return values == 1
+        codes = [self._code(column, value) for value in self.values]
+        if self.relation == "in":
+            return np.isin(values, codes)
+        if column.levels is not None and column.kind != "ordered":
+            raise LocalkoError(
+                f"The levels of {self.name!r} have no order, so {self.relation} does not apply. "
+                f"Use == or in, with: {listing(map(quote_level, column.levels))}."
+            )
+        return _ORDERINGS[self.relation](values, codes[0])
+
+    def _code(self, column: Column, value: Value) -> float:
+        if column.levels is None:
+            if isinstance(value, str):
+                raise LocalkoError(
+                    f"{self.name!r} holds numbers, but a rule compares it with the text "
+                    f"{value!r}. Write a number without quotes."
+                )
+            return float(value)
+        if isinstance(value, str):
+            spellings = [value]
+        elif isinstance(value, bool) or (column.levels == BOOLEAN_LEVELS and value in (0, 1)):
+            spellings = [word for word, truth in _BOOLEANS.items() if truth == value]
+        else:
+            spellings = [repr(value).removesuffix(".0"), repr(value)]
+        for spelling in spellings:
+            if spelling in column.levels:
+                return column.levels.index(spelling)
+        raise unknown(f"level of {self.name!r}:", spellings[0], column.levels)
+
+
+@dataclass(frozen=True)
+class _Logic:
+    connective: str
+    parts: tuple[_Comparison | _Logic, ...]
+
+    def evaluate(self, lookup: Lookup) -> Mask:
+        masks = (part.evaluate(lookup) for part in self.parts)
+        if self.connective == "!":
+            return ~next(masks)
+        return reduce(operator.and_ if self.connective == "&" else operator.or_, masks)
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A parsed rule: its ``text``, and the ``columns`` that it reads."""
+
+    text: str
+    columns: tuple[str, ...]
+    _root: _Comparison | _Logic
+
+    def evaluate(self, lookup: Lookup) -> Mask:
+        """The rows that satisfy the rule. ``lookup`` gives a column and its values by name."""
+        return self._root.evaluate(lookup)
+
+
+def parse(text: str) -> Rule:
+    """Parse a rule, or raise a `LocalkoError` that says where it goes wrong."""
+    if len(text) > MAX_RULE_LENGTH:
+        raise LocalkoError(
+            f"A rule has {len(text):,} characters; the limit is {MAX_RULE_LENGTH:,}. "
+            "Compute the subgroup as a column, and pass that column's name."
+        )
+    parser = _Parser(text)
+    root = parser.any(depth=0)
+    parser.expect("end", "&, | or the end of the rule")
+    return Rule(text.strip(), tuple(dict.fromkeys(parser.names)), root)
+
+
+@dataclass(frozen=True)
+class _Token:
+    kind: str  # "name", "value", "end", or the symbol itself
+    start: int
+    value: Value = ""
+
+
+def _malformed(text: str, start: int, problem: str) -> LocalkoError:
+    shown = text if len(text) <= 120 else text[:117] + "..."
+    return LocalkoError(f"Cannot read the rule {shown!r} at character {start + 1}: {problem}.")
+
+
+def _tokens(text: str) -> Iterator[_Token]:
+    start = 0
+    while start < len(text):
+        if text[start].isspace():
+            start += 1
+            continue
+        match = _TOKEN.match(text, start)
+        if match is None:
+            problems = {"=": "write == to compare"} | dict.fromkeys("'\"`", "a quote is not closed")
+            other = f"{text[start]!r} cannot stand here; put an unusual column name in `backticks`"
+            raise _malformed(text, start, problems.get(text[start], other))
+        word, kind = match.group(), match.lastgroup
+        if kind in ("text", "backticked"):
+            inner = re.sub(r"\\(.)", r"\1", word[1:-1], flags=re.DOTALL)
+            yield _Token("value" if kind == "text" else "name", start, inner)
+        elif kind == "number":
+            yield _Token("value", start, float(word))
+        elif word in _BOOLEANS:
+            yield _Token("value", start, _BOOLEANS[word])
+        elif kind == "symbol" or word in _SYNONYMS:
+            yield _Token(_SYNONYMS.get(word, word), start)
+        else:
+            yield _Token("name", start, word)
+        start = match.end()
+    yield _Token("end", len(text))
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.ahead = list(_tokens(text))[::-1]
+        self.names: list[str] = []
+
+    def accept(self, *kinds: str) -> _Token | None:
+        return self.ahead.pop() if self.ahead[-1].kind in kinds else None
+
+    def expect(self, kind: str, wanted: str) -> _Token:
+        return self.accept(kind) or self.fail(f"expected {wanted}")
+
+    def fail(self, problem: str) -> _Token:
+        raise _malformed(self.text, self.ahead[-1].start, problem)
+
+    def any(self, depth: int) -> _Comparison | _Logic:
+        return self.joined("|", lambda: self.joined("&", lambda: self.negation(depth)))
+
+    def joined(
+        self, connective: str, part: Callable[[], _Comparison | _Logic]
+    ) -> _Comparison | _Logic:
+        parts = [part()]
+        while self.accept(connective):
+            parts.append(part())
+        return parts[0] if len(parts) == 1 else _Logic(connective, tuple(parts))
+
+    def negation(self, depth: int) -> _Comparison | _Logic:
+        if depth > MAX_RULE_NESTING:
+            self.fail(f"its nesting is deeper than the limit of {MAX_RULE_NESTING}; flatten it")
+        if self.accept("!"):
+            return _Logic("!", (self.negation(depth + 1),))
+        if self.accept("("):
+            inner = self.any(depth + 1)
+            self.expect(")", "a closing parenthesis")
+            return inner
+        return self.comparison()
+
+    def comparison(self) -> _Comparison | _Logic:
+        parts = []
+        if first := self.accept("value"):
+            relation = self.accept(*_MIRRORED) or self.fail("expected a comparison such as <")
+            name = self.name()
+            parts.append(_compare(name, _MIRRORED[relation.kind], first.value))
+        else:
+            name = self.name()
+            if self.accept("!"):
+                self.expect("in", "in")
+                return _Logic("!", (_Comparison(name, "in", self.values()),))
+            if self.accept("in"):
+                return _Comparison(name, "in", self.values())
+        if second := self.accept(*_MIRRORED):
+            parts.append(_compare(name, second.kind, self.value()))
+        return _Logic("&", tuple(parts)) if parts else _Comparison(name, "")
+
+    def name(self) -> str:
+        self.names.append(str(self.expect("name", "a column name").value))
+        return self.names[-1]
+
+    def value(self) -> Value:
+        return self.expect("value", "a number, or a level in quotes such as 'F'").value
+
+    def values(self) -> tuple[Value, ...]:
+        if self.ahead[-1].kind == "name" and self.ahead[-1].value == "c":  # R's c('a', 'b')
+            self.ahead.pop()
+        opening = self.accept("(", "[") or self.fail("expected a list such as ('a', 'b')")
+        closing = ")" if opening.kind == "(" else "]"
+        values = [self.value()]
+        while self.accept(",") and self.ahead[-1].kind != closing:
+            values.append(self.value())
+        self.expect(closing, f"a comma or {closing}")
+        return tuple(values)
+
+
+def _compare(name: str, relation: str, value: Value) -> _Comparison | _Logic:
+    if relation in _ORDERINGS:
+        return _Comparison(name, relation, (value,))
+    equal = _Comparison(name, "in", (value,))
+    return equal if relation == "==" else _Logic("!", (equal,))
