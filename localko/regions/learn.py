@@ -77,7 +77,9 @@ class Learn:
         checked = {
             "depth": check_count("depth", self.depth),
             "candidates": _names(self.candidates),
-            "min_leaf": None if self.min_leaf is None else check_count("min_leaf", self.min_leaf, 2),
+            "min_leaf": None
+            if self.min_leaf is None
+            else check_count("min_leaf", self.min_leaf, 2),
             "fraction": _number("fraction", self.fraction),
             "split_values": _split_values(self.split_values),
             "min_evidence": _number("min_evidence", self.min_evidence),

@@ -128,6 +128,12 @@ class View:
         held = (*self._held, j) if j < self.n_features else tuple(self._held)
         return View(self._table, self.rows[first], held), View(self._table, self.rows[~first], held)
 
+    def leading(self, contribution: Array) -> tuple[str, ...]:
+        """The names of up to three columns that contribute most, given a number for each."""
+        order = np.argsort(-contribution, kind="stable")[:3]
+        least = 0.1 * max(contribution[order[0]], 0)
+        return tuple(self.columns[j].name for j in order if contribution[j] > least)
+
     def _gather(self, values: Array, columns: Index, origin: Array | None = None) -> Array:
         gathered = np.empty((self.n, len(columns)), dtype=np.float32)
         if len(columns) == 0:
@@ -148,7 +154,9 @@ def masked_view(data: Dataset, knockoffs: Block) -> View:
     """The root under the mask guard. Swapping any cells with their knockoffs gives the same pairs."""
     X, Xk = data.features.values, knockoffs.values
     if Xk.shape != X.shape:
-        raise LocalkoError(f"The knockoffs must have the features' shape {X.shape}; got {Xk.shape}.")
+        raise LocalkoError(
+            f"The knockoffs must have the features' shape {X.shape}; got {Xk.shape}."
+        )
     # A repeated column has no knockoff of its own, so its pair would give away its twin.
     usable = np.flatnonzero(data.usable)
     small = X.dtype == Xk.dtype == np.int8

@@ -101,10 +101,12 @@ def quantile_cuts(values: Array, quantiles: Array) -> list[float]:
         ranks = quantiles * len(values)
         after = np.searchsorted(ends, ranks).clip(1, len(ends) - 1)
         nearest = after - (ranks - ends[after - 1] <= ends[after] - ranks)
-        # A cut may slide past one row in 400 to find a shorter number, but never past a tie.
+        # A cut may slide past one row in 400 to find a shorter number.
         slack = len(values) // 400
         ends = np.unique(ends[nearest])
-        bounds = zip((ends - 1 - slack).clip(0), (ends + slack).clip(max=len(values) - 1), strict=True)
+        bounds = zip(
+            (ends - 1 - slack).clip(0), (ends + slack).clip(max=len(values) - 1), strict=True
+        )
         cuts = {shortest_between(ordered[low], ordered[high], ordered) for low, high in bounds}
         return sorted(cuts)
     return [shortest_between(ordered[end - 1], ordered[end], ordered) for end in ends]

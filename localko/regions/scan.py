@@ -1,0 +1,157 @@
+"""The scan: find the switch that changes other features' effects, unmasking as little as it can.
+
+At each node it fits the main effects, scores a few cuts of every switch through the mask, and then
+examines the most promising switches one at a time with their true values. All it learns comes
+through its `View`, so the guarantee does not rest on anything in this module.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from localko.arrays import Array, Index
+from localko.parallel import map_threads
+from localko.regions.effects import (
+    Effects,
+    column_chunks,
+    level_shares,
+    linear_terms,
+    main_effects,
+    steps,
+)
+from localko.regions.evidence import MOST_TERMS, Contrast, contrast
+from localko.regions.mask import View
+from localko.regions.switches import Search, level_subsets, options
+from localko.regions.tree import Split
+
+_COARSE_GRID = (0.12, 0.3, 0.5, 0.7, 0.88)
+_ROWS_FOR_QUANTILES = 1_000
+_MOST_VISIBLE = 4
+_MOST_LEVELS = 200
+
+
+def scan_split(view: View, search: Search) -> Split | None:
+    """The best split of a node, or None if the evidence for every one falls short."""
+    effects = main_effects(view, MOST_TERMS)
+    shared = contrast(effects)
+    if shared is None:
+        return None
+    evidence, clarity = _survey(view, search, shared)
+    count = int(np.isfinite(evidence).sum())
+    if count == 0:
+        return None
+    needed = math.log(search.min_evidence) if search.min_evidence else -math.inf
+    order = np.argsort(-evidence, kind="stable")[:count]
+    visible = [place for place in order if view.is_visible(search.switches[place])]
+    masked = [place for place in order if not view.is_visible(search.switches[place])]
+
+    best = None
+    for place in visible[:_MOST_VISIBLE] + masked[: search.max_unmasked]:
+        j = int(search.switches[place])
+        # Unmasking costs a hypothesis, so the pairs alone must already favour a difference.
+        if not view.is_visible(j) and evidence[place] < needed + math.log(max(1, count / 200)):
+            break
+        if best is not None and _hopeless(evidence[place], clarity[place], best.score):
+            continue
+        split = _examine(view, search, effects, j)
+        if split is not None and (best is None or split.score > best.score):
+            best = split
+    if best is None or best.score - math.log(count) < needed:
+        return None
+    return replace(best, score=best.score - math.log(count))
+
+
+def _hopeless(evidence: float, clarity: float, rival: float) -> bool:
+    """Whether a switch would lose to its rival even if a closer look went well for it."""
+    return max(evidence, 0) / clarity**1.5 + 3 + math.sqrt(max(rival, 0)) < rival
+
+
+def _survey(view: View, search: Search, shared: Contrast) -> tuple[Array, Array]:
+    """Each switch's evidence over a few cuts, and how clear the pairs make its best cut."""
+    evidence, clarity = np.full(len(search.switches), -np.inf), np.ones(len(search.switches))
+
+    def score(first: Array, places: Index, prior: Array) -> None:
+        share = first.mean(axis=0, dtype=float)
+        # The pairs only estimate a side's size, so the exact limit waits for the true values.
+        large = np.minimum(share, 1 - share) * view.n >= 0.7 * search.min_leaf
+        known = np.einsum("ij,ij->j", first, first) / view.n - share**2
+        allowed = np.flatnonzero(large & (known > 1e-6))
+        if len(allowed) == 0:
+            return
+        z, share, places = shared.z(first)[allowed], share[allowed], places[allowed]
+        clear = np.minimum(known[allowed] / (share * (1 - share)), 1)
+        others = view.groups[search.switches[places], None] != view.groups[shared.owner]
+        gain = shared.log_bayes_factor(z, share, clear, others) + np.log(prior[allowed])
+        leading = gain > evidence[places]
+        clarity[places[leading]] = clear[leading]
+        np.logaddexp.at(evidence, places, gain)
+
+    def survey(part: slice) -> None:
+        places = np.arange(part.start, part.stop)
+        low, high = view.pairs(search.switches[part])
+        factor = view.factor[search.switches[part]]
+        for i in np.flatnonzero(factor):
+            shares = level_shares(low[:, i], high[:, i], _MOST_LEVELS)
+            subsets, prior = level_subsets(shares, shared.scores)
+            score(shares @ subsets.T.astype(np.float32), np.full(len(prior), places[i]), prior)
+        cuts = _coarse_cuts(view, search, search.switches[part], low, high)
+        cuts[:, factor] = np.nan
+        counts = np.isfinite(cuts).sum(axis=0)
+        for cut in cuts:
+            some = np.flatnonzero(np.isfinite(cut))
+            twice = (low <= cut).view(np.uint8) + (high <= cut).view(np.uint8)
+            twice = twice if len(some) == len(cut) else twice.take(some, axis=1)
+            score(twice * np.float32(0.5), places[some], 1 / counts[some])
+
+    map_threads(survey, column_chunks(len(search.switches), view.n))
+    return evidence, clarity
+
+
+def _coarse_cuts(view: View, search: Search, columns: Index, low: Array, high: Array) -> Array:
+    """Shape (cuts, columns): distinct cuts near `_COARSE_GRID`, and then NaN."""
+    stride = max(1, view.n // _ROWS_FOR_QUANTILES)
+    sample = np.sort(np.hstack([low[::stride].T, high[::stride].T]), axis=1)
+    size, each = sample.shape[1], np.arange(len(columns))
+    cuts = np.empty((len(_COARSE_GRID), len(columns)), dtype=np.float32)
+    for cut, quantile in zip(cuts, _COARSE_GRID, strict=True):
+        # The rows tied with the quantile go to whichever side leaves the cut nearer to it.
+        value = sample[:, [int(quantile * size)]]
+        below, through = (sample < value).sum(axis=1), (sample <= value).sum(axis=1)
+        nearer = (quantile * size - below < through - quantile * size) | (through == size)
+        cut[:] = sample[each, np.where(nearer & (below > 0), below, through) - 1]
+    for i, j in enumerate(columns.tolist()):
+        if j in search.cuts:
+            given = np.array(search.cuts[j]) - view.origin(j)
+            cuts[:, i] = given[np.abs(given[:, None] - cuts[:, i]).argmin(axis=0)]
+    cuts.sort(axis=0)
+    cuts[1:][cuts[1:] == cuts[:-1]] = np.nan
+    return np.sort(cuts, axis=0)
+
+
+def _examine(view: View, search: Search, effects: Effects, j: int) -> Split | None:
+    """Unmask one switch, and return its best split with the evidence of all its splits."""
+    values = view.unmask(j)
+    seen = (values - view.origin(j)).astype(np.float32)[:, None]
+    own = linear_terms(view, np.array([j]), seen, seen)[0]
+    if not view.factor[j]:
+        own = np.hstack([own, steps(seen[:, 0], seen[:, 0], int(np.clip(view.n // 100, 3, 12)))])
+    adjusted = contrast(effects, own, view.groups[effects.owner] == view.groups[j])
+    if adjusted is None:
+        return None
+    offered = options(view.columns[j], values, search.min_leaf, adjusted.scores, search.cuts.get(j))
+    if not offered.splits:
+        return None
+    z, share = adjusted.z(offered.first), offered.first.mean(axis=0)
+    evidence = adjusted.log_bayes_factor(z, share, np.ones_like(share)) + np.log(offered.prior)
+    if view.factor[j]:
+        chosen = int(evidence.argmax())
+    else:
+        # The posterior median misplaces the fewest rows on average.
+        chosen = int(np.searchsorted(softmax(evidence).cumsum(), 0.5))
+    excess = np.bincount(adjusted.owner, np.maximum(z[chosen] ** 2 - 1, 0))
+    score = float(logsumexp(evidence))
+    return replace(offered.splits[chosen], score=score, differing=view.leading(excess))
