@@ -31,6 +31,7 @@ _FEWEST_ROWS, _MOST_ROWS = 1_000, 2_500
 _MOST_PAIRS = 250_000
 _NARROWEST_BLOCK = 64
 _MOST_GIVEN = 64
+_FEWEST_CARRIERS = 5
 _NAMED = 5
 
 
@@ -193,6 +194,10 @@ def _examine(X: Array, Xk: Array, groups: Index, given: Array) -> tuple[Array, A
     difference = original - knockoff
     distance = np.sqrt(_dots(difference, difference))
     similarity = np.where(pair.any(axis=(0, 1)), 1 - distance**2 / (2 * n), np.nan)
+    # A column with a handful of carriers is often copied by chance, and has no power to lose.
+    close = np.flatnonzero(similarity > TOO_CLOSE)
+    carriers = n / np.mean(np.square(original[:, close]) ** 2, axis=0)
+    similarity[close[carriers < min(_FEWEST_CARRIERS, n / 10)]] = np.nan
 
     sums, norms = [], []
     for shape in (np.abs(pair), np.clip(pair, -0.5, 0.5)):
