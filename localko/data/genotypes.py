@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ import pandas as pd
 
 from localko.arrays import Array
 from localko.data.genetic.panel import VARIANT_COLUMNS, Panel, check_unique, merge
+from localko.data.tabular.decoding import as_path, is_file
 from localko.errors import LocalkoError, listing
 from localko.files import PathLike
 from localko.limits import check_memory
@@ -151,24 +151,26 @@ class Genotypes:
         """The variants that vary and pass the filters, which are those of `read_genotypes`."""
         from localko.data.genetic.filters import Filters
 
-        return self._narrow(Filters.checked(maf, max_missing, prune, keep).apply(self._panel()))
+        filters = Filters.checked(maf, max_missing, prune, keep)
+        return self._narrow(filters.apply(self._panel().in_map_order()))
 
     def _panel(self) -> Panel:
         panel = Panel.of_matrix("the genotypes", self.calls, self.samples, self.variants)
         return replace(panel, phenotypes=self.phenotypes, notes=self.notes)
 
     def _narrow(self, panel: Panel) -> Genotypes:
-        if (len(panel.samples), len(panel.variants)) == self.shape:
+        same_variants = np.array_equal(panel.variants["id"], self.variants["id"])
+        if same_variants and panel.samples.equals(self.samples):
             return replace(self, phenotypes=panel.phenotypes, notes=panel.notes)
         return _load(panel)
 
 
 def is_genotype_file(path: PathLike) -> bool:
     """Whether ``path`` is for `read_genotypes`: a genotype suffix, or the stem of PLINK files."""
-    file = Path(path).expanduser()
+    file = as_path(path)
     if file.name.lower().endswith(_PLINK + _PLINK_2 + _VCF):
         return True
-    return not os.path.isfile(file) and os.path.isfile(f"{file}.bed")  # noqa: PTH113
+    return not is_file(file) and is_file(f"{file}.bed")
 
 
 def read_genotypes(
@@ -180,6 +182,7 @@ def read_genotypes(
     max_missing: float = 1.0,
     prune: float | None = None,
     keep: str | Iterable[str] = (),
+    keep_allele_order: bool = False,
     outcome: str | None = None,
     plink_codes: bool = True,
     **table_options: Any,
@@ -193,8 +196,8 @@ def read_genotypes(
     ----------
     path
         A ``.bed`` file, with or without its suffix, or a VCF, plain or gzipped. Several files,
-        such as one per chromosome, are joined on sample id. A1 is counted in PLINK files and ALT
-        in VCF.
+        such as one per chromosome, are joined on sample id. PLINK files count the minor allele,
+        as ``plink1.9 --recode A`` does, and VCF files count ALT.
     pheno
         A table, a PLINK phenotype file, a DataFrame or a Series. Without it, the phenotypes are
         the ``sex`` and ``phenotype`` of the ``.fam`` file, if it has any.
@@ -210,6 +213,8 @@ def read_genotypes(
     keep
         Variants that no filter may leave out. Names of phenotypes are allowed, so that this can
         be all the columns that a rule reads.
+    keep_allele_order
+        Count A1 of the ``.bim`` file even where it is the major allele.
     outcome
         A phenotype that is a case status if it has PLINK's coding, whatever its name.
     plink_codes
@@ -235,7 +240,8 @@ def read_genotypes(
     paths: list[Any] = list(path) if several else [path]  # type: ignore[arg-type]
     if not paths or not all(isinstance(item, str | os.PathLike) for item in paths):
         raise LocalkoError("read_genotypes needs a file name, or a list of one or more.")
-    panel = merge([drop_multiallelic(_open(item), filters.keep) for item in paths]).in_map_order()
+    files = [_open(item, keep_allele_order) for item in paths]
+    panel = merge([drop_multiallelic(file, filters.keep) for file in files]).in_map_order()
     if pheno is not None:
         panel = join_phenotypes(panel, pheno, id_column, outcome, plink_codes, table_options)
     elif plink_codes:
@@ -243,11 +249,11 @@ def read_genotypes(
     return _load(filters.apply(panel))
 
 
-def _open(path: PathLike) -> Panel:
+def _open(path: PathLike, keep_allele_order: bool) -> Panel:
     from localko.data.genetic.plink import open_plink
     from localko.data.genetic.vcf import open_vcf
 
-    file = Path(path).expanduser()
+    file = as_path(path)
     name = file.name.lower()
     if name.endswith(_VCF):
         return open_vcf(file)
@@ -256,10 +262,10 @@ def _open(path: PathLike) -> Panel:
             f"Cannot read {path}: localko reads PLINK 1 and VCF. Convert it with plink2 --make-bed."
         )
     if name.endswith(_PLINK):
-        return open_plink(file.with_suffix(""), upper_case=file.suffix.isupper())
+        return open_plink(file.with_suffix(""), keep_allele_order, file.suffix.isupper())
     if is_genotype_file(file):
-        return open_plink(file)
-    if os.path.isfile(file):  # noqa: PTH113
+        return open_plink(file, keep_allele_order)
+    if is_file(file):
         raise LocalkoError(
             f"{path} is not named .bed, .vcf or .vcf.gz. For a table of 0/1/2, use "
             "Genotypes.from_frame(read_table(path))."
