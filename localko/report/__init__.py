@@ -1,1 +1,1 @@
-"""report"""
+"""Plots and the HTML report. Nothing is imported here, since matplotlib is slow to load."""
