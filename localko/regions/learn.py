@@ -69,8 +69,8 @@ class Learn:
     min_leaf: int | None = None
     fraction: float = 0.5
     split_values: Sequence[float] | Mapping[str, Sequence[float]] | None = None
-    min_evidence: float = 3.0
-    max_unmasked: int = 4
+    min_evidence: float = 1.0
+    max_unmasked: int = 8
 
     def __post_init__(self) -> None:
         check_choice("method of learning regions", self.method, METHODS)
@@ -131,7 +131,7 @@ def learn_masked(spec: Learn, data: Dataset, knockoffs: Block, seed: int) -> Tre
 
     view = masked_view(data, knockoffs)
     search = _search(spec, data, view, spec.candidates, seed)
-    return Tree(_grow(view, scan_split, search, spec.depth), spec.method, masked=True)
+    return Tree(_grow(view, scan_split, search), spec.method, masked=True)
 
 
 def learn_openly(
@@ -163,23 +163,28 @@ def learn_openly(
         splitter = saliency_splitter(view, search)
     elif spec.method == "scan":
         from localko.regions.scan import scan_split as splitter
-    return Tree(_grow(view, splitter, search, spec.depth), spec.method)
+    return Tree(_grow(view, splitter, search), spec.method)
 
 
-def _grow(
-    view: View, splitter: Splitter, search: Search, depth: int, path: tuple[Step, ...] = ()
-) -> Node:
-    split = None
-    if len(path) < depth and view.n >= 2 * search.min_leaf and view.outcome_varies:
-        split = splitter(view, search)
-    children: tuple[Node, ...] = ()
-    if split is not None:
-        children = tuple(
-            _grow(side, splitter, search, depth, (*path, (split, first)))
-            for side, first in zip(view.divide(split), (True, False), strict=True)
-        )
-    # What is held comes from the view's own record, never from the learner's word.
-    return Node(rule_of(path), view.n, view.held, split, children)
+def _grow(root: View, splitter: Splitter, search: Search) -> Node:
+    divided: dict[View, tuple[Split, tuple[View, View]]] = {}
+    waiting = [root]
+    while waiting:
+        view = waiting.pop(0)
+        split = splitter(view, search) if search.can_split(view) else None
+        if split is not None:
+            divided[view] = split, view.divide(split)
+            waiting += divided[view][1]
+
+    # What is held is read from the mask's own record once learning is over, not from the learner.
+    def describe(view: View, path: tuple[Step, ...]) -> Node:
+        if view not in divided:
+            return Node(rule_of(path), view.n, view.held())
+        split, (yes, no) = divided[view]
+        children = describe(yes, (*path, (split, True))), describe(no, (*path, (split, False)))
+        return Node(rule_of(path), view.n, view.held(throughout=True), split, children)
+
+    return describe(root, ())
 
 
 def _search(
@@ -209,6 +214,7 @@ def _search(
     return Search(
         switches=np.array(switches, dtype=int),
         cuts=cuts,
+        depth=spec.depth,
         min_leaf=spec.min_leaf or max(50, data.n // 20),
         min_evidence=spec.min_evidence,
         max_unmasked=spec.max_unmasked,

@@ -7,12 +7,12 @@ visible cell is the pair {x, x}, so that one learner serves under either guard.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from localko.arrays import Array, Index
+from localko.arrays import Array, Index, Mask
 from localko.data.columns import Block, Column
 from localko.data.dataset import Dataset, Outcome
 from localko.errors import LocalkoError
@@ -35,7 +35,9 @@ class _Table:
     origin: Array
     outcome: Outcome
     masked: bool
-    reveal: Callable[[int, Index], Array]
+    read: Callable[[int, Index], Array]
+    shown: dict[int, Mask] = field(default_factory=dict)
+    """The record: for each feature that was ever unmasked, the rows in which it was."""
 
     @cached_property
     def position(self) -> dict[str, int]:
@@ -61,12 +63,13 @@ class View:
         For each column, whether its values are codes of unordered levels.
     rows
         The positions of the node's rows among the root's.
+    depth
+        The number of splits above the node.
     """
 
-    def __init__(self, table: _Table, rows: Index, held: tuple[int, ...] = ()) -> None:
+    def __init__(self, table: _Table, rows: Index, depth: int = 0) -> None:
         self._table = table
-        self._held = dict.fromkeys(held)
-        self.rows = rows
+        self.rows, self.depth = rows, depth
         self.n = len(rows)
         self.columns, self.position = table.columns, table.position
         self.groups, self.factor = table.groups, table.factor
@@ -77,26 +80,34 @@ class View:
     def outcome_varies(self) -> bool:
         return bool(np.ptp(self.outcome.working_response(), axis=0).any())
 
-    @property
-    def held(self) -> tuple[str, ...]:
-        """The features unmasked here or above, with the rest of their groups."""
-        groups = dict.fromkeys(int(self.groups[j]) for j in self._held)
+    def held(self, *, throughout: bool = False) -> tuple[str, ...]:
+        """The features unmasked in any of the node's rows, or in all, with their whole groups.
+
+        All views of a tree write to one record, so it does not matter which of them was asked.
+        """
+        groups = dict.fromkeys(int(self.groups[j]) for j in self._shown(throughout))
         return tuple(name for group in groups for name in self._table.members[group])
+
+    def _shown(self, throughout: bool) -> list[int]:
+        test = np.all if throughout else np.any
+        return [j for j, shown in self._table.shown.items() if test(shown[self.rows])]
 
     @property
     def testable(self) -> Index:
         """The features that are not held."""
         features = self.groups[: self.n_features]
-        return np.flatnonzero(~np.isin(features, features[list(self._held)]))
+        return np.flatnonzero(~np.isin(features, features[self._shown(False)]))
 
     @property
     def given(self) -> list[int]:
         """The columns that a test in this node adjusts for: covariates and unmasked features."""
-        return [*range(self.n_features, len(self.columns)), *self._held]
+        return [*range(self.n_features, len(self.columns)), *self._shown(True)]
 
     def is_visible(self, j: int) -> bool:
         """Whether `unmask` would show column j at no cost."""
-        return not self._table.masked or j >= self.n_features or j in self._held
+        if not self._table.masked or j >= self.n_features:
+            return True
+        return j in self._table.shown and bool(self._table.shown[j][self.rows].all())
 
     def origin(self, j: int) -> float:
         """What `pairs` has subtracted from column j, to keep its precision in float32."""
@@ -112,21 +123,27 @@ class View:
             low = high = self._gather(table.low, stored, table.origin[stored])
         for place in np.flatnonzero(np.isin(columns, self.given)):
             j = int(columns[place])
-            low[:, place] = high[:, place] = table.reveal(j, self.rows) - table.origin[j]
+            low[:, place] = high[:, place] = table.read(j, self.rows) - table.origin[j]
         return low, high
 
     def unmask(self, j: int) -> Array:
         """The true values of column j in this node's rows. A masked feature is held from now on."""
         if not self.is_visible(j):
-            self._held[int(j)] = None
-        return self._table.reveal(j, self.rows)
+            self._hold(j)
+        return self._table.read(j, self.rows)
 
     def divide(self, split: Split) -> tuple[View, View]:
-        """The two children. They inherit what is held, and hold the switch."""
+        """The two children, in which the switch is held."""
         j = self.position[split.column]
         first = split.answers(self.columns[j], self.unmask(j))
-        held = (*self._held, j) if j < self.n_features else tuple(self._held)
-        return View(self._table, self.rows[first], held), View(self._table, self.rows[~first], held)
+        if j < self.n_features:
+            self._hold(j)
+        yes, no = (View(self._table, self.rows[side], self.depth + 1) for side in (first, ~first))
+        return yes, no
+
+    def _hold(self, j: int) -> None:
+        nowhere = np.zeros(len(self._table.low), dtype=bool)
+        self._table.shown.setdefault(int(j), nowhere)[self.rows] = True
 
     def leading(self, contribution: Array) -> tuple[str, ...]:
         """The names of up to three columns that contribute most, given a number for each."""
@@ -193,7 +210,7 @@ def _origin(data: Dataset, first_rows: Array) -> Array:
 def _root(data: Dataset, low: Array, high: Array, origin: Array, *, masked: bool) -> View:
     columns = _columns(data)
 
-    def reveal(j: int, rows: Index) -> Array:
+    def read(j: int, rows: Index) -> Array:
         return data.column(columns[j].name)[1][rows].astype(float)
 
     members: dict[int, list[str]] = {}
@@ -201,5 +218,5 @@ def _root(data: Dataset, low: Array, high: Array, origin: Array, *, masked: bool
         members.setdefault(group, []).append(name)
     covariates = -1 - np.arange(len(data.covariates.columns))
     groups = np.concatenate([data.groups[data.usable], covariates])
-    table = _Table(columns, groups, members, low, high, origin, data.outcome, masked, reveal)
+    table = _Table(columns, groups, members, low, high, origin, data.outcome, masked, read)
     return View(table, np.arange(data.n))

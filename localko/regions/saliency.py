@@ -40,7 +40,7 @@ def saliency_splitter(root: View, search: Search) -> Callable[[View, Search], Sp
     inputs, owner = _inputs(root, search)
     target = _target(root.outcome)
     network = None
-    if root.n >= 2 * search.min_leaf and root.outcome_varies and len(owner):
+    if search.can_split(root) and len(owner):
         network = train(inputs, target, search.seed)
     if network is None:
         return lambda view, search: None

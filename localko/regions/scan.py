@@ -23,7 +23,7 @@ from localko.regions.effects import (
     main_effects,
     steps,
 )
-from localko.regions.evidence import MOST_TERMS, Contrast, contrast
+from localko.regions.evidence import MOST_TERMS, contrast
 from localko.regions.mask import View
 from localko.regions.switches import Search, level_subsets, options
 from localko.regions.tree import Split
@@ -31,48 +31,79 @@ from localko.regions.tree import Split
 _COARSE_GRID = (0.12, 0.3, 0.5, 0.7, 0.88)
 _ROWS_FOR_QUANTILES = 1_000
 _MOST_VISIBLE = 4
+_FREE_LOOK = 10.0
+_DOUBT = 8.0
+_DECISIVE = 20.0
 _MOST_LEVELS = 200
 
 
 def scan_split(view: View, search: Search) -> Split | None:
     """The best split of a node, or None if the evidence for every one falls short."""
     effects = main_effects(view, MOST_TERMS)
-    shared = contrast(effects)
-    if shared is None:
-        return None
-    evidence, clarity = _survey(view, search, shared)
+    evidence = _survey(view, search, effects)
     count = int(np.isfinite(evidence).sum())
     if count == 0:
         return None
-    needed = math.log(search.min_evidence) if search.min_evidence else -math.inf
-    order = np.argsort(-evidence, kind="stable")[:count]
-    visible = [place for place in order if view.is_visible(search.switches[place])]
-    masked = [place for place in order if not view.is_visible(search.switches[place])]
+    needed = math.log(count * search.min_evidence) if search.min_evidence else -math.inf
+    visible = np.array([view.is_visible(j) for j in search.switches])
+    budget = {True: _MOST_VISIBLE, False: search.max_unmasked}
+    # Unmasking a feature gives up one hypothesis of so many, so its chance of being the switch
+    # must be at least that share.
+    allowance = {True: _FREE_LOOK, False: math.log(len(view.testable))}
 
-    best = None
-    for place in visible[:_MOST_VISIBLE] + masked[: search.max_unmasked]:
-        j = int(search.switches[place])
-        # Unmasking costs a hypothesis, so the pairs alone must already favour a difference.
-        if not view.is_visible(j) and evidence[place] < needed + math.log(max(1, count / 200)):
-            break
-        if best is not None and _hopeless(evidence[place], clarity[place], best.score):
+    best, best_total, rival = None, needed, needed
+    while np.isfinite(evidence).any():
+        place = int((evidence + _FREE_LOOK * visible).argmax())
+        free, promise = bool(visible[place]), evidence[place]
+        evidence[place] = -np.inf
+        if budget[free] == 0 or promise + allowance[free] < rival:
+            evidence[visible == free] = -np.inf
             continue
-        split = _examine(view, search, effects, j)
-        if split is not None and (best is None or split.score > best.score):
-            best = split
-    if best is None or best.score - math.log(count) < needed:
-        return None
-    return replace(best, score=best.score - math.log(count))
+        budget[free] -= 1
+        split = _examine(view, search, effects, int(search.switches[place]))
+        if split is None or split.score < max(0, rival - _DOUBT) and math.isfinite(rival):
+            continue
+        total = split.score
+        if view.depth + 1 < search.depth and split.score < needed + _DECISIVE:
+            gain, on_both_sides = _look_ahead(view, search, split)
+            total += gain
+            evidence = np.where(np.isfinite(evidence), np.maximum(evidence, on_both_sides), evidence)
+        if total >= best_total:
+            best, best_total = split, total
+            rival = max(rival, min(total, split.score + _DOUBT))
+    return best and replace(best, score=best_total - math.log(count))
 
 
-def _hopeless(evidence: float, clarity: float, rival: float) -> bool:
-    """Whether a switch would lose to its rival even if a closer look went well for it."""
-    return max(evidence, 0) / clarity**1.5 + 3 + math.sqrt(max(rival, 0)) < rival
+def _look_ahead(view: View, search: Search, split: Split) -> tuple[float, Array]:
+    """What further splits below this one add to its evidence, found with nothing unmasked.
+
+    Also returns the evidence of each switch that matters on both sides, which may belong above.
+    """
+    below = [
+        _survey(side, search, main_effects(side, MOST_TERMS))
+        if search.can_split(side)
+        else np.full(len(search.switches), -np.inf)
+        for side in view.divide(split)
+    ]
+    gain = 0.0
+    for evidence in below:
+        offered = evidence[np.isfinite(evidence)]
+        if len(offered):
+            gain += np.logaddexp(0, logsumexp(offered) - math.log(len(offered))) - math.log(2)
+    return float(gain), 2 * np.minimum(*below)
 
 
-def _survey(view: View, search: Search, shared: Contrast) -> tuple[Array, Array]:
-    """Each switch's evidence over a few cuts, and how clear the pairs make its best cut."""
-    evidence, clarity = np.full(len(search.switches), -np.inf), np.ones(len(search.switches))
+def _balance(share: Array) -> Array:
+    """The prior density of a split's share, Beta(2, 2): a small side has little power to offer."""
+    return 6 * share * (1 - share)
+
+
+def _survey(view: View, search: Search, effects: Effects) -> Array:
+    """Each switch's evidence over a few cuts, as far as its pairs show; -inf if it has no cut."""
+    evidence = np.full(len(search.switches), -np.inf)
+    shared = contrast(effects)
+    if shared is None:
+        return evidence
 
     def score(first: Array, places: Index, prior: Array) -> None:
         share = first.mean(axis=0, dtype=float)
@@ -84,10 +115,7 @@ def _survey(view: View, search: Search, shared: Contrast) -> tuple[Array, Array]
             return
         z, share, places = shared.z(first)[allowed], share[allowed], places[allowed]
         clear = np.minimum(known[allowed] / (share * (1 - share)), 1)
-        others = view.groups[search.switches[places], None] != view.groups[shared.owner]
-        gain = shared.log_bayes_factor(z, share, clear, others) + np.log(prior[allowed])
-        leading = gain > evidence[places]
-        clarity[places[leading]] = clear[leading]
+        gain = shared.log_bayes_factor(z, clear) + np.log(prior[allowed] * _balance(share))
         np.logaddexp.at(evidence, places, gain)
 
     def survey(part: slice) -> None:
@@ -108,7 +136,7 @@ def _survey(view: View, search: Search, shared: Contrast) -> tuple[Array, Array]
             score(twice * np.float32(0.5), places[some], 1 / counts[some])
 
     map_threads(survey, column_chunks(len(search.switches), view.n))
-    return evidence, clarity
+    return evidence
 
 
 def _coarse_cuts(view: View, search: Search, columns: Index, low: Array, high: Array) -> Array:
@@ -146,7 +174,7 @@ def _examine(view: View, search: Search, effects: Effects, j: int) -> Split | No
     if not offered.splits:
         return None
     z, share = adjusted.z(offered.first), offered.first.mean(axis=0)
-    evidence = adjusted.log_bayes_factor(z, share, np.ones_like(share)) + np.log(offered.prior)
+    evidence = adjusted.log_bayes_factor(z, np.ones_like(share)) + np.log(offered.prior * _balance(share))
     if view.factor[j]:
         chosen = int(evidence.argmax())
     else:

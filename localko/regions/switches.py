@@ -10,6 +10,7 @@ import numpy as np
 
 from localko.arrays import Array, Index, Mask
 from localko.data.columns import Column
+from localko.regions.mask import View
 from localko.regions.tree import Split
 
 FINE_GRID = np.arange(1, 100) / 100
@@ -22,10 +23,14 @@ class Search:
 
     switches: Index
     cuts: Mapping[int, Sequence[float]]
+    depth: int
     min_leaf: int
     min_evidence: float
     max_unmasked: int
     seed: int
+
+    def can_split(self, view: View) -> bool:
+        return view.depth < self.depth and view.n >= 2 * self.min_leaf and view.outcome_varies
 
 
 @dataclass(frozen=True, eq=False)

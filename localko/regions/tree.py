@@ -101,7 +101,7 @@ class Node:
         How many of the rows that the learner saw are here.
     held
         The features that cannot be tested here: those unmasked in this node or above it, with the
-        rest of their groups. Under the split guard, only the switches above it count.
+        rest of their groups. Under the split guard, only the switches count.
     split, children
         The question asked here, and the nodes for yes and for no. None and empty in a leaf.
     """
