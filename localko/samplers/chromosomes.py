@@ -223,9 +223,10 @@ def check_columns(block: Block, p: int, fitted: list[str] | None = None) -> None
 def whole(block: Block, groups: Any = None) -> Scope:
     """The scope that tests every column of a block, on every row."""
     n, p = block.values.shape
-    if groups is not None and (np.shape(groups) != (p,) or pd.isna(groups).any()):
+    labels = np.arange(p) if groups is None else np.asarray(groups, dtype=object)
+    if labels.shape != (p,) or pd.isna(labels).any():
         raise LocalkoError(f"groups must have one label for each of the {p:,} columns.")
-    labels = np.arange(p) if groups is None else pd.factorize(np.asarray(groups))[0]
+    labels = pd.factorize(labels)[0]
     nothing = Block(np.empty((n, 0)), ())
     return Scope(block, nothing, labels, np.ones(n, dtype=bool), np.arange(p), np.arange(0))
 

@@ -92,7 +92,7 @@ class GenotypeEM:
         tallies = np.zeros((3, len(chain.tested)))
         for chunk in chain.chunks(rows):
             X = self._read(chunk)
-            tallies += [(call == X).sum(axis=0) for call in range(3)]
+            tallies += [np.equal(X, call).sum(axis=0) for call in range(3)]
         called = tallies.sum(axis=0)
         self.frequency = ((tallies[1] + 2 * tallies[2] + 0.5) / (2 * called + 1))[:, None]
         heterozygous = 2 * (self.frequency * (1 - self.frequency))[:, 0]
@@ -130,7 +130,8 @@ class GenotypeEM:
                 counts += expected_counts(law.table, self._read(chunk))
             return counts
 
-        return sum(map_threads(count_part, spans(len(chunks), -(-len(chunks) // 16)))) / len(rows)
+        parts = map_threads(count_part, spans(len(chunks), -(-len(chunks) // 16)))
+        return sum(parts[1:], parts[0]) / len(rows)
 
     def maximise(self, counts: Array, people: float) -> GenotypeLaw:
         jumps, ones, zeros = (counts[:, row] * people for row in range(3))

@@ -254,7 +254,7 @@ def stack_chain(initial: Array, transitions: Array, block: Block) -> Array:
 
 def check_states(block: Block, count: int) -> None:
     """Refuse values other than 0, ..., count - 1."""
-    valid = np.isin(block.values, np.arange(count)).all(axis=0)
+    valid: Any = np.isin(block.values, np.arange(count)).all(axis=0)
     bad = [c.name for c, ok in zip(block.columns, valid, strict=True) if not ok or c.levels]
     if bad:
         raise LocalkoError(

@@ -1,8 +1,8 @@
 """Strata of a region's rows, inside which the covariates say little about the features.
 
 A chain has no place for a covariate such as a principal component of ancestry. Rows are therefore
-clustered by the features' values as the covariates predict them, and each cluster gets a model of
-its own. A row's stratum depends on its covariates alone, so no swap can change it.
+clustered by what the covariates predict of the features, and each cluster gets a model of its
+own. A row's stratum depends on its covariates alone, so no swap can change it.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from localko.samplers.protocol import Scope
 _MOST_STRATA = 8
 _ROWS_PER_STRATUM = 60
 _MOST_ROWS = 10_000
-_MOST_FEATURES = 1_000
+_MOST_FEATURES = 500
 _TIMES_CHANCE = 3.0
 _LEFT_OVER = 0.05
 
@@ -60,10 +60,9 @@ def find_strata(scope: Scope) -> Strata | None:
     U, lengths, directions = np.linalg.svd((C - C.mean(axis=0)) / scale, full_matrices=False)
     free = lengths > 1e-8 * lengths[0]
     whiten = directions[free].T / scale[:, None] * (np.sqrt(n) / lengths[free])
-    cells = np.ix_(np.flatnonzero(scope.rows)[kept], thinned(scope.tested, _MOST_FEATURES))
-    Z = standardised(scope.features.values[cells])
+    Z = _targets(scope, np.flatnonzero(scope.rows)[kept])
     correlations = U[:, free].T.astype(np.float32) @ Z / np.sqrt(n)
-    # The mean share of a feature's variance that each direction explains. Chance gives 1 / n.
+    # The mean share of a target's variance that each direction explains. Chance gives 1 / n.
     explained, axes = np.linalg.eigh(correlations @ correlations.T / Z.shape[1])
     real = explained > _TIMES_CHANCE / n
     if not real.any():
@@ -72,6 +71,14 @@ def find_strata(scope: Scope) -> Strata | None:
     tolerance = max(1 / n, _LEFT_OVER * float(explained[real].sum()))
     centres = _cluster(C @ projection, most, tolerance)
     return Strata(projection, centres) if len(centres) > 1 else None
+
+
+def _targets(scope: Scope, rows: Index) -> Array:
+    """Some features, and their products with the next one: covariates can shift linkage alone."""
+    some = thinned(np.arange(len(scope.tested)), _MOST_FEATURES)
+    pairs = scope.tested[some], np.roll(scope.tested, -1)[some]
+    first, second = (standardised(scope.features.values[np.ix_(rows, at)]) for at in pairs)
+    return np.hstack([first, standardised(first * second)])
 
 
 def _predictors(scope: Scope) -> Array:
