@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -84,6 +84,10 @@ class Selection:
     qvalue: Array
     evalue: Array | None = None
     frequency: Array | None = None
+
+    def part(self, span: slice) -> Selection:
+        arrays = {k: v[span] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **arrays)
 
 
 def select(W: Array, fdr: float) -> Selection:

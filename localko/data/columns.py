@@ -70,6 +70,10 @@ class Block:
         widths = np.array([column.width for column in self.columns], dtype=int)
         return np.repeat(np.arange(len(self.columns)), widths)
 
+    def encoded_positions(self, columns: Index) -> Index:
+        """The encoded columns that belong to any of ``columns``."""
+        return np.flatnonzero(np.isin(self.owner, columns))
+
     def take(self, rows: Mask | None = None, columns: Sequence[int] | Index | None = None) -> Block:
         """A block of some rows and columns. Values are copied only if some are left out."""
         kept = self.columns if columns is None else tuple(self.columns[j] for j in columns)

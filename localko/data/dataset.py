@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -33,6 +33,12 @@ class Outcome:
     name: str = "y"
     event: Array | None = None
     levels: tuple[str, ...] | None = None
+
+    @property
+    def varies(self) -> bool:
+        """Whether there is anything to explain."""
+        differs = bool((self.values != self.values[:1]).any())
+        return differs if self.event is None else bool(self.working_response().any())
 
     def take(self, rows: Mask | Index) -> Outcome:
         event = None if self.event is None else self.event[rows]
@@ -81,7 +87,6 @@ class Dataset:
     groups: Index
     hypotheses: tuple[str, ...]
     usable: Mask
-    notes: tuple[str, ...] = field(default=())
 
     @property
     def n(self) -> int:

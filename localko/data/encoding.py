@@ -61,6 +61,21 @@ def _array_frame(X: Any, what: str) -> pd.DataFrame:
     return pd.DataFrame(array, copy=False)
 
 
+def numeric_matrix(X: Any, what: str = "X") -> Array:
+    """X as a finite matrix in row order: int8 if it is already, and else float64."""
+    X = X.encoded() if isinstance(X, Block) else X
+    try:
+        values = X.toarray() if sparse.issparse(X) else np.asarray(X)
+        values = np.ascontiguousarray(values, np.int8 if values.dtype == np.int8 else float)
+    except (TypeError, ValueError) as error:
+        raise LocalkoError(f"{what} must be a matrix of numbers: {error}.") from error
+    if values.ndim != 2 or not values.size:
+        raise LocalkoError(f"{what} must be a matrix with rows and columns; got {values.shape}.")
+    if values.dtype != np.int8 and not np.isfinite(values).all():
+        raise LocalkoError(f"{what} has NaN or infinite values. Every value must be finite.")
+    return values
+
+
 def from_polars(series: Any) -> pd.Series:
     """A Polars column as pandas, with no need of Arrow. An Enum keeps its order of levels."""
     values = pd.Series(series.to_numpy(), name=series.name)

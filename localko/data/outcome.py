@@ -46,7 +46,9 @@ def outcome_frame(y: Any, table: pd.DataFrame, by_id: bool, labelled: bool) -> p
         raise LocalkoError(f"y has {len(parts)} columns. Give one outcome, or (time, event).")
     defaults = ["y"] if len(parts) == 1 else ["time", "event"]
     series = [_series(part, table, by_id, labelled) for part in parts]
-    names = [s.name if isinstance(s.name, str) else d for s, d in zip(series, defaults, strict=True)]
+    names = [
+        s.name if isinstance(s.name, str) else d for s, d in zip(series, defaults, strict=True)
+    ]
     return pd.concat([s.reset_index(drop=True) for s in series], axis=1, keys=names)
 
 

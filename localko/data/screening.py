@@ -54,11 +54,12 @@ def _looks(series: pd.Series) -> str:
     return "an id" if named or in_sequence else ""
 
 
-def constant(values: Array) -> Mask:
-    """The columns that hold a single value."""
+def constant(values: Array, rows: Mask | None = None) -> Mask:
+    """The columns that hold a single value, in ``rows`` or everywhere."""
+    positions = np.arange(len(values)) if rows is None else np.flatnonzero(rows)
     flat = np.ones(values.shape[1], dtype=bool)
-    for rows in spans(len(values), 256):
-        flat[flat] = (values[rows][:, flat] == values[0, flat]).all(axis=0)
+    for span in spans(len(positions), 256):
+        flat[flat] = (values[np.ix_(positions[span], flat)] == values[positions[0], flat]).all(0)
         if not flat.any():
             break
     return flat

@@ -1,0 +1,3 @@
+from localko.cli import main
+
+raise SystemExit(main())

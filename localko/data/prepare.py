@@ -1,0 +1,259 @@
+"""From a `Source` to a `Dataset`: complete rows, typed columns, and a word on all that went."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from localko.arrays import Array, Mask
+from localko.data.columns import Block, Column, subset
+from localko.data.dataset import Dataset, Outcome
+from localko.data.encoding import encode, looks_like_dates, tidy
+from localko.data.groups import by_correlation, from_labels
+from localko.data.imputation import impute
+from localko.data.outcome import encode_outcome
+from localko.data.screening import constant, first_copies, suspects
+from localko.data.source import Source
+from localko.errors import LocalkoError, listing
+from localko.parallel import spans
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """A `Dataset`, and how it relates to what the user passed.
+
+    Attributes
+    ----------
+    rows
+        The rows of X that are in ``data``.
+    imputed
+        Whether any value in ``data`` was filled in.
+    grouping
+        None, or where groups came from: ``"auto"`` or ``"given"``.
+    """
+
+    source: Source
+    data: Dataset
+    rows: Mask
+    imputed: bool
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    grouping: str | None = None
+
+    def describe(self) -> pd.DataFrame:
+        """One row per hypothesis: its members if grouped, and its place if genetic."""
+        data, genotypes = self.data, self.source.genotypes
+        table = pd.DataFrame(index=pd.Index(data.hypotheses, name="feature"))
+        if self.grouping:
+            members: list[list[str]] = [[] for _ in data.hypotheses]
+            for name, group in zip(data.features.names, data.groups, strict=True):
+                members[group].append(name)
+            table["members"] = members
+        if genotypes is not None:
+            first = [data.features.names[j] for j in np.unique(data.groups, return_index=True)[1]]
+            variants = genotypes.variants.set_index("id").loc[first]
+            for column in ("chromosome", "position", "allele"):
+                table[column] = variants[column].to_numpy()
+        return table
+
+
+@dataclass
+class _Remarks:
+    notes: list[str]
+    warnings: list[str] = field(default_factory=list)
+
+
+def prepare(
+    source: Source,
+    deciding: Sequence[str],
+    *,
+    family: str,
+    missing: str,
+    seed: int,
+    impute_calls: Callable[[Block, int], Array],
+    wanted: Sequence[str] = (),
+) -> Prepared:
+    """Build the `Dataset`, with each feature a hypothesis of its own.
+
+    Parameters
+    ----------
+    deciding
+        The columns that given regions read. A row needs a value in each.
+    impute_calls
+        Fills in the -1 of a block of genotypes.
+    wanted
+        Further columns that must be in the dataset: those that a learner may split on.
+    """
+    source.check_deciding([*deciding, *wanted])
+    said = _Remarks(list(source.notes))
+    features, covariates, silent = _assign_columns(source, [*deciding, *wanted], said)
+    in_table = set(source.table.columns)
+    table = source.table[[name for name in features + covariates if name in in_table]]
+    table, rows = _complete_rows(source, table, deciding, missing, said)
+    outcome = encode_outcome(source.response[rows], family)
+
+    block = encode(table)
+    n_filled = int(np.isnan(block.values).sum())
+    if n_filled:
+        said.notes.append(f"Imputed {n_filled:,} missing values from the other columns, without y.")
+        block = impute(block, seed)
+    if source.genotypes is not None:
+        calls = _calls(
+            source, rows, [name for name in features + covariates if name not in in_table]
+        )
+        n_missing = sum(int((calls.values[s] < 0).sum()) for s in spans(len(calls.values), 1024))
+        if n_missing:
+            said.notes.append(f"Drew {n_missing:,} missing genotype calls from the fitted model.")
+            calls, n_filled = Block(impute_calls(calls, seed), calls.columns), n_filled + n_missing
+        as_covariates = _pick(calls, covariates)
+        block = Block(
+            np.hstack([block.values, as_covariates.values]), block.columns + as_covariates.columns
+        )
+    tested = _pick(block if source.genotypes is None else calls, features)
+    usable = _usable(tested, outcome, said) & ~np.isin(tested.names, silent)
+    own_groups = np.arange(len(tested.columns))
+    data = Dataset(
+        tested, _pick(block, covariates), outcome, own_groups, tuple(tested.names), usable
+    )
+    return Prepared(source, data, rows, n_filled > 0, tuple(said.notes), tuple(said.warnings))
+
+
+def regroup(prepared: Prepared, groups: Any, resolution: float, contiguous: bool) -> Prepared:
+    """Apply the ``groups`` argument. It looks at the features alone, never at the outcome."""
+    if groups is None:
+        return prepared
+    features, notes = prepared.data.features, prepared.notes
+    automatic = isinstance(groups, str) and groups == "auto"
+    if automatic:
+        labels, names = by_correlation(features, resolution, contiguous)
+        notes += (
+            f"Grouped {len(labels):,} features into {len(names):,} at correlation {resolution:g}.",
+        )
+    else:
+        layouts = [*prepared.source.layouts, features.names]
+        labels, names = from_labels(groups, features.names, layouts)
+    data = replace(prepared.data, groups=labels, hypotheses=names)
+    return replace(prepared, data=data, notes=notes, grouping="auto" if automatic else "given")
+
+
+def _pick(block: Block, names: Sequence[str]) -> Block:
+    return block.take(columns=[block.position[name] for name in names if name in block.position])
+
+
+def _assign_columns(
+    source: Source, read: Sequence[str], said: _Remarks
+) -> tuple[list[str], list[str], list[str]]:
+    """The features, the covariates, and those features that only a rule may read."""
+    covariates = list(source.covariates)
+    if source.genotypes is not None:
+        covariates += [n for n in dict.fromkeys(read) if n in source.table and n not in covariates]
+        return source.features, covariates, []
+    looks = suspects(source.table[source.features])
+    looks = {name: look for name, look in looks.items() if name not in source.keep}
+    for name, look in looks.items():
+        if name not in read:
+            said.warnings.append(
+                f"{name!r} looks like {look}, so it was left out. Confirm with drop=[{name!r}] "
+                f"(--drop), or test it with keep=[{name!r}] (--keep)."
+            )
+    features = [name for name in source.features if name not in looks or name in read]
+    if not features:
+        raise LocalkoError("X has no column left to test. " + " ".join(said.warnings[:3]))
+    return features, covariates, list(looks)
+
+
+def _complete_rows(
+    source: Source, table: pd.DataFrame, deciding: Sequence[str], missing: str, said: _Remarks
+) -> tuple[pd.DataFrame, Mask]:
+    rows = np.ones(len(table), dtype=bool)
+    holes = table.isna().to_numpy(dtype=bool)
+    no_region = holes[:, table.columns.isin(deciding)].any(axis=1)
+    if source.genotypes is not None:
+        switches = pd.Index(source.own).isin(deciding)
+        no_region |= (source.genotypes.calls[:, switches] < 0).any(axis=1)
+    for lacking, what in (
+        (source.response.isna().any(axis=1).to_numpy(), "outcome"),
+        (no_region, f"value of {listing(deciding)}, which decides the regions"),
+    ):
+        if count := (rows & lacking).sum():
+            said.warnings.append(f"Dropped {count:,} of {len(rows):,} rows with no {what}.")
+        rows &= ~lacking
+    if not rows.any():
+        raise LocalkoError(f"No row is left. {' '.join(said.warnings[-2:])} Check those columns.")
+
+    counts = pd.Series(holes[rows].sum(axis=0), table.columns)
+    counts = counts[counts > 0].sort_values(ascending=False, kind="stable")
+    where = listing((f"{name} ({count:,})" for name, count in counts.items()), most=20)
+    complete = rows & ~holes.any(axis=1)
+    if len(counts) and missing == "error":
+        raise LocalkoError(
+            f"Missing values in {where}. Choose missing='drop' (--missing drop) to use the "
+            f"{complete.sum():,} complete rows of {rows.sum():,}, or missing='impute' to fill them in."
+        )
+    if len(counts) and missing == "drop":
+        if not complete.any():
+            raise LocalkoError(
+                f"No row is complete: values are missing in {where}. Leave out the worst columns "
+                "with drop=, or use missing='impute'."
+            )
+        lost = (rows & ~complete).sum()
+        said.notes.append(f"Dropped {lost:,} of {rows.sum():,} rows for missing values in {where}.")
+        rows = complete
+    elif empty := list(counts.index[counts == rows.sum()]):
+        said.warnings.append(f"Left out, having no value in the rows used: {listing(empty)}.")
+        table = table.drop(columns=empty)
+    table = table if rows.all() else table[rows]
+    return _parse_dates(table, source.keep + source.covariates), rows
+
+
+def _parse_dates(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    """Dates written as text count as days, not as a factor with a level for each day."""
+    for name in names:
+        if name in table and looks_like_dates(tidy(table[name])):
+            try:
+                dates = pd.to_datetime(table[name].astype(object), format="ISO8601", utc=True)
+            except ValueError as error:
+                raise LocalkoError(
+                    f"The dates in {name!r} are not all written as 2024-12-31, so day and month "
+                    "could be confused. Rewrite them so, or convert them with pandas.to_datetime."
+                ) from error
+            table = table.copy(deep=False)
+            table[name] = dates
+    return table
+
+
+def _calls(source: Source, rows: Mask, names: Sequence[str]) -> Block:
+    assert source.genotypes is not None
+    chosen = np.flatnonzero(pd.Index(source.own).isin(names))
+    variants = source.genotypes.variants.iloc[chosen]
+    columns = (
+        Column(name, "genotype", chromosome=str(chromosome))
+        for name, chromosome in zip(variants["id"], variants["chromosome"], strict=True)
+    )
+    return Block(subset(source.genotypes.calls, rows, chosen), tuple(columns))
+
+
+def _usable(features: Block, outcome: Outcome, said: _Remarks) -> Mask:
+    names = np.array(features.names, dtype=object)
+    flat, first = constant(features.values), first_copies(features.values)
+    copies = ~flat & (first != np.arange(len(names)))
+    if flat.any():
+        said.warnings.append(f"Constant, so not tested: {listing(names[flat], most=20)}.")
+    if copies.any():
+        pairs = (f"{names[j]} = {names[first[j]]}" for j in np.flatnonzero(copies))
+        said.warnings.append(
+            f"Duplicate columns: {listing(pairs, most=20)}. Only the earlier of each is tested, "
+            "and a discovery of it stands for both."
+        )
+    for j in np.flatnonzero(
+        ~flat & (features.values[:32] == outcome.values[:32, None]).all(axis=0)
+    ):
+        if np.array_equal(features.values[:, j], outcome.values):
+            said.warnings.append(
+                f"{names[j]!r} equals the outcome. Pass y={names[j]!r}, or leave it out with drop=."
+            )
+    return ~flat & ~copies

@@ -1,0 +1,97 @@
+"""From the ``knockoffs`` argument to something that draws them, and what it guarantees."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from localko.data.columns import Block
+from localko.data.prepare import Prepared
+from localko.errors import check_choice
+from localko.samplers import auto
+from localko.samplers.gaussian import Gaussian
+from localko.samplers.genotype_hmm import default_genotype_sampler
+from localko.samplers.markov import MarkovChain
+from localko.samplers.protocol import RegionModel, RegionSampler, Scope
+from localko.samplers.sequential import Sequential
+from localko.samplers.supplied import from_matrix, from_sampler
+
+SAMPLERS = ("auto", "gaussian", "hmm", "markov", "sequential")
+_NAMES = {
+    "Gaussian": "gaussian",
+    "GenotypeHMM": "hmm",
+    "HiddenMarkov": "hmm",
+    "MarkovChain": "markov",
+    "Sequential": "sequential",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """Where knockoffs come from: a ``sampler`` to fit in each region, or one ``supplied`` model.
+
+    ``source`` is ``"estimated"`` here, ``"fitted"`` by the user, ``"known"`` or ``"unknown"``.
+    """
+
+    name: str
+    source: str
+    sampler: RegionSampler | None = None
+    supplied: RegionModel | None = None
+    note: str = ""
+    thread_safe: bool = True
+
+    def fit(self, scope: Scope, seed: int) -> RegionModel:
+        if self.supplied is not None:
+            return self.supplied
+        assert self.sampler is not None
+        return self.sampler.fit_region(scope, seed)
+
+
+def is_sampler(knockoffs: Any) -> bool:
+    """A DataFrame has a ``sample`` method too, and may have a column named ``fit``."""
+    return all(callable(getattr(knockoffs, method, None)) for method in ("fit", "sample"))
+
+
+def needs_contiguous_groups(knockoffs: Any, features: Block) -> bool:
+    """Chains swap only runs of neighbours, and so should anything else on a chromosome."""
+    name = knockoffs if isinstance(knockoffs, str) else _NAMES.get(type(knockoffs).__name__)
+    return name in ("hmm", "markov") or features.columns[0].kind == "genotype"
+
+
+def choose(knockoffs: Any, prepared: Prepared, deciding: Sequence[str]) -> Choice:
+    """Resolve the argument. ``deciding`` are the columns that given regions read."""
+    data = prepared.data
+    if isinstance(knockoffs, str):
+        name, note = check_choice("sampler", knockoffs, SAMPLERS), ""
+        if name == "auto":
+            # A column that decides regions is conditioned on, so its type does not matter.
+            modelled = data.usable & ~np.isin(data.features.names, deciding)
+            columns = np.flatnonzero(modelled) if modelled.any() else None
+            name, reason = auto.pick(data.features.take(columns=columns))
+            note = f"Chose {name} knockoffs, because {reason}."
+        return Choice(name, "estimated", _build(name), note=note)
+    if not is_sampler(knockoffs):
+        return Choice("matrix", "unknown", supplied=from_matrix(knockoffs, prepared))
+    built_in = type(knockoffs).__module__.startswith("localko.samplers.")
+    label = getattr(knockoffs, "name", type(knockoffs).__name__)
+    name = _NAMES[type(knockoffs).__name__] if built_in else f"custom({label})"
+    source = getattr(knockoffs, "source", None)
+    if isinstance(knockoffs, RegionSampler) and source == "unfitted":
+        return Choice(name, "estimated", knockoffs)
+    return Choice(
+        name,
+        source if source in ("known", "fitted") else "unknown",
+        supplied=from_sampler(knockoffs, prepared, deciding, built_in),
+        thread_safe=bool(getattr(knockoffs, "thread_safe", built_in)),
+    )
+
+
+def _build(name: str) -> RegionSampler:
+    if name == "hmm":
+        return default_genotype_sampler()
+    if name == "markov":
+        return MarkovChain()
+    return Gaussian() if name == "gaussian" else Sequential()

@@ -1,0 +1,143 @@
+"""The user's own knockoff matrix or sampler. It is used as it is, over all rows."""
+
+from __future__ import annotations
+
+import copy
+import inspect
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from localko.arrays import Array
+from localko.data.columns import Block, Column, subset
+from localko.data.encoding import as_frame, is_plain_number, numeric_matrix
+from localko.data.prepare import Prepared
+from localko.errors import LocalkoError, listing
+from localko.samplers.protocol import Scope
+from localko.seeds import foreign
+
+
+@dataclass(frozen=True, eq=False)
+class Fixed:
+    """Knockoffs that are already drawn, for every encoded feature."""
+
+    values: Array
+    note: str
+
+    def draw(self, scope: Scope, seed: int) -> Array:
+        return subset(self.values, scope.rows, scope.features.encoded_positions(scope.tested))
+
+
+def from_matrix(matrix: Any, prepared: Prepared) -> Fixed:
+    """Match a matrix shaped like X to the features and rows in use."""
+    source, features = prepared.source, prepared.data.features
+    if callable(matrix) or np.ndim(matrix) == 0:
+        raise LocalkoError(
+            f"knockoffs cannot be of type {type(matrix).__name__}. Give a sampler's name, an "
+            "object with fit(X) and sample(X, seed), or a matrix shaped like X."
+        )
+    frame = as_frame(matrix, "The knockoff matrix")
+    named = hasattr(matrix, "columns") and set(features.names) <= set(frame.columns)
+    layouts = [list(frame.columns)] if named else [*source.layouts, features.names]
+    fits = [names for names in layouts if len(names) == frame.shape[1]]
+    if len(frame) != len(prepared.rows) or not fits:
+        raise LocalkoError(
+            f"The knockoff matrix has shape {frame.shape}, but must be shaped like X: "
+            f"{len(prepared.rows):,} rows and {len(source.layouts[1]):,} columns."
+        )
+    labelled = isinstance(matrix, pd.DataFrame) and not isinstance(frame.index, pd.RangeIndex)
+    if labelled and not frame.index.equals(source.table.index):
+        raise LocalkoError(
+            "The knockoff matrix and X have different indexes, so their rows may not match. "
+            "Reorder it with .loc[X.index], or pass .to_numpy() to match by position."
+        )
+    frame = frame.set_axis(fits[0], axis=1).loc[prepared.rows, features.names]
+    coded = {c.name: _codes(frame[c.name], c) for c in features.columns if c.levels is not None}
+    for name, codes in coded.items():
+        frame[name] = codes
+    values = numeric_matrix(frame, "The knockoff matrix")
+    return Fixed(Block(values, features.columns).encoded(), "the supplied matrix")
+
+
+def _codes(series: pd.Series, column: Column) -> Array:
+    codes = pd.Index(column.levels).get_indexer(series.astype(str))
+    if (codes >= 0).all():
+        return codes
+    if column.kind != "factor" and is_plain_number(series.dtype):
+        return series.to_numpy()
+    raise LocalkoError(
+        f"The knockoffs of {column.name!r} must take its levels ({listing(column.levels or ())}); "
+        f"got {series.to_numpy()[codes < 0][0]!r}."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Sampled:
+    """A fitted sampler of the columns ``names``. A feature outside them is its own knockoff."""
+
+    sampler: Any
+    names: Sequence[str]
+    built_in: bool
+    grouped: bool
+    note: str
+
+    def draw(self, scope: Scope, seed: int) -> Array:
+        features, block = scope.features, _gather(scope.features, scope.covariates, self.names)
+        where = np.array([features.position.get(name, -1) for name in self.names])[block.owner]
+        options = {}
+        if self.grouped:
+            alone = scope.groups.max() + 1 + np.arange(len(where))
+            options["groups"] = np.where(where >= 0, scope.groups[where], alone)
+        X = block if self.built_in else block.encoded().astype(float)
+        drawn = self.sampler.sample(X, seed=foreign(seed), **options)
+        drawn = numeric_matrix(drawn, "What the sampler returned")
+        if self.built_in and drawn.shape == block.values.shape:
+            drawn = Block(drawn, block.columns).encoded()
+        if drawn.shape != (shape := (len(block.values), len(block.owner))):
+            raise LocalkoError(
+                f"The sampler returned shape {drawn.shape} for X of shape {shape}. It must "
+                "return one knockoff for each cell."
+            )
+        if list(self.names) != features.names:
+            Xk = features.encoded().astype(np.result_type(drawn, features.values))
+            Xk[:, features.encoded_positions(where[where >= 0])] = drawn[:, where >= 0]
+            drawn = Xk
+        return Fixed(drawn, self.note).draw(scope, seed)
+
+
+def from_sampler(
+    sampler: Any, prepared: Prepared, deciding: Sequence[str], built_in: bool
+) -> _Sampled:
+    """Match the sampler to the columns that it models, and fit a copy if it is not localko's."""
+    data = prepared.data
+    present = {*data.features.names, *data.covariates.names}
+    everything = [name for name in prepared.source.own if name in present]
+    layouts = [everything, data.features.names]
+    layouts += [[name for name in names if name not in deciding] for names in layouts]
+    size = getattr(sampler, "n_features", None)
+    blocks = (_gather(data.features, data.covariates, names) for names in layouts if names)
+    block = next((block for block in blocks if size in (None, len(block.owner))), None)
+    if block is None:
+        raise LocalkoError(
+            f"The sampler's model has {size} features, but X has {len(data.features.owner)} beside "
+            f"{len(data.covariates.owner)} covariates. Give a model of those columns, in order."
+        )
+    if not built_in:
+        sampler = copy.deepcopy(sampler)
+        sampler.fit(block.encoded().astype(float))
+    takes_groups = "groups" in inspect.signature(sampler.sample).parameters
+    grouped = takes_groups and (
+        prepared.grouping is not None or len(block.owner) > len(block.names)
+    )
+    return _Sampled(sampler, block.names, built_in, grouped, "the supplied sampler, over all rows")
+
+
+def _gather(features: Block, covariates: Block, names: Sequence[str]) -> Block:
+    whole = features
+    if not set(names) <= set(features.names):
+        values = np.hstack([features.values, covariates.values])
+        whole = Block(values, features.columns + covariates.columns)
+    return whole.take(columns=[whole.position[name] for name in names])

@@ -1,0 +1,32 @@
+"""The direction of an effect, which W does not give. No error rate covers it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from localko.arrays import Array, Index
+from localko.data.basis import orthogonal_basis
+from localko.data.dataset import Outcome
+
+
+def ridge_coefficients(X: Array, outcome: Outcome, covariates: Array) -> Array:
+    """Standardised coefficients of the originals, for statistics that have none of their own."""
+    from scipy.sparse.linalg import lsqr
+
+    if outcome.family == "multinomial":
+        return np.zeros(X.shape[1])
+    Z = (X - X.mean(axis=0)).astype(np.float32)
+    Z /= np.maximum(Z.std(axis=0), 1e-30)
+    basis = orthogonal_basis(covariates).astype(np.float32)
+    Z -= basis @ (basis.T @ Z / len(Z))
+    y = outcome.working_response()[:, 0]
+    return lsqr(Z, (y / y.std()).astype(np.float32), damp=np.sqrt(0.05 * len(Z)), iter_lim=30)[0]
+
+
+def group_effects(X: Array, coefficients: Array, groups: Index) -> Array:
+    """Each group's effect, in the direction of its first column."""
+    leader = np.unique(groups, return_index=True)[1][groups]
+    aligned = coefficients.astype(float)
+    for j in np.flatnonzero((coefficients != 0) & (leader != np.arange(len(groups)))):
+        aligned[j] *= np.sign((X[:, j] - X[:, j].mean()) @ X[:, leader[j]])
+    return np.bincount(groups, aligned)

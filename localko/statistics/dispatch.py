@@ -1,0 +1,195 @@
+"""From the ``statistic`` argument to W and the direction of each effect."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from localko.arrays import Array, Index
+from localko.data.basis import orthogonal_basis
+from localko.data.dataset import Outcome
+from localko.data.encoding import numeric_matrix
+from localko.data.outcome import encode_outcome, outcome_frame
+from localko.errors import LocalkoError, check_choice
+from localko.parallel import resources
+from localko.seeds import derive, foreign, resolve
+from localko.statistics.design import Scorer
+from localko.statistics.direction import group_effects, ridge_coefficients
+from localko.statistics.pairing import pair_up
+
+_HOMES = {
+    "lasso": "lasso",
+    "lasso_path": "glmnet",
+    "logistic": "regression",
+    "ols": "regression",
+}
+STATISTICS = (*_HOMES, "accuracy_drop")
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """One region's data. ``groups`` numbers each column's hypothesis from 0."""
+
+    X: Array
+    Xk: Array
+    outcome: Outcome
+    groups: Index
+    covariates: Array
+
+    @property
+    def n_groups(self) -> int:
+        return int(self.groups.max()) + 1
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """For each hypothesis, W and an estimate of the effect of which only the sign is used."""
+
+    W: Array
+    effect: Array
+    note: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Statistic:
+    """A built-in ``scorer``, or else the user's ``function``."""
+
+    name: str
+    scorer: Scorer | None = None
+    function: Callable[..., Any] | None = None
+    thread_safe: bool = True
+
+    def __call__(self, sample: Sample, seed: int) -> Evidence:
+        evidence = self._own(sample, seed) if self.scorer is None else self._built_in(sample, seed)
+        if not np.isfinite(evidence.W).all():
+            raise LocalkoError(
+                f"The statistic {self.name!r} returned NaN or infinite values for "
+                f"{(~np.isfinite(evidence.W)).sum():,} features. It must return a finite W for "
+                "each, and 0 where it has no evidence."
+            )
+        return evidence
+
+    def _built_in(self, sample: Sample, seed: int) -> Evidence:
+        assert self.scorer is not None
+        design, orientation, kept = pair_up(
+            sample.X, sample.Xk, sample.outcome, sample.groups, sample.covariates, seed
+        )
+        if design.m == 0:
+            note = "every knockoff equals its feature"
+            return Evidence(np.zeros(sample.n_groups), np.zeros(sample.n_groups), note)
+        scores = self.scorer(design, derive(seed, "statistic"))
+        if scores.coefficients is None:
+            coefficients = ridge_coefficients(sample.X, sample.outcome, sample.covariates)
+        else:
+            first, second = scores.coefficients.reshape(2, design.m)
+            coefficients = np.zeros(len(sample.groups))
+            coefficients[kept] = np.where(orientation[design.groups] < 0, second, first)
+        effect = group_effects(sample.X, coefficients, sample.groups)
+        return Evidence(scores.W * orientation + 0.0, effect, scores.note)
+
+    def _own(self, sample: Sample, seed: int) -> Evidence:
+        assert self.function is not None
+        outcome, basis = sample.outcome, orthogonal_basis(sample.covariates)
+        offered = {"seed": foreign(seed), "family": outcome.family, "covariates": basis}
+        named = {key: offered[key] for key in offered if key in _parameters(self.function)}
+        y = outcome.values.copy()
+        if outcome.event is not None:
+            y = np.column_stack([y, outcome.event])
+        elif outcome.family == "gaussian" and "covariates" not in named:
+            y -= basis @ (basis.T @ y) / len(y)
+        returned = self.function(sample.X.astype(float), sample.Xk.astype(float), y, **named)
+        try:
+            W = np.atleast_1d(np.asarray(returned, dtype=float).squeeze())
+        except (TypeError, ValueError) as error:
+            raise LocalkoError(f"The statistic {self.name!r} must return numbers.") from error
+        if W.shape != sample.groups.shape:
+            raise LocalkoError(
+                f"The statistic {self.name!r} returned shape {W.shape} for {len(sample.groups)} "
+                "columns. It must return one W for each column of the X that it is given."
+            )
+        # Multiplying keeps a NaN, which must be reported, where np.where would hide it.
+        W = np.bincount(sample.groups, W * (sample.Xk != sample.X).any(axis=0))
+        coefficients = ridge_coefficients(sample.X, outcome, sample.covariates)
+        return Evidence(W + 0.0, group_effects(sample.X, coefficients, sample.groups))
+
+
+def _parameters(function: Callable[..., Any]) -> list[str]:
+    """The named parameters after (X, Xk, y). Compiled functions may not reveal theirs."""
+    try:
+        return list(inspect.signature(function).parameters)[3:]
+    except ValueError:
+        return []
+
+
+def as_statistic(statistic: Any) -> Statistic:
+    """Resolve a name, a scikit-learn estimator or a callable."""
+    if isinstance(statistic, str):
+        check_choice("statistic", statistic, STATISTICS)
+        if statistic in _HOMES:
+            module = import_module(f"localko.statistics.{_HOMES[statistic]}")
+            return Statistic(statistic, getattr(module, statistic))
+    if isinstance(statistic, str) or hasattr(statistic, "fit"):
+        from localko.statistics.accuracy_drop import AccuracyDrop
+
+        if isinstance(statistic, str):
+            return Statistic(statistic, AccuracyDrop())
+        # Some of scikit-learn's solvers keep one random state for the whole process.
+        name = f"accuracy_drop({type(statistic).__name__})"
+        return Statistic(name, AccuracyDrop(statistic), thread_safe=False)
+    if not callable(statistic):
+        raise LocalkoError(
+            f"statistic cannot be of type {type(statistic).__name__}. Give one of "
+            f"{', '.join(STATISTICS)}, a scikit-learn estimator, or a function (X, Xk, y) -> W."
+        )
+    label = getattr(statistic, "name", None) or getattr(statistic, "__name__", "function")
+    safe = bool(getattr(statistic, "thread_safe", False))
+    return Statistic(f"custom({label})", function=statistic, thread_safe=safe)
+
+
+def compute(
+    statistic: Any,
+    X: Any,
+    Xk: Any,
+    y: Any,
+    *,
+    seed: int | None = None,
+    family: str = "auto",
+    groups: Any = None,
+    covariates: Any = None,
+) -> Array:
+    """W for each column of X, or for each group in the sorted order of its label.
+
+    Parameters
+    ----------
+    statistic
+        One of `STATISTICS`, a scikit-learn estimator, or a callable ``(X, Xk, y) -> W``.
+    X, Xk
+        Numeric features and their knockoffs, of shape (n, p).
+    covariates
+        Shape (n, k): values to adjust for.
+    """
+    X, Xk = numeric_matrix(X), numeric_matrix(Xk, "Xk")
+    n, p = X.shape
+    if Xk.shape != X.shape:
+        raise LocalkoError(f"Xk has shape {Xk.shape}, but must have the shape of X, {X.shape}.")
+    response = outcome_frame(y, pd.DataFrame(index=range(n)), by_id=False, labelled=False)
+    if response.isna().to_numpy().any():
+        raise LocalkoError("y has missing values. Leave those rows out of X, Xk and y.")
+    outcome = encode_outcome(response, family)
+    labels = np.arange(p) if groups is None else np.unique(groups, return_inverse=True)[1]
+    given = np.empty((n, 0))
+    if covariates is not None:
+        given = numeric_matrix(pd.DataFrame(covariates), "covariates")
+    if labels.shape != (p,) or len(given) != n:
+        raise LocalkoError(f"groups needs one label per column ({p}), and covariates {n} rows.")
+    if not outcome.varies:
+        raise LocalkoError("y is constant, so no feature can explain it.")
+    chosen = as_statistic(statistic)
+    with resources():
+        return chosen(Sample(X, Xk, outcome, labels, given), resolve(seed)).W
