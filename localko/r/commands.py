@@ -23,6 +23,9 @@ def add_commands(subparsers: Any) -> None:
 
     install = add("install-r", "install the R package, with this Python as its default", _install)
     install.add_argument("--library", metavar="DIR", help="default: R's first writable library")
+    install.add_argument(
+        "--vignette", action="store_true", help="also build the vignette (needs rmarkdown)"
+    )
 
     add("doctor", "say what the R bridges lack, and the command that mends it", _doctor)
 
@@ -54,7 +57,8 @@ def _run_script(args: argparse.Namespace) -> int:
 def _install(args: argparse.Namespace) -> int:
     from localko.r import install
 
-    print(f"Installed the R package in {install.install(args.library)}")
+    folder = install.install(args.library, vignette=args.vignette)
+    print(f"Installed the R package in {folder}")
     print(f"It uses {sys.executable}, unless RETICULATE_PYTHON names another Python.")
     return 0
 

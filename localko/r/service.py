@@ -1,0 +1,83 @@
+"""Python's end of the bridge: one request from R in, one reply out.
+
+``call_python`` in ``r_bridge/R/bridge.R`` is the other end, under reticulate and rpy2 alike.
+"""
+
+from __future__ import annotations
+
+import traceback
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import localko as lk
+from localko.errors import LocalkoError, LocalkoWarning, check_choice
+from localko.r import wire
+from localko.r.callbacks import RFunction
+from localko.r.operations import OPERATIONS
+
+Callback = Callable[[wire.Node, wire.Node], wire.Node]
+
+
+def serve(request: list[wire.Node], callback: Callback) -> list[wire.Node]:
+    """Answer ``[header, arguments]`` with ``[conditions, value]``.
+
+    The conditions are the errors and warnings, for R to raise as its own. ``callback(key, node)``
+    calls one of the R functions among the arguments.
+    """
+    value, reply = wire.encode(None), dict[str, Any]()
+    # R has one thread, so no other request can be changing the warning filters meanwhile.
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", LocalkoWarning)
+        try:
+            value = wire.encode(_run(request, callback))
+        except KeyboardInterrupt:
+            reply["interrupted"] = True
+        except LocalkoError as error:
+            reply["error"] = {"message": str(error), "class": ["localko_error"]}
+        except Exception as error:  # noqa: BLE001  R raises it again.
+            reply["error"] = {
+                "message": f"{type(error).__name__} in Python: {error}",
+                "class": ["localko_python_error", "localko_error"],
+                "traceback": traceback.format_exc(),
+            }
+    messages = dict.fromkeys(str(warning.message) for warning in caught)
+    return [wire.encode(reply | {"warnings": wire.strings(messages)}), value]
+
+
+def _run(request: list[wire.Node], callback: Callback) -> Any:
+    header = wire.decode(request[0])
+    if header["version"] != lk.__version__:
+        raise LocalkoError(
+            f"The R package is version {header['version']}, but Python's localko is "
+            f"{lk.__version__}. Run `localko install-r`, and restart R."
+        )
+    operation = OPERATIONS[check_choice("operation", header["operation"], list(OPERATIONS))]
+    return operation(**(wire.decode(request[1], partial(_revive, callback)) or {}))
+
+
+def _revive(callback: Callback, name: str, arguments: dict[str, Any]) -> Any:
+    """The object that R described. Only these can be made."""
+    match name:
+        case "function":
+            send = partial(callback, wire.encode(arguments["key"]))
+            return RFunction(arguments["name"], tuple(arguments["parameters"]), send)
+        case "By":
+            return lk.By(*arguments["columns"])
+        case "Ball" | "Learn":
+            return getattr(lk, name)(**arguments)
+        case "Gaussian" | "GenotypeHMM" | "MarkovChain" | "HiddenMarkov":
+            sampler = getattr(lk.samplers, name)
+            known = arguments.keys() & {"theta", "transitions"}
+            return sampler.from_parameters(**arguments) if known else sampler(**arguments)
+        case "Genotypes":
+            samples, phenotypes = arguments["samples"], arguments.get("phenotypes")
+            return lk.Genotypes(
+                arguments["calls"],
+                samples,
+                arguments["variants"],
+                None if phenotypes is None else phenotypes.set_axis(samples),
+                tuple(arguments["notes"]),
+            )
+    raise LocalkoError(f"R described an unknown object, {name!r}. Run `localko doctor`.")

@@ -1,0 +1,81 @@
+# R's ways to hold features and outcomes, brought to the few that cross to Python.
+
+as_features <- function(X, what = "X") {
+  if (inherits(X, "localko_genotypes")) {
+    return(genotypes_for_python(X))
+  }
+  if (inherits(X, "Matrix")) {
+    X <- as.matrix(X)
+  }
+  if (!is.data.frame(X) && !is.matrix(X)) {
+    refuse(
+      what, " must be a data frame, a matrix or genotypes, with one row per sample. ",
+      "To keep one column a matrix, use X[, j, drop = FALSE]."
+    )
+  }
+  if (is.data.frame(X)) {
+    X <- as.data.frame(X)
+  }
+  names <- colnames(X)
+  blank <- if (is.null(names)) seq_len(ncol(X)) else which(is.na(names) | !nzchar(names))
+  if (length(blank) > 0) {
+    colnames(X) <- replace(names, blank, paste0("X", blank))
+  }
+  X
+}
+
+names_of <- function(X) {
+  if (inherits(X, "localko_object")) X$arguments$variants$id else colnames(X)
+}
+
+# Columns given by name, by position from 1, or by one TRUE or FALSE each.
+column_names <- function(columns, X, option) {
+  names <- names_of(X)
+  if (is.logical(columns) && length(columns) == length(names) && !anyNA(columns)) {
+    return(names[columns])
+  }
+  if (is.numeric(columns) && is.null(dim(columns)) && all(columns %in% seq_along(names))) {
+    return(names[columns])
+  }
+  if (!is.null(columns) && !is.character(columns) && !is.factor(columns)) {
+    refuse(option, " takes column names, or positions from 1 to ", length(names), ".")
+  }
+  if (!is.null(columns)) as.character(columns)
+}
+
+# One or two column names, or else a data frame of the outcome's values.
+as_outcome <- function(y, X, name = "y") {
+  genotypes <- inherits(X, "localko_object")
+  rows <- if (genotypes) length(X$arguments$samples) else nrow(X)
+  if (is.character(y) && length(y) <= 2 && length(y) != rows) {
+    return(setting(unname(y)))
+  }
+  ids <- if (genotypes && is.null(dim(y)) && !is.list(y)) names(y)
+  if (!is.null(ids)) {
+    if (anyDuplicated(ids) > 0 || !any(ids %in% X$arguments$samples)) {
+      refuse("The names of y must be sample ids, each once. Use unname(y) to match by position.")
+    }
+    y <- y[match(X$arguments$samples, ids)]
+  }
+  outcome_frame(y, name)
+}
+
+outcome_frame <- function(y, name) {
+  if (inherits(y, "Surv")) {
+    if (!identical(attr(y, "type"), "right")) {
+      refuse("Only right-censored survival is supported. Use Surv(time, event).")
+    }
+    y <- unclass(y)
+  }
+  if (is.matrix(y)) {
+    y <- stats::setNames(lapply(seq_len(ncol(y)), function(j) y[, j]), colnames(y))
+  }
+  columns <- if (is.list(y)) as.list(y) else list(y)
+  if (!length(columns) %in% 1:2 || length(unique(lengths(columns))) != 1) {
+    refuse("y must be one outcome, or a time and an event of the same length.")
+  }
+  if (is.null(names(columns)) || !all(nzchar(names(columns)))) {
+    names(columns) <- if (length(columns) == 1) name else c("time", "event")
+  }
+  list2DF(columns)
+}

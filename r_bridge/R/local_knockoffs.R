@@ -1,0 +1,92 @@
+local_knockoffs <- function(X, y, ..., data = NULL, regions = NULL, covariates = NULL,
+                            groups = NULL, fdr = 0.1, control = "region", membership = "anchored",
+                            knockoffs = "auto", statistic = "lasso", family = "auto", draws = 1,
+                            missing = "error", drop = NULL, keep = NULL, resolution = 0.7,
+                            seed = NULL, n_jobs = NULL, progress = "auto") {
+  known <- setdiff(names(formals()), c("X", "y", "...", "data"))
+  check_no_dots(substitute(list(...)), c("data", known))
+  labels <- list(knockoffs = substitute(knockoffs), statistic = substitute(statistic))
+  problem <- pose(X, if (!base::missing(y)) y, data, mget(known))
+  as_result(call_with_options("local_knockoffs", problem, labels))
+}
+
+learn_regions <- function(X, y, learner = NULL, ..., data = NULL, covariates = NULL,
+                          family = "auto", missing = "error", drop = NULL, keep = NULL,
+                          seed = NULL, n_jobs = NULL) {
+  known <- setdiff(names(formals()), c("X", "y", "learner", "...", "data"))
+  check_no_dots(substitute(list(...)), c("data", "learner", known))
+  problem <- pose(X, if (!base::missing(y)) y, data, c(list(regions = learner), mget(known)))
+  structure(call_with_options("learn_regions", problem), class = "localko_tree")
+}
+
+check_no_dots <- function(dots, known) {
+  if (length(dots) == 1) {
+    return(invisible(NULL))
+  }
+  name <- c(names(dots)[-1], "")[1]
+  if (!nzchar(name)) {
+    refuse("Arguments after X and y must be named, as in regions = \"sex\".")
+  }
+  nearest <- known[which.min(utils::adist(name, known, ignore.case = TRUE))]
+  refuse("Unknown argument '", name, "'. Did you mean '", nearest, "'?")
+}
+
+# X, y and the options, whichever way the data were given, with columns named and not numbered.
+pose <- function(X, y, data, options) {
+  formula <- inherits(X, "formula")
+  if (formula && is.null(data) && (is.data.frame(y) || is.matrix(y))) {
+    data <- y
+  } else if (formula && !is.null(y)) {
+    refuse("With a formula the outcome is on its left side. Leave out y, and give data.")
+  } else if (!formula && !is.null(data)) {
+    refuse("data goes with a formula, as in local_knockoffs(y ~ ., data = d). Or leave it out.")
+  } else if (!formula && is.null(y)) {
+    refuse("y is missing. Give the outcome's values, or its column name in X.")
+  }
+  table <- as_features(if (formula) data else X, if (formula) "data" else "X")
+  for (name in intersect(c("covariates", "drop", "keep"), names(options))) {
+    options[name] <- list(column_names(options[[name]], table, name))
+  }
+  if (formula) {
+    return(pose_formula(X, table, options))
+  }
+  list(X = table, y = as_outcome(y, table), options = options)
+}
+
+# Send the problem to Python, and answer when it calls the R functions among the options.
+call_with_options <- function(operation, problem, labels = list()) {
+  functions <- list()
+  hand_over <- function(x, label) {
+    if (is.function(x)) {
+      functions[[length(functions) + 1]] <<- x
+      python_object("function", list(
+        key = scalar(length(functions)), name = scalar(function_name(label)),
+        parameters = parameters_of(x)
+      ))
+    } else if (is.list(x) && !is.object(x)) {
+      written <- is.call(label) && identical(label[[1]], quote(list)) &&
+        length(label) == length(x) + 1
+      Map(hand_over, x, if (written) as.list(label)[-1] else list(NULL))
+    } else {
+      x
+    }
+  }
+  options <- problem$options
+  for (name in intersect(names(labels), names(options))) {
+    options[name] <- list(hand_over(options[[name]], labels[[name]]))
+  }
+  options["regions"] <- list(as_regions(options$regions))
+  options$seed <- seed_from_r(options$seed)
+  call_python(
+    operation,
+    X = problem$X, y = problem$y, options = setting(options), functions = functions
+  )
+}
+
+function_name <- function(label) {
+  namespaced <- is.call(label) && identical(label[[1]], quote(`::`))
+  if (is.name(label) || namespaced) deparse1(label) else "R function"
+}
+
+# Drawn from R's stream, so that set.seed() makes a run repeatable.
+seed_from_r <- function(seed) if (is.null(seed)) sample.int(.Machine$integer.max, 1) else seed
