@@ -5,19 +5,19 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from localko.arrays import Array
-from localko.data.genetic.panel import VARIANT_COLUMNS, Panel, check_unique, merge
+from localko.data.genetic.panel import VARIANT_COLUMNS, Panel, check_size, check_unique, merge
 from localko.data.tabular.decoding import as_path, is_file
 from localko.errors import LocalkoError, listing
 from localko.files import PathLike
 from localko.limits import check_memory
 
-Phenotypes = PathLike | pd.DataFrame | pd.Series
+Phenotypes: TypeAlias = PathLike | pd.DataFrame | pd.Series
 
 _PLINK = (".bed", ".bim", ".fam")
 _PLINK_2 = (".pgen", ".pvar", ".psam", ".bgen")
@@ -228,6 +228,7 @@ def read_genotypes(
     """
     from localko.data.genetic.filters import Filters, drop_multiallelic
     from localko.data.genetic.phenotypes import join_phenotypes, recode_own
+    from localko.data.genetic.plink import count_minor
 
     filters = Filters.checked(maf, max_missing, prune, keep)
     if pheno is None and (id_column is not None or table_options):
@@ -240,16 +241,23 @@ def read_genotypes(
     paths: list[Any] = list(path) if several else [path]  # type: ignore[arg-type]
     if not paths or not all(isinstance(item, str | os.PathLike) for item in paths):
         raise LocalkoError("read_genotypes needs a file name, or a list of one or more.")
-    files = [_open(item, keep_allele_order) for item in paths]
-    panel = merge([drop_multiallelic(file, filters.keep) for file in files]).in_map_order()
+    files = [drop_multiallelic(_open(item), filters.keep) for item in paths]
+    panel = merge(files).in_map_order()
     if pheno is not None:
         panel = join_phenotypes(panel, pheno, id_column, outcome, plink_codes, table_options)
     elif plink_codes:
         panel = recode_own(panel)
-    return _load(filters.apply(panel))
+    if maf == 0 and max_missing == 1 and prune is None:  # Else the size is known only after them.
+        check_size(panel.name, len(panel.samples), len(panel.variants))
+    panel = filters.apply(panel)
+    if not keep_allele_order:
+        panel = count_minor(panel, files)
+    if len(kept := panel.variants[panel.variants["id"].isin(filters.keep)]):
+        panel = panel.noting(f"Counted alleles: {listing(kept['allele'] + ' at ' + kept['id'])}.")
+    return _load(panel)
 
 
-def _open(path: PathLike, keep_allele_order: bool) -> Panel:
+def _open(path: PathLike) -> Panel:
     from localko.data.genetic.plink import open_plink
     from localko.data.genetic.vcf import open_vcf
 
@@ -262,9 +270,9 @@ def _open(path: PathLike, keep_allele_order: bool) -> Panel:
             f"Cannot read {path}: localko reads PLINK 1 and VCF. Convert it with plink2 --make-bed."
         )
     if name.endswith(_PLINK):
-        return open_plink(file.with_suffix(""), keep_allele_order, file.suffix.isupper())
+        return open_plink(file.with_suffix(""), upper_case=file.suffix.isupper())
     if is_genotype_file(file):
-        return open_plink(file, keep_allele_order)
+        return open_plink(file)
     if is_file(file):
         raise LocalkoError(
             f"{path} is not named .bed, .vcf or .vcf.gz. For a table of 0/1/2, use "

@@ -83,7 +83,8 @@ def read_table(
         from localko.data.tabular.excel import read_sheet
 
         _refuse(file, "a workbook", sep=sep, encoding=encoding)
-        records, notes = read_sheet(file, sheet, reading.decimal), list[str]()
+        notes: list[str] = []
+        records = read_sheet(file, sheet, reading.decimal, notes)
     elif head.startswith((b"PAR1\x15", b"PAR1\x00")):
         from localko.data.tabular.parquet import read_parquet
 

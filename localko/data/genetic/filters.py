@@ -10,7 +10,7 @@ import numpy as np
 
 from localko.arrays import Array, Index, Mask
 from localko.data.genetic.panel import Panel, counted
-from localko.errors import LocalkoError, listing, unknown
+from localko.errors import LocalkoError, unknown
 
 
 @dataclass(frozen=True)
@@ -75,9 +75,6 @@ class Filters:
                 f"leaving out {'; '.join(lost) or 'multi-allelic sites'}. Loosen the filters."
             )
         notes = [f"Left out {variants}." for variants in lost]
-        if protected.any():
-            held_alleles = (ids + " " + panel.variants["allele"])[protected]
-            notes.append(f"Exempt from the filters, with counted alleles: {listing(held_alleles)}.")
         return panel.take_variants(np.flatnonzero(failed == 0)).noting(*notes)
 
     def _tests(self, bits: Array, n: int) -> list[Mask]:

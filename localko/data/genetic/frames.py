@@ -140,8 +140,8 @@ def _positions(given: pd.DataFrame) -> Array:
     wrong = ~bases.between(0, 2**53) | ((bases % 1 != 0) & (scale == 1))
     if wrong.any():
         raise LocalkoError(
-            f"The variant map has {counted(given.index[wrong], 'variant', 'with no valid position')}"
-            ". Give whole base pairs, or name the column mbp for megabases."
+            f"The variant map has no valid position for {counted(given.index[wrong], 'variant')}. "
+            "Give whole base pairs, or name the column mbp for megabases."
         )
     return bases.round().to_numpy(dtype=np.int64)
 

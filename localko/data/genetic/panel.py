@@ -28,6 +28,8 @@ class Panel:
         What messages call the source.
     read
         Maps positions of samples and of variants to int8 calls of shape (variants, samples).
+    family
+        The columns of the ``.fam`` file, for a panel fresh from PLINK files.
     """
 
     name: str
@@ -36,6 +38,7 @@ class Panel:
     read: Callable[[Index, Index], Array]
     phenotypes: pd.DataFrame | None = None
     notes: tuple[str, ...] = ()
+    family: pd.DataFrame | None = None
 
     @classmethod
     def of_matrix(cls, name: str, calls: Array, samples: pd.Index, variants: pd.DataFrame) -> Panel:
@@ -56,6 +59,7 @@ class Panel:
             samples=self.samples[kept],
             phenotypes=None if self.phenotypes is None else self.phenotypes.iloc[kept],
             read=lambda rows, columns: self.read(kept[rows], columns),
+            family=None,
         )
 
     def take_variants(self, kept: Index) -> Panel:

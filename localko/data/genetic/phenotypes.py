@@ -127,7 +127,7 @@ def _lacks_header(path: Path, samples: pd.Index) -> bool:
     with opened(path) as file:
         head = file.read(1 << 20).removeprefix(b"\xef\xbb\xbf").decode("latin-1")
     rows = [re.split(r"[\s,;]+", line.strip()) for line in head.splitlines() if line.strip()]
-    if not rows or len(rows[0]) < 3 or not re.fullmatch(r"[-+.\deE]*\d|NA", rows[0][2]):
+    if not rows or len(rows[0]) < 3 or not re.fullmatch(r"[-+.\deE]*\d|NA|\.", rows[0][2]):
         return False
     pairs = [(row[1], f"{row[0]}_{row[1]}") for row in rows if len(row) > 2]
     return bool(samples.isin([name for pair in pairs for name in pair]).any())

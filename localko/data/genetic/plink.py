@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from localko.arrays import Array, Index, Mask
-from localko.data.genetic.panel import Panel, check_size, check_unique, counted, name_variants
+from localko.data.genetic.panel import Panel, check_unique, counted, name_variants
 from localko.data.tabular.decoding import is_file, opened, read_text
 from localko.errors import LocalkoError
 
@@ -18,7 +18,7 @@ _FAM = ("family", "id", "father", "mother", "sex", "phenotype")
 _BIM = ("chromosome", "id", "centimorgans", "position", "allele", "other_allele")
 
 
-def open_plink(stem: Path, keep_allele_order: bool, upper_case: bool = False) -> Panel:
+def open_plink(stem: Path, upper_case: bool = False) -> Panel:
     """The panel of ``stem.bed``. Calls stay in the file until they are asked for."""
     from bed_reader import open_bed
 
@@ -32,7 +32,6 @@ def open_plink(stem: Path, keep_allele_order: bool, upper_case: bool = False) ->
             )
     people, sites = _read_fields(fam, _FAM), _read_fields(bim, _BIM)
     _check_bed(bed, len(people), len(sites))
-    check_size(str(bed), len(people), len(sites))
     reader = open_bed(bed, len(people), len(sites), num_threads=1, skip_format_check=True)
 
     def read(rows: Index, columns: Index) -> Array:
@@ -44,12 +43,12 @@ def open_plink(stem: Path, keep_allele_order: bool, upper_case: bool = False) ->
     variants, variant_notes = name_variants(_variants(sites, bim))
     phenotypes = _own_phenotypes(people).set_axis(samples)
     notes = sample_notes + variant_notes + _relatives(people, samples)
-    panel = Panel(str(bed), samples, variants, read, phenotypes, notes)
+    panel = Panel(str(bed), samples, variants, read, phenotypes, notes, people)
     if len(excluded := variants["id"][variants["position"] < 0]):
         panel = panel.take_variants(np.flatnonzero(variants["position"] >= 0)).noting(
             f"Left out {counted(excluded, 'variant', 'that a negative position marks excluded')}."
         )
-    return panel if keep_allele_order else _count_minor(panel, people)
+    return panel
 
 
 def _read_fields(path: Path, names: tuple[str, ...]) -> pd.DataFrame:
@@ -86,6 +85,13 @@ def _check_bed(bed: Path, n: int, p: int) -> None:
         raise LocalkoError(
             f"{bed} is {cause}: it has {size:,} bytes, but the {n:,} samples of its .fam and the "
             f"{p:,} variants of its .bim need {expected:,}. Copy all three files again."
+        )
+    # Four samples share a byte, so a .fam that lacks up to three lines passes the test of size.
+    last_bytes = np.memmap(bed, np.uint8, "r", offset=3, shape=(p, (n + 3) // 4))[:1000, -1]
+    if n % 4 and len(np.unique(last_bytes >> 2 * (n % 4))) > 1:
+        raise LocalkoError(
+            f"{bed} has calls for more than the {n:,} samples of its .fam. Restore the .fam; to "
+            "drop samples, use plink --remove."
         )
 
 
@@ -134,9 +140,18 @@ def _relatives(people: pd.DataFrame, samples: pd.Index) -> tuple[str, ...]:
     )
 
 
-def _count_minor(panel: Panel, people: pd.DataFrame) -> Panel:
-    """Swap the alleles where A1 is the major one, as PLINK 1.9 does when it loads a file."""
-    swapped = _a1_is_major(panel, people)
+def count_minor(panel: Panel, files: list[Panel]) -> Panel:
+    """Swap the alleles where A1 is the major one, as PLINK 1.9 does when it loads a file.
+
+    Frequencies are those of the whole files, so that a join cannot change what a rule means.
+    """
+    wanted = pd.MultiIndex.from_frame(panel.variants)
+    swapped = np.zeros(len(wanted), dtype=bool)
+    for file in files:
+        if file.family is not None:
+            at = wanted.get_indexer(pd.MultiIndex.from_frame(file.variants))
+            remaining = file.take_variants(np.flatnonzero(at >= 0))
+            swapped[at[at >= 0]] = _a1_is_major(remaining, file.family)
     if not swapped.any():
         return panel
 

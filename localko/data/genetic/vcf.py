@@ -101,6 +101,8 @@ def _records(file: Any, path: Path) -> Iterator[Any]:
         number += 1
         try:
             record = next(file)
+            if not record.FORMAT:
+                raise ValueError("the line ends before its samples")
         except StopIteration:
             return
         except Exception as error:  # cyvcf2 raises plain Exception.

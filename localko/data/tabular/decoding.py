@@ -129,6 +129,11 @@ def _decode(data: bytes, path: Path, encoding: str | None) -> tuple[str, list[st
             ) from error
     except (LookupError, TypeError, ValueError) as error:
         raise LocalkoError(f"Unknown encoding {encoding!r} for {path}. {_NAME_IT}") from error
+    if re.search(rb"[A-Za-z]\xc3[\xa0-\xbc][a-z]", data):
+        raise LocalkoError(
+            f"{path}, line {line:,}: a character is not UTF-8, though others in the file are. "
+            "Retype it, or name the encoding with encoding= (--encoding)."
+        )
     text = data.decode("cp1252", errors="replace")
     # Western words seldom have three accents in a row, or a symbol between letters.
     # Other code pages, and UTF-8 mixed with one, look like that when read as Western.

@@ -6,6 +6,7 @@ import datetime
 import re
 import zipfile
 from contextlib import closing
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,7 +18,9 @@ _XML_BYTES_PER_CELL = 20
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
-def read_sheet(path: Path, sheet: str | int | None, decimal: str | None) -> Records:
+def read_sheet(
+    path: Path, sheet: str | int | None, decimal: str | None, notes: list[str]
+) -> Records:
     """The rows of one worksheet."""
     try:
         import openpyxl
@@ -30,6 +33,8 @@ def read_sheet(path: Path, sheet: str | int | None, decimal: str | None) -> Reco
             _check_archive(file, path)
             with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
                 name = _choose(book, sheet, path)
+                if sheet is None and len(book.worksheets) > 1:
+                    notes.append(f"Read the sheet {name!r}: no other visible one holds a table.")
                 rows = _values(book[name])
             if any(value is None for row in rows for value in row):
                 with closing(openpyxl.load_workbook(file, read_only=True)) as book:
@@ -65,13 +70,13 @@ def _choose(book: Any, sheet: str | int | None, path: Path) -> str:
     names = [page.title for page in book.worksheets]
     if sheet is None:
         visible = [page for page in book.worksheets if page.sheet_state == "visible"]
-        filled = [page.title for page in visible if _has_values(page)]
+        filled = [page.title for page in visible if _is_table(page)]
         if len(filled) > 1:
             raise LocalkoError(
                 f"{path} has several sheets: {listing(map(repr, filled))}. "
                 "Choose one with sheet= (--sheet)."
             )
-        return (filled or names)[0]
+        return (filled or [page.title for page in visible] or names)[0]
     if isinstance(sheet, str) and sheet in names:
         return sheet
     if str(sheet).isdecimal() and 1 <= int(sheet) <= len(names):
@@ -82,9 +87,11 @@ def _choose(book: Any, sheet: str | int | None, path: Path) -> str:
     )
 
 
-def _has_values(page: Any) -> bool:
+def _is_table(page: Any) -> bool:
+    """Whether a sheet has two rows of two values, which a cover or a page of remarks has not."""
     page.reset_dimensions()
-    return any(value is not None for row in page.values for value in row)
+    wide = (row for row in page.values if sum(value is not None for value in row) > 1)
+    return len(list(islice(wide, 2))) == 2
 
 
 def _values(page: Any) -> list[list[Any]]:
@@ -112,10 +119,7 @@ def _text(value: Any, decimal: str | None) -> str:
     if value is None:
         return ""
     if isinstance(value, float):
-        text = repr(value).removesuffix(".0")
-        # A fourth decimal keeps 1.234 from being taken for thousands.
-        text += "0" * bool(re.fullmatch(r"-?\d+\.\d{3}", text))
-        return text.replace(".", decimal or ".")
+        return repr(value).removesuffix(".0").replace(".", decimal or ".")
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     text = _CONTROLS.sub(" ", str(value)).replace("\r\n", "\n").replace("\r", "\n")

@@ -11,11 +11,14 @@ import numpy as np
 import pandas as pd
 
 from localko.data.tabular.header import SAY_HEADER, Grid
-from localko.data.tabular.kinds import Cells, convert, find_decimal
+from localko.data.tabular.kinds import Cells, convert, find_decimal, own_decimal
 from localko.data.tabular.records import BETWEEN_CELLS
 from localko.data.tabular.values import Reading
 from localko.errors import LocalkoError
 
+# Before 3.1, pandas' default parser could be off in the last digit.
+_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT_FLOATS = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
 
 
@@ -25,16 +28,20 @@ def build_frame(grid: Grid, reading: Reading, notes: list[str]) -> pd.DataFrame:
     text = reading.text_columns(names)
     # A separator before each row makes every cell follow one, and no line look blank.
     data = (BETWEEN_CELLS + f"\n{BETWEEN_CELLS}".join(body.rows) + "\n").encode()
-    columns = _plain_numbers(data, len(names), reading, marks_in_doubt=body.sep == ";")
-    columns = {j: values for j, values in columns.items() if names[j] not in text}
-    if rest := [j for j in range(len(names)) if j not in columns]:
+    careful = _zero_padded(data).union(j for j, name in enumerate(names) if name in text)
+    columns, strings = _first_pass(data, len(names), careful, reading, body.sep)
+    if rest := [j for j in range(len(names)) if j not in columns and j not in strings]:
         raw = _parse(data, rest, dtype=object, na_filter=False)
-        cells = {j: Cells.of(names[j], raw[j + 1].to_numpy(), body, reading) for j in rest}
-        free = [column for column in cells.values() if column.name not in text]
-        decimal = reading.decimal or find_decimal(free, body.sep, notes)
-        for j, column in cells.items():
-            as_text = column.name in text or (j == 0 and not column.name and column.has_words)
-            columns[j] = column.as_text() if as_text else convert(column, decimal, reading, notes)
+        strings |= {j: raw[j + 1].to_numpy() for j in rest}
+    del data
+    cells = {j: Cells.of(names[j], strings.pop(j), body, reading) for j in sorted(strings)}
+    free = [column for column in cells.values() if column.name not in text]
+    decimal = reading.decimal or find_decimal(free, notes)
+    for j, column in cells.items():
+        if column.name in text or (not column.name and column.has_words):
+            columns[j] = column.as_text()
+        else:
+            columns[j] = convert(column, decimal or own_decimal(column, notes), reading, notes)
     index = _take_unnamed(grid, columns, notes)
     frame = pd.DataFrame({names[j]: columns[j] for j in sorted(columns)})
     _refuse_totals(grid, frame)
@@ -53,37 +60,40 @@ def _parse(data: bytes, columns: list[int], **options: Any) -> pd.DataFrame:
     )
 
 
-def _plain_numbers(
-    data: bytes, width: int, reading: Reading, marks_in_doubt: bool
-) -> dict[int, Any]:
-    """The columns that are numbers beyond doubt, by position."""
-    padded = _zero_padded(data)
+def _first_pass(
+    data: bytes, width: int, careful: set[int], reading: Reading, sep: str | None
+) -> tuple[dict[int, Any], dict[int, Any]]:
+    """By position, the columns that are numbers beyond doubt, and those that came as strings."""
     try:
         parsed = _parse(
             data,
-            [j for j in range(width) if j not in padded],
+            list(range(width)),
+            dtype=dict.fromkeys((j + 1 for j in careful), object) or None,
             keep_default_na=False,
             na_values=sorted(reading.missing),
-            float_precision="round_trip",
             skipinitialspace=True,
+            **_EXACT_FLOATS,
         )
-    except OverflowError:  # Hundreds of digits, which the careful path keeps as text.
-        return {}
+    except OverflowError:  # Hundreds of digits, which are kept as text.
+        return {}, {}
+    # Where 1.234 could be a thousand and more, the spelling of the floats is needed.
     commas = b"," in data and re.search(rb",\d", data) is not None
-    marks_in_doubt = reading.decimal == "," or (not reading.decimal and (marks_in_doubt or commas))
-    columns = {}
-    for position, column in parsed.items():
+    in_doubt = reading.decimal == "," or (not reading.decimal and (sep == ";" or commas))
+    numbers, strings = {}, {}
+    for j, (_, column) in enumerate(parsed.items()):
         values = column.to_numpy()
-        if values.dtype.kind == "i" or (values.dtype.kind == "f" and not marks_in_doubt):
-            # Past 2**53, floats would merge long ids.
-            if not (np.abs(values) > 2**53).any():
-                columns[position - 1] = values
-    return columns
+        if values.dtype.kind == "i" or (values.dtype.kind == "f" and not in_doubt):
+            if not ((values > 2**53) | (values < -(2**53))).any():  # Else perhaps long ids.
+                numbers[j] = values
+        elif pd.api.types.infer_dtype(values, skipna=True) == "string":
+            strings[j] = column.to_numpy(dtype=object, na_value="")
+    return numbers, strings
 
 
 def _zero_padded(data: bytes) -> set[int]:
     """The columns with a cell such as 007."""
-    pattern = re.compile(b"%s *0[0-9]" % BETWEEN_CELLS.encode())
+    padding = b" *" if b" 0" in data else b""  # A search for a fixed prefix is much faster.
+    pattern = re.compile(BETWEEN_CELLS.encode() + padding + b"0[0-9]")
     columns: set[int] = set()
     column = at = 0
     for match in pattern.finditer(data):
@@ -109,8 +119,8 @@ def _take_unnamed(grid: Grid, columns: dict[int, Any], notes: list[str]) -> pd.I
         else:
             i = int(values.notna().argmax())
             raise LocalkoError(
-                f"{grid.body.place(i)}: column {j + 1} holds {grid.body.cells(i)[j][:40]!r} but has "
-                f"no name. Name it or delete it. {SAY_HEADER}"
+                f"{grid.body.place(i)}: column {j + 1} holds {grid.body.cells(i)[j][:40]!r} but "
+                f"has no name. Name it or delete it. {SAY_HEADER}"
             )
     return index
 
@@ -123,6 +133,7 @@ def _refuse_totals(grid: Grid, frame: pd.DataFrame) -> None:
     numbers = frame.select_dtypes("number").astype(float).replace([np.inf, -np.inf], np.nan)
     above, final = numbers.iloc[:-1], numbers.iloc[-1]
     summary = np.isclose(final, above.sum(), rtol=1e-3) | np.isclose(final, above.mean(), rtol=1e-3)
+    summary |= (final > 2 * above.max()).to_numpy()  # A total of more rows than were saved.
     if 2 * summary.sum() > final.count():
         raise LocalkoError(
             f"{grid.body.place(last)} sums up the rows above it ({grid.body.shown(last)}), and is "

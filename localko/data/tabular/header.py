@@ -11,6 +11,7 @@ from localko.data.tabular.values import is_number, is_word
 from localko.errors import LocalkoError, listing
 
 _LOOK_AHEAD = 60
+_MOST_COLUMNS = 200
 _BLANK = BETWEEN_CELLS + LINE_BREAK + " \t\v\f\xa0"
 SAY_HEADER = "Give the line of the column names with header_row= (--header-row), or 0 if none."
 
@@ -33,7 +34,7 @@ def find_header(records: Records, header_row: int | None, notes: list[str]) -> G
         top, names = -1, [f"x{j}" for j in range(len(table.cells(0)))]
     else:
         top = _guess(table) if header_row is None else _locate(table, header_row)
-        names = [" ".join(cell.split(LINE_BREAK)) for cell in table.cells(top)]
+        names = [" ".join(cell.replace("\xa0", " ").split(LINE_BREAK)) for cell in table.cells(top)]
     body = _take(table, list(range(top + 1, len(filled))))
     if not body.rows:
         raise LocalkoError(f"{records.path} has column names but no rows of data. Check the file.")
@@ -47,6 +48,8 @@ def find_header(records: Records, header_row: int | None, notes: list[str]) -> G
         where = listing((records.lines[i] for i in empty), 5)
         rows = f"{len(empty):,} empty row{'s' * (len(empty) > 1)}"
         notes.append(f"Skipped {rows} ({table.unit} {where}).")
+    if not any(names):
+        raise LocalkoError(f"{table.place(top)} has no column names. {SAY_HEADER}")
     names, body = _square(names, body, f"{table.unit} {table.lines[max(top, 0)]}")
     if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
         raise LocalkoError(
@@ -76,8 +79,8 @@ def _guess(table: Records) -> int:
     lower = rows[len(rows) // 2 :]
     numeric = [
         j
-        for j, column in enumerate(zip(*lower, strict=True))
-        if sum(map(is_number, column)) > sum(map(is_word, column))
+        for j in range(0, width, 1 + width // _MOST_COLUMNS)
+        if sum(is_number(row[j]) for row in lower) > sum(is_word(row[j]) for row in lower)
     ]
 
     def reads_as_names(i: int) -> bool:
@@ -92,7 +95,8 @@ def _guess(table: Records) -> int:
         if len(row) < width - 1 or (len(row) > width and any(row[width:])):
             return not _is_commented_header(row, width) or reads_as_names(i + 1)
         if count <= used / 2 and (row[0] or used > 2):
-            return len(row) >= width or width > 2 or reads_as_names(i + 1)
+            full = next((k for k in range(i + 1, len(sample)) if len(sample[k]) == width), i + 1)
+            return len(row) >= width or width > 2 or reads_as_names(full)
         # A full line gives way to names below it only if something marks it as a title.
         apart = i + 1 < len(sample) and table.lines[i + 1] > table.lines[i] + 1
         marked = len(row) < width or apart or row[0].startswith("#") or (row[0] and count < used)
@@ -133,11 +137,8 @@ def _square(names: list[str], body: Records, header_place: str) -> tuple[list[st
     width = usual_width(widths)
     if _is_commented_header(names, width):
         names = names[1:]
-    if len(names) == width - 1 and names[0] and names[-1]:
-        ends_blank = all(row.rstrip(" ").endswith(BETWEEN_CELLS) for row in body.rows)
-        firsts = {row.partition(BETWEEN_CELLS)[0] for row in body.rows}
-        if not ends_blank and len(firsts) == len(body.rows):
-            names = ["", *names]  # R's write.table leaves out the name of its row names.
+    if len(names) == width - 1 and names[0] and names[-1] and _has_row_names(body, width):
+        names = ["", *names]
     while len(names) > width and not names[-1]:
         names = names[:-1]
     rows = list(body.rows)
@@ -153,9 +154,20 @@ def _square(names: list[str], body: Records, header_place: str) -> tuple[list[st
     if wrong:
         i = wrong[0]
         more = f" So do lines {listing((body.lines[k] for k in wrong[1:]), 5)}." * (len(wrong) > 1)
+        count = f"{widths[i]:,} cell{'s' * (widths[i] > 1)}"
         raise LocalkoError(
-            f"{body.place(i)} has {widths[i]:,} cells ({body.shown(i)}), which does not match the "
+            f"{body.place(i)} has {count} ({body.shown(i)}), which does not match the "
             f"{len(names):,} columns of {header_place}.{more} Mend or delete the line; if the "
             "file is misread, pass sep= (--sep) or header_row= (--header-row)."
         )
     return names, replace(body, rows=rows)
+
+
+def _has_row_names(body: Records, width: int) -> bool:
+    """Whether rows start with names, for which R's write.table leaves no room in the header."""
+    firsts = [row.partition(BETWEEN_CELLS)[0].strip() for row in body.rows]
+    if len(set(firsts)) < len(firsts) or any(is_number(x) and "." in x for x in firsts[:1]):
+        return False
+    if width == 2 and body.sep == "," and all(map(is_number, firsts)):
+        return firsts == [str(i + 1) for i in range(len(firsts))]  # Else decimal commas.
+    return not all(row.rstrip(" ").endswith(BETWEEN_CELLS) for row in body.rows)

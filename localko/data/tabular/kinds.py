@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -22,14 +23,17 @@ from localko.data.tabular.values import (
 from localko.errors import LocalkoError, listing
 
 _MOST_NUMERIC_LEVELS = 12
+_MOST_FACTOR_LEVELS = 100
 _RARE = 0.01
 _CHROMOSOME = re.compile("#?chr(om(osome)?)?", re.IGNORECASE)
 _PLACEHOLDER = re.compile(r"[-?*.\u2013\u2014]+|#[A-Z/0]+[!?]")
+_ACCOUNTING = re.compile(r"\([\d.,]+\)|[\d.,]+-")
 _UNIT = re.compile(r"([-+]?)([$€£¥])\s?(.+)|(.+?)\s?([$€£¥%])")
 _TO_PLAIN = {
     ".": str.maketrans("\u2212", "-", GROUPING + ","),
     ",": str.maketrans("\u2212,", "-.", GROUPING + "."),
 }
+_OTHER = {".": ",", ",": "."}
 _SAY_DECIMAL = "Say which is the decimal mark with decimal= (--decimal)"
 
 
@@ -45,7 +49,7 @@ class Cells:
     @classmethod
     def of(cls, name: str, cells: Any, body: Records, reading: Reading) -> Cells:
         codes, raw = pd.factorize(cells)
-        trimmed = [cell.replace(LINE_BREAK, "\n").strip() for cell in raw]
+        trimmed = [cell.replace(LINE_BREAK, "\n").replace("\xa0", " ").strip() for cell in raw]
         present = np.array([None if c in reading.missing else c for c in trimmed], dtype=object)
         merged, levels = pd.factorize(present)
         return cls(name, list(levels), merged[codes], body)
@@ -95,9 +99,12 @@ class Cells:
         return self.spread(self.levels, object)
 
 
-def find_decimal(columns: list[Cells], sep: str | None, notes: list[str]) -> str:
-    """The file's decimal mark, from the numbers that can be read in only one way."""
-    proof: dict[str, Cells] = {}
+def find_decimal(columns: list[Cells], notes: list[str]) -> str | None:
+    """The decimal mark, from the numbers that can be read in only one way.
+
+    None if columns differ in it, so that each must show its own.
+    """
+    proof: dict[str, tuple[Cells, Mask]] = {}
     doubt: dict[str, tuple[Cells, Mask]] = {}
     for column in columns:
         point, comma = column.numeric["."], column.numeric[","]
@@ -105,30 +112,50 @@ def find_decimal(columns: list[Cells], sep: str | None, notes: list[str]) -> str
             continue
         for mark, only in ((".", point & ~comma), (",", comma & ~point)):
             if only.any():
-                proof.setdefault(mark, column)
+                proof.setdefault(mark, (column, only))
             either = point & comma & np.array([mark in level for level in column.levels])
             if either.any():
                 doubt.setdefault(mark, (column, either))
+    if not proof and not doubt:
+        return "."
+    body = columns[0].body
     if len(proof) == 2:
-        cells = [
-            c.cite(c.numeric[mark] & ~c.numeric[".,".replace(mark, "")])
-            for mark, c in proof.items()
-        ]
+        if body.sep != "," and len(columns) > 1:  # In a CSV, "1,2" is as likely a list of codes.
+            return None
+        first, second = (column.cite(levels) for column, levels in proof.values())
         raise LocalkoError(
-            f"{proof['.'].body.path} mixes decimal points and commas: {cells[0]}, and {cells[1]}. "
+            f"{body.path} mixes decimal points and commas: {first}, and {second}. "
             "Mend the cell, or keep a column of codes as text with text= (--text)."
         )
-    if not proof and (unsure := doubt.get(",") or (doubt.get(".") if sep == ";" else None)):
-        raise LocalkoError(
-            f"{unsure[0].body.path}, {unsure[0].cite(unsure[1])}, which could have decimals or "
-            f"thousands. {_SAY_DECIMAL}."
-        )
     decimal = next(iter(proof), ".")
+    grouped = doubt.get(_OTHER[decimal])
+    unsure = None if proof else grouped or (doubt.get(".") if body.sep == ";" else None)
+    if body.sep is None and decimal == ",":  # A worksheet's own numbers come with points.
+        unsure = grouped
+    if unsure:
+        raise _doubt_error(*unsure)
     if decimal == ",":
-        notes.append("Read commas in numbers as decimal marks.")
-    if grouped := doubt.get(".,".replace(decimal, "")):
+        where = f" of {columns[0].name}" * (len(columns) == 1)
+        notes.append(f"Read commas in the numbers{where} as decimal marks.")
+    if grouped:
         notes.append(f"Read numbers as grouped in thousands: {grouped[0].cite(grouped[1])}.")
     return decimal
+
+
+def own_decimal(column: Cells, notes: list[str]) -> str:
+    """The decimal mark of one column, in a file that has both."""
+    if not column.has_words and (column.numeric["."] == column.numeric[","]).all():
+        marked = np.array(["." in level or "," in level for level in column.levels], dtype=bool)
+        if marked.any():
+            raise _doubt_error(column, marked)
+    return find_decimal([column], notes) or "."
+
+
+def _doubt_error(column: Cells, levels: Mask) -> LocalkoError:
+    return LocalkoError(
+        f"{column.body.path}, {column.cite(levels)}, which could have decimals or thousands. "
+        f"{_SAY_DECIMAL}."
+    )
 
 
 def convert(column: Cells, decimal: str, reading: Reading, notes: list[str]) -> Any:
@@ -151,7 +178,7 @@ def convert(column: Cells, decimal: str, reading: Reading, notes: list[str]) -> 
         return flags if flags.isna().any() else flags.to_numpy(dtype=bool)
     if is_id_name(column.name) or _CHROMOSOME.fullmatch(column.name):
         return column.as_text()
-    other = column.numeric[".,".replace(decimal, "")] & ~number
+    other = column.numeric[_OTHER[decimal]] & ~number
     if other.any() and (number | other | gap).all():
         raise LocalkoError(
             f"{column.body.path}, {column.cite(other)}, but the decimal mark is {decimal!r}. "
@@ -164,7 +191,19 @@ def convert(column: Cells, decimal: str, reading: Reading, notes: list[str]) -> 
     if 2 * column.counts[number].sum() > column.counts.sum():
         words = listing((repr(c[:40]) for c in np.array(column.levels, dtype=object)[~number]), 3)
         notes.append(f"Read {column.name} as text: it is mostly numbers, but also has {words}.")
+    if twins := _near_twins(column.levels):
+        notes.append(f"{column.name} has both {twins[0]!r} and {twins[1]!r}, kept as two levels.")
     return column.as_text()
+
+
+def _near_twins(levels: list[str]) -> tuple[str, str] | None:
+    """Two levels that differ only in case, spacing or a final period: likely one, mistyped."""
+    seen: dict[str, str] = {}
+    for level in levels if len(levels) <= _MOST_FACTOR_LEVELS else ():
+        key = " ".join(unicodedata.normalize("NFKC", level).casefold().rstrip(".").split())
+        if seen.setdefault(key, level) != level:
+            return seen[key], level
+    return None
 
 
 def _are_codes(column: Cells, number: Mask) -> bool:
@@ -201,11 +240,13 @@ def _are_strays(column: Cells, fits: Mask, stray: Mask) -> bool:
     n_fitting, n_stray = column.counts[fits].sum(), column.counts[stray].sum()
     if fits.sum() > _MOST_NUMERIC_LEVELS and fits.sum() >= stray.sum():
         return True
-    if not stray.any() or n_fitting <= n_stray:
+    words = [level for level, is_stray in zip(column.levels, stray, strict=True) if is_stray]
+    if words and fits.any() and all(map(_ACCOUNTING.fullmatch, words)):
+        return True
+    if not words or n_fitting <= n_stray:
         return False
     rare = n_stray <= max(1, _RARE * n_fitting)
     measured = fits.sum() >= max(5, n_fitting / 2)
-    words = (level for level, is_stray in zip(column.levels, stray, strict=True) if is_stray)
     return bool(rare or measured or all(map(_PLACEHOLDER.fullmatch, words)))
 
 
