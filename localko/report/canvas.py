@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from functools import cache
+from itertools import takewhile
 from typing import Any
 
 import matplotlib
@@ -19,7 +21,8 @@ from matplotlib.transforms import Bbox
 UP, DOWN = "#D55E00", "#0072B2"
 INK, SOFT, FAINT, WASH = "#1F2933", "#52606D", "#AAB4BE", "#F1F4F6"
 
-_MARGIN, _GAP = 0.12, 0.22
+_MARGIN, _GAP = 0.14, 0.22
+_SLACK = 1.1  # Hinting makes text a little wider at some resolutions than at others.
 _WIDER_ALPHABETS = (
     "Noto Sans CJK SC",
     "Noto Sans CJK JP",
@@ -43,7 +46,7 @@ class Plot(Figure):
 
 
 @cache
-def style() -> dict[str, Any]:
+def style() -> dict[Any, Any]:
     """matplotlib's settings for every plot. Names are text, never mathematics or TeX."""
     installed = set(font_manager.get_font_names())
     return {
@@ -53,9 +56,6 @@ def style() -> dict[str, Any]:
         "font.family": ["DejaVu Sans", *(name for name in _WIDER_ALPHABETS if name in installed)],
         "font.size": 9,
         "text.color": INK,
-        "figure.facecolor": "white",
-        "figure.autolayout": False,
-        "figure.constrained_layout.use": False,
         "axes.facecolor": "white",
         "axes.edgecolor": FAINT,
         "axes.grid": False,
@@ -81,10 +81,35 @@ def shorten(name: object, most: int) -> str:
     return f"{text[: most - tail - 1]}…{text[-tail:]}"
 
 
-def wrap(name: object, width: int, lines: int = 3) -> str:
-    """A name on about ``lines`` lines. A rule breaks after an ``&`` where it can."""
+def shorten_all(names: Iterable[object], most: int) -> list[str]:
+    """Shorten each name. Those that would then read alike show where they first differ."""
+    whole = [str(name) for name in names]
+    labels = [shorten(name, most) for name in whole]
+    for positions in _repeats(labels):
+        letters = zip(*(whole[position] for position in positions), strict=False)
+        shared = sum(1 for _ in takewhile(lambda column: len(set(column)) == 1, letters))
+        if (start := shared - most // 4) > 1:
+            for position in positions:
+                labels[position] = shorten("…" + whole[position][start:], most)
+    for positions in _repeats(labels):
+        for number, position in enumerate(positions, 1):
+            suffix = f" ({number})"
+            labels[position] = shorten(labels[position], most - len(suffix)) + suffix
+    return labels
+
+
+def _repeats(labels: list[str]) -> list[list[int]]:
+    """The positions of each label that occurs more than once."""
+    places = defaultdict(list)
+    for position, label in enumerate(labels):
+        places[label].append(position)
+    return [positions for positions in places.values() if len(positions) > 1]
+
+
+def wrap(label: str, width: int) -> str:
+    """A label on lines of at most ``width``. A rule breaks after an ``&`` where it can."""
     rows = [""]
-    for part in shorten(name, width * lines).replace(" & ", " &\n").split("\n"):
+    for part in label.replace(" & ", " &\n").split("\n"):
         if len(rows[-1]) + len(part) < width:
             rows[-1] = f"{rows[-1]} {part}".lstrip()
         else:
@@ -115,7 +140,13 @@ def arrange(
         return (box or Bbox.null()).transformed(figure.dpi_scale_trans.inverted())
 
     inner = [inches(axes.get_window_extent()) for axes in panels]
-    outer = [inches(axes.get_tightbbox()) for axes in panels]
+    outer = [
+        Bbox(
+            box.get_points()
+            + _SLACK * (inches(axes.get_tightbbox()).get_points() - box.get_points())
+        )
+        for axes, box in zip(panels, inner, strict=True)
+    ]
     reach = np.zeros((-(-len(panels) // columns), columns, 4))
     reach.reshape(-1, 4)[: len(panels)] = np.reshape(
         [(-box.x0, box.x1, -box.y0, box.y1) for box in outer], (-1, 4)
@@ -135,7 +166,7 @@ def arrange(
     sizes = [inches(artist.get_window_extent()) for artist in heading]
     tops = _MARGIN + np.cumsum([0, *(box.height + 0.09 for box in sizes)])
     y = tops[-1] + 0.1 + np.cumsum(above + below + _GAP) - below - _GAP
-    width = max(width, *(_MARGIN + box.width for box in sizes)) + _MARGIN
+    width = max(width, *(_MARGIN + _SLACK * box.width for box in sizes)) + _MARGIN
     height = (y[-1] + below[-1] if panels else tops[-1]) + _MARGIN
 
     figure.set_size_inches(width, height)

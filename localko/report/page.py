@@ -47,7 +47,9 @@ class Cell:
             number = float(value)
             if math.isinf(number):
                 return cls("none", repr(math.copysign(1e308, number)))
-            return cls(f"{number:,.0f}" if 999 < abs(number) < 1e9 else f"{number:.3g}", repr(number))
+            return cls(
+                f"{number:,.0f}" if 999 < abs(number) < 1e9 else f"{number:.3g}", repr(number)
+            )
         return cls(str(value))
 
 

@@ -1,0 +1,224 @@
+"""A methods paragraph for one run, with the works that it cites."""
+
+from __future__ import annotations
+
+import re
+from typing import TYPE_CHECKING
+
+from localko.report import words
+from localko.report.words import count, series
+
+if TYPE_CHECKING:
+    from localko.result import Result
+
+_WORKS = {
+    "Barber and Candès, 2015": "Barber RF, Candès EJ (2015). Controlling the false discovery rate "
+    "via knockoffs. The Annals of Statistics 43(5), 2055-2085.",
+    "Candès et al., 2018": "Candès E, Fan Y, Janson L, Lv J (2018). Panning for gold: 'model-X' "
+    "knockoffs for high dimensional controlled variable selection. Journal of the Royal "
+    "Statistical Society B 80(3), 551-577.",
+    "Friedman et al., 2010": "Friedman J, Hastie T, Tibshirani R (2010). Regularization paths for "
+    "generalized linear models via coordinate descent. Journal of Statistical Software 33(1), "
+    "1-22.",
+    "Gablenz et al., 2026": "Gablenz, Sesia, Sun, Sabatti (2026). Searching for local associations "
+    "while controlling the false discovery rate. Journal of the American Statistical Association.",
+    "Gimenez and Zou, 2019": "Gimenez JR, Zou J (2019). Discovering conditionally salient features "
+    "with statistical guarantees. International Conference on Machine Learning.",
+    "Kormaksson et al., 2021": "Kormaksson M, Kelly LJ, Zhu X, Haemmerle S, Pricop L, Ohlssen D "
+    "(2021). Sequential knockoffs for continuous and categorical predictors: with application to a "
+    "large psoriatic arthritis clinical trial pool. Statistics in Medicine 40(14), 3313-3328.",
+    "Ren and Barber, 2024": "Ren Z, Barber RF (2024). Derandomised knockoffs: leveraging e-values "
+    "for false discovery rate control. Journal of the Royal Statistical Society B 86(1), 122-154.",
+    "Sesia et al., 2017": "Sesia M, Sabatti C, Candès EJ (2017). Gene hunting with knockoffs for "
+    "hidden Markov models. arXiv:1706.04677.",
+    "Tibshirani, 1996": "Tibshirani R (1996). Regression shrinkage and selection via the lasso. "
+    "Journal of the Royal Statistical Society B 58(1), 267-288.",
+}
+_MODELS = {
+    "gaussian": "a multivariate Gaussian model (Candès et al., 2018)",
+    "hmm": "a hidden Markov model (Sesia et al., 2017)",
+    "markov": "a Markov chain model (Sesia et al., 2017)",
+    "sequential": "a sequence of regressions, one for each feature (after Kormaksson et al., 2021)",
+}
+_REGRESSIONS = {
+    "gaussian": "linear",
+    "binomial": "logistic",
+    "poisson": "Poisson",
+    "multinomial": "multinomial",
+    "cox": "Cox",
+}
+_LEARNERS = {
+    "scan": "a scan for features that change the effects of others",
+    "greedy": "the greedy search of Gimenez and Zou (2019)",
+    "saliency": "the neural-network saliencies of Gimenez and Zou (2019)",
+}
+_MOST_REMARKS = 4
+
+
+def paragraph(result: Result) -> str:
+    """What this run did, in the past tense, ready for a manuscript."""
+    parts = (_data, _regions, _membership, _knockoffs, _statistics, _remarks, _selection, _checks)
+    return " ".join(filter(None, (part(result) for part in parts)))
+
+
+def references(text: str) -> list[str]:
+    """The works that a `paragraph` cites, in alphabetical order."""
+    return [work for citation, work in _WORKS.items() if citation in text]
+
+
+def _data(result: Result) -> str:
+    settings, outcome = result.settings, result.outcome
+    used, given = settings["rows_used"], settings["rows_given"]
+    kind = {
+        "gaussian": "continuous",
+        "binomial": f"binary, positive class {outcome['positive_class']}",
+        "poisson": "a count",
+        "multinomial": count(len(outcome["levels"] or ()), "class", "classes"),
+        "cox": f"a censored time, with the event marked by {outcome['event']}",
+    }[outcome["family"]]
+    text = (
+        f"We tested {words.tested(result)} for conditional association "
+        f"with {outcome['name']} ({kind}) in {count(used, 'row')}, using the local knockoff filter "
+        f"(Gimenez and Zou, 2019) in localko {result.versions['localko']} with seed {result.seed}."
+    )
+    if used < given:
+        text += f" We left out {given - used:,} of the {given:,} rows for missing values."
+    if settings["missing"] == "impute":
+        text += " Any missing feature values were imputed without use of the outcome."
+    if settings["groups"] == "auto":
+        text += (
+            f" Features were grouped by correlation, at a resolution of {settings['resolution']:g}."
+        )
+    if settings["covariates"]:
+        text += f" The tests were adjusted for {series(settings['covariates'], 30)}."
+    return text
+
+
+def _regions(result: Result) -> str:
+    learner, n_regions = result.settings["learn"], len(result.regions)
+    if learner is None:
+        if words.is_global(result):
+            return "All rows formed one region."
+        return f"The rows were analysed in {count(n_regions, 'region')} given by the analyst."
+    text = (
+        f"Regions were learned by {_LEARNERS[learner['method']]}, as a tree of depth at most "
+        f"{learner['depth']}, which gave {count(n_regions, 'region')}."
+    )
+    if result.settings["guard"] == "mask":
+        return text + (
+            " The learner saw each value and its knockoff only as an unordered pair (after Gablenz "
+            "et al., 2026), and a feature that it unmasked was not tested in the regions below, so "
+            "that all rows could be used for testing."
+        )
+    return text + (
+        f" They were learned on a random {words.percent(learner['fraction'])} of the rows, and "
+        "tested on the others only."
+    )
+
+
+def _membership(result: Result) -> str:
+    if words.is_global(result):
+        return ""
+    paired = result.settings["paired_regions"]
+    by_pair = "a row counted only if both it and its knockoff lay in the region (paired membership)"
+    by_anchor = (
+        "rows were assigned by their observed values, and the columns that define a region were "
+        "adjusted for and not tested in it (anchored membership)"
+    )
+    if paired and len(paired) < len(result.regions):
+        return f"In {series(paired)}, {by_pair}; elsewhere, {by_anchor}."
+    text = by_pair if paired else by_anchor
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def _knockoffs(result: Result) -> str:
+    settings = result.settings
+    name, source = settings["knockoffs"], settings["model"]
+    if name == "matrix":
+        return "The knockoffs (Candès et al., 2018) were supplied by the analyst."
+    model = _MODELS.get(name, f"the analyst's own sampler, {_inner(name)}")
+    paired = len(settings["paired_regions"])
+    if source != "estimated":
+        how = {"known": ", with known parameters", "fitted": ", fitted beforehand"}.get(source, "")
+    elif settings["guard"] == "mask" or paired == len(result.regions):
+        how = ", estimated on all rows"
+    elif words.is_global(result):
+        how = ", estimated from the data"
+    elif paired:
+        how = ", estimated on all rows for paired regions and separately for each of the others"
+    else:
+        how = ", estimated for each region"
+    return f"Knockoffs were drawn from {model}{how}."
+
+
+def _statistics(result: Result) -> str:
+    chosen, family = result.settings["statistic"], result.outcome["family"]
+    if isinstance(chosen, str):
+        return f"Each feature was compared with its knockoff by {_statistic(chosen, family)}."
+    clauses = [
+        f"in {series([region for region in chosen if chosen[region] == name])}, by "
+        + _statistic(name, family)
+        for name in dict.fromkeys(chosen.values())
+    ]
+    return f"Each feature was compared with its knockoff: {'; '.join(clauses)}."
+
+
+def _statistic(name: str, family: str) -> str:
+    difference = "the difference of their absolute standardised coefficients in"
+    through_glmnet = f"{_REGRESSIONS[family]} lasso (Friedman et al., 2010)"
+    if name == "lasso":
+        direct = family in ("gaussian", "binomial")
+        model = "least-squares lasso (Tibshirani, 1996)" if direct else through_glmnet
+        return f"{difference} a cross-validated {model}"
+    if name == "lasso_path":
+        return f"the signed maximum of the penalties at which they entered a {through_glmnet}"
+    if name in ("logistic", "ols"):
+        return f"{difference} a {'logistic' if name == 'logistic' else 'least-squares'} regression"
+    if name.startswith("accuracy_drop"):
+        model = "gradient-boosted trees" if name == "accuracy_drop" else _inner(name)
+        return f"the difference in the rise of held-out loss when each was permuted, using {model}"
+    return f"the analyst's own statistic, {_inner(name)}"
+
+
+def _inner(name: str) -> str:
+    """``custom(f)`` -> ``f``."""
+    return re.sub(r"^\w+\((.*)\)$", r"\1", name, flags=re.DOTALL)
+
+
+def _remarks(result: Result) -> str:
+    """Regions that were not tested as described, such as those where a penalty had to stand in."""
+    remarks = [
+        f"Region {fit.name} was not tested ({fit.obstacle})."
+        if fit.obstacle
+        else f"In region {fit.name}: {fit.note}."
+        for fit in result.fits
+        if fit.obstacle or fit.note
+    ]
+    if (rest := len(remarks) - _MOST_REMARKS) > 0:
+        remarks[_MOST_REMARKS:] = [f"The table of regions has such notes on {rest:,} more."]
+    return " ".join(remarks)
+
+
+def _selection(result: Result) -> str:
+    draws = words.n_draws(result)
+    if draws == 1:
+        how = "with the knockoff+ threshold (Barber and Candès, 2015)"
+    else:
+        how = (
+            f"by averaging e-values over {draws:,} draws of the knockoffs, each at half the target "
+            "level, and applying the e-BH procedure (Ren and Barber, 2024)"
+        )
+    return (
+        f"Features were selected {how}, at a {words.level(result)}. The guarantee is "
+        f"{result.guarantee}: {result.guarantee_reason}."
+    )
+
+
+def _checks(result: Result) -> str:
+    if not (failed := words.doubtful(result)):
+        return ""
+    where = "" if words.is_global(result) else f" in {series(failed)}"
+    return (
+        f"The knockoffs failed a test of exchangeability{where}, so the false discovery rate may "
+        "be above its target."
+    )

@@ -1,0 +1,251 @@
+"""Plots of each region's evidence: by rank, along the genome, and of the knockoffs' quality."""
+
+from __future__ import annotations
+
+import re
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from localko.diagnostics import TOLERANCE, TOO_CLOSE
+from localko.report import words
+from localko.report.canvas import (
+    DOWN,
+    FAINT,
+    INK,
+    SOFT,
+    UP,
+    WASH,
+    arrange,
+    panel,
+    shorten,
+    shorten_all,
+    wrap,
+)
+from localko.report.choice import Names, choose_regions
+
+if TYPE_CHECKING:
+    from localko.result import Result
+
+_MOST_PANELS = 16
+_MOST_ROWS = 48
+_MOST_NAMED = 40
+_WIDTH = 7.4
+
+
+def statistics(figure: Figure, result: Result, regions: Names = None) -> None:
+    """The largest statistics of each region as bars, with the threshold that they had to reach."""
+    names, note = choose_regions(result, regions, _MOST_PANELS)
+    columns = 1 if len(names) <= 2 else 2 if len(names) <= 6 else 3
+    width = (_WIDTH - 0.7 * (columns - 1)) / columns
+    score = _score(result)
+    panels = []
+    for name, label in names.items():
+        axes, rows = _region_panel(figure, result, name, label, width, 1.7 if columns < 3 else 1.15)
+        panels.append(axes)
+        rows = rows[rows[score] != 0]
+        if rows.empty:
+            _leave_empty(axes, f"every {'W' if score == 'W' else 'e-value'} is 0")
+            continue
+        rows = rows.iloc[np.lexsort((-rows["W"], -rows[score].abs()))]
+        last_selected = np.flatnonzero(rows["selected"]).max(initial=0)
+        rows = rows.head(max(_MOST_NAMED, int(1.3 * last_selected) + 2))
+        ranks = np.arange(1, len(rows) + 1)
+        colours = [DOWN if selected else FAINT for selected in rows["selected"]]
+        slots = max(len(rows), 14)
+        axes.vlines(ranks, 0, rows[score], colours, linewidth=max(0.7 * 72 * width / slots, 0.5))
+        axes.set_xlim(0.3, slots + 0.7)
+        _finish(axes, result, name, mirrored=score == "W")
+        if columns == 1 and len(rows) <= _MOST_NAMED + 10:
+            labels = shorten_all(rows["feature"], 28)
+            axes.set_xticks(
+                ranks, labels, rotation=60, rotation_mode="anchor", ha="right", va="center"
+            )
+        else:
+            axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
+            axes.set_xlabel("rank")
+    if score == "W":
+        subtitle = (
+            "W is positive where a feature beats its knockoff. Bars below the lower line estimate "
+            "how many of those above the upper line are false. The largest are shown."
+        )
+    else:
+        subtitle = f"E-values combine the evidence of {words.n_draws(result):,} knockoff draws."
+    key = [Patch(color=DOWN, label="selected"), Patch(color=FAINT, label="not selected")]
+    title = "The evidence for each feature"
+    arrange(figure, panels, columns, title, subtitle + note, [*key, _threshold_key(result)])
+
+
+def manhattan(figure: Figure, result: Result, regions: Names = None) -> None:
+    """Each variant's statistic at its place in the genome, one panel for each region."""
+    names, note = choose_regions(result, regions, _MOST_PANELS)
+    score = _score(result)
+    placed = result.table.dropna(subset=["chromosome", "position"])
+    extent = placed["position"].astype(float).groupby(placed["chromosome"].astype(str))
+    spans = extent.agg(["min", "max"]).sort_index(key=lambda index: index.map(_natural))
+    lengths = spans["max"] - spans["min"]
+    slots = np.maximum(lengths, 0.02 * lengths.sum()) + max(0.005 * lengths.sum(), 1)
+    middles = slots.cumsum() - slots / 2
+    shifts = (middles - spans.mean(axis=1)) * (len(spans) > 1)
+    panels = []
+    for name, label in names.items():
+        axes, rows = _region_panel(
+            figure, result, name, label, _WIDTH, 1.6 if len(names) <= 4 else 1
+        )
+        panels.append(axes)
+        rows = rows.dropna(subset=["chromosome", "position"])
+        if rows.empty:
+            _leave_empty(axes, "no variant was tested")
+            continue
+        chromosome = rows["chromosome"].astype(str)
+        rows = rows.assign(x=(rows["position"].astype(float) + chromosome.map(shifts)) / 1e6)
+        odd = spans.index.get_indexer(chromosome) % 2 == 1
+        for part, colour in ((rows[~odd], FAINT), (rows[odd], SOFT)):
+            axes.plot(part["x"], part[score], ".", color=colour, markersize=3.5, rasterized=True)
+        found = rows[rows["selected"]]
+        axes.plot(found["x"], found[score], "D", color=UP, markersize=4, label="selected")
+        low, high = (spans["min"] + shifts).min() / 1e6, (spans["max"] + shifts).max() / 1e6
+        margin = max(0.015 * (high - low), 1e-6)
+        axes.set_xlim(low - margin, high + margin)
+        axes.margins(y=0.2)
+        _finish(axes, result, name, mirrored=False)
+        _name_peaks(axes, found, score)
+        if len(spans) > 1:
+            _label_chromosomes(axes, middles / 1e6)
+        else:
+            axes.ticklabel_format(axis="x", useOffset=False, style="plain")
+    if len(spans):
+        chromosome = shorten(spans.index[0], 20)
+        label = "chromosome" if len(spans) > 1 else f"position on chromosome {chromosome} (Mb)"
+        panels[-1].set_xlabel(label)
+    unplaced = result.table["feature"].nunique() - placed["feature"].nunique()
+    if unplaced:
+        note += f" Not shown: {words.count(unplaced, 'feature')} without a position."
+    key = [
+        Line2D([], [], linestyle="", marker="D", markersize=4, color=UP, label="selected"),
+        Line2D([], [], linestyle="", marker=".", color=FAINT, label="not selected"),
+        _threshold_key(result),
+    ]
+    subtitle = f"Selected at a {words.level(result)}.{note}"
+    arrange(figure, panels, 1, "The evidence along the genome", subtitle, key)
+
+
+def diagnostics(figure: Figure, result: Result, regions: Names = None) -> None:
+    """How close the knockoffs are to the originals, and whether the two can be told apart."""
+    names, note = choose_regions(result, regions, _MOST_ROWS)
+    checks = result.diagnostics.reindex(list(names))
+    labels = [wrap(label, 42) for label in names.values()]
+    height = len(names) * (0.12 + 0.145 * max(label.count("\n") + 1 for label in labels))
+    places = np.arange(len(names))
+    panels = []
+    for column, limit, title, meaning in (
+        ("similarity", TOO_CLOSE, "Likeness to the originals", "correlation (near 1: no power)"),
+        ("gap", TOLERANCE, "Largest significant flaw", "on the scale of a correlation"),
+    ):
+        axes = panel(figure, 2, height)
+        values = checks[column].astype(float)
+        axes.axvline(limit, color=INK, linestyle="--", linewidth=0.9)
+        top = 1 if column == "similarity" else 1.1 * max(0.3, values.fillna(0).max())
+        axes.hlines(places, -1, top, WASH, linewidth=5, zorder=0)
+        for part, marker, colour in ((values <= limit, "o", DOWN), (values > limit, "X", UP)):
+            if part.any():
+                axes.plot(values[part], places[part], marker, color=colour, clip_on=False, zorder=3)
+        axes.set(xlim=(min(0, values.min()), top), ylim=(len(names) - 0.5, -0.5))
+        axes.set(title=title, xlabel=meaning, yticks=[])
+        panels.append(axes)
+    panels[0].set_yticks(places, labels)
+    for place, (credible, p) in enumerate(zip(checks["credible"], checks["p_value"], strict=True)):
+        failed = not pd.isna(p) and not credible
+        verdict = "not checked" if pd.isna(p) else "FAILED" if failed else "passed"
+        panels[1].text(
+            1.05,
+            place,
+            verdict,
+            transform=panels[1].get_yaxis_transform(),
+            va="center",
+            color=UP if failed else SOFT,
+            fontweight="bold" if failed else "normal",
+        )
+    subtitle = (
+        "Good knockoffs are not copies of the features, yet cannot be told from them. Both marks "
+        f"should lie left of the dashed line.{note}"
+    )
+    arrange(figure, panels, 2, "Are the knockoffs credible?", subtitle)
+
+
+def _natural(chromosome: str) -> str:
+    """A key that puts 2 before 10, and both before X, Y and MT."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), chromosome).replace("M", "Z")
+
+
+def _score(result: Result) -> str:
+    """The column that the threshold applies to."""
+    return "W" if words.n_draws(result) == 1 else "evalue"
+
+
+def _region_panel(
+    figure: Figure, result: Result, name: str, label: str, width: float, height: float
+) -> tuple[Axes, pd.DataFrame]:
+    axes, rows = panel(figure, width, height), result.table[result.table["region"] == name]
+    found = words.count(int(rows["selected"].sum()), "discovery", "discoveries")
+    facts = f"n = {result.regions.at[name, 'n_rows']:,}; {found if len(rows) else 'not tested'}"
+    label = wrap(label, int(width * 14))
+    separator = "   ·   " if len(label) + len(facts) + 7 < width * 13 else "\n"
+    axes.set_title(label + separator + facts)
+    return axes, rows
+
+
+def _leave_empty(axes: Axes, reason: str) -> None:
+    axes.set(xticks=[], yticks=[])
+    if not axes.get_title("left").endswith("not tested"):
+        axes.text(0.5, 0.5, reason, color=SOFT, ha="center", transform=axes.transAxes)
+
+
+def _finish(axes: Axes, result: Result, name: str, mirrored: bool) -> None:
+    axes.axhline(0, color=FAINT, linewidth=0.6)
+    axes.set_ylabel("W" if _score(result) == "W" else "e-value")
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    threshold = result.regions.at[name, "threshold"]
+    if np.isfinite(threshold):
+        axes.axhline(threshold, color=INK, linestyle="--", linewidth=0.9, label="threshold")
+        if mirrored:
+            axes.axhline(-threshold, color=INK, linestyle="--", linewidth=0.9)
+
+
+def _threshold_key(result: Result) -> Artist:
+    label = f"threshold for FDR {words.percent(result.fdr)}, where one is reached"
+    return Line2D([], [], color=INK, linestyle="--", linewidth=0.9, label=label)
+
+
+def _name_peaks(axes: Axes, found: pd.DataFrame, score: str) -> None:
+    """Name the highest discoveries, passing over any whose name would run into another's."""
+    low, high = axes.get_xlim()
+    taken: list[tuple[float, float]] = []
+    peaks = found.sort_values([score, "W"], ascending=False).head(30)
+    for feature, x, y in zip(peaks["feature"], peaks["x"], peaks[score], strict=True):
+        label = shorten(feature, 24)
+        length = (0.068 * len(label) + 0.1) / _WIDTH * (high - low)
+        start = np.clip(x - length / 2, low, high - length)
+        if all(start > end or start + length < begin for begin, end in taken):
+            taken.append((start, start + length))
+            at = (start + length / 2, y)
+            axes.annotate(label, at, (0, 5), textcoords="offset points", ha="center", fontsize=7.5)
+
+
+def _label_chromosomes(axes: Axes, middles: pd.Series) -> None:
+    low, high = axes.get_xlim()
+    ticks: dict[float, str] = {}
+    free = -np.inf
+    for name, middle in middles.items():
+        label = shorten(str(name).removeprefix("chr"), 10)
+        half = (0.04 * len(label) + 0.02) / _WIDTH * (high - low)
+        if middle - half >= free:
+            ticks[middle], free = label, middle + half
+    axes.set_xticks(list(ticks), list(ticks.values()))

@@ -1,0 +1,93 @@
+"""``result.plot``: choose a kind, check its options, and make the figure."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from localko.errors import LocalkoError, check_choice, unknown
+from localko.report import grids, panels, tree
+from localko.report.canvas import Plot, style
+from localko.report.words import n_draws
+
+if TYPE_CHECKING:
+    from localko.result import Result
+
+KINDS: dict[str, Callable[..., None]] = {
+    "discoveries": grids.discoveries,
+    "w": panels.statistics,
+    "tree": tree.tree,
+    "manhattan": panels.manhattan,
+    "stability": grids.stability,
+    "diagnostics": panels.diagnostics,
+}
+
+
+def plot(result: Result, kind: str = "discoveries", **options: Any) -> Figure:
+    """Draw a result. A notebook shows the figure; a script calls ``savefig`` or ``pyplot.show``.
+
+    Parameters
+    ----------
+    kind
+        ``"discoveries"``: regions against discovered features, with the direction of each effect.
+        ``"w"``: each region's statistics and threshold.
+        ``"tree"``: the learned regions.
+        ``"manhattan"``: the statistics along the genome.
+        ``"stability"``: how often each feature is selected over several draws.
+        ``"diagnostics"``: whether the knockoffs are credible.
+    **options
+        ``regions``, the names of those to show, for every kind but the tree. ``max_features`` for
+        discoveries and stability.
+    """
+    from matplotlib import pyplot
+
+    painter = _painter(result, kind, options)
+    # The first figure starts a notebook's backend, whose settings the context below would undo.
+    figure = pyplot.figure(FigureClass=Plot, facecolor="white", layout="none")
+    try:
+        with matplotlib.rc_context(style()):
+            painter(figure, result, **options)
+    except BaseException:
+        pyplot.close(figure)
+        raise
+    return figure
+
+
+def draw(result: Result, kind: str = "discoveries", **options: Any) -> Figure:
+    """The figure of `plot`, without pyplot: no window opens and no notebook shows it."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    figure = Figure(facecolor="white")
+    figure.set_layout_engine("none")
+    FigureCanvasAgg(figure)
+    with matplotlib.rc_context(style()):
+        _painter(result, kind, options)(figure, result, **options)
+    return figure
+
+
+def obstacle(result: Result, kind: str) -> str:
+    """Why this result has no plot of this kind, or "" if it has one."""
+    if kind == "tree" and result.tree is None:
+        return "There is no tree to plot, since no regions were learned. Run with regions=Learn()."
+    if kind == "manhattan" and "position" not in result.table:
+        return "A Manhattan plot needs genotypes from read_genotypes. Use kind='w' for other data."
+    if kind == "stability" and n_draws(result) == 1:
+        return "A stability plot needs several knockoff draws. Run with draws=20."
+    return ""
+
+
+def _painter(result: Result, kind: str, options: dict[str, Any]) -> Callable[..., None]:
+    kind = check_choice("kind of plot", "w" if kind == "W" else kind, list(KINDS))
+    if reason := obstacle(result, kind):
+        raise LocalkoError(reason)
+    allowed = list(inspect.signature(KINDS[kind]).parameters)[2:]
+    for name in options:
+        if not allowed:
+            raise LocalkoError(f"The {kind} plot takes no options. Leave out {name}.")
+        if name not in allowed:
+            raise unknown(f"option of the {kind} plot", name, allowed)
+    return KINDS[kind]
