@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from localko.samplers.genotype_em import GenotypeLaw
 
 MAX_STATES = 100
-DEFAULT_STATES = 12
+DEFAULT_STATES = 16
 _FEWEST_ROWS = 10
 
 
@@ -102,6 +102,11 @@ class GenotypeHMM:
     def source(self) -> str:
         """``"unfitted"``, ``"fitted"`` or ``"known"``."""
         return self._source
+
+    @property
+    def n_features(self) -> int | None:
+        """The number of SNPs in the model, once it has parameters."""
+        return None if self._source == "unfitted" else len(self.r_)
 
     def fit(self, X: Any) -> Self:
         """Estimate the model from an array, a DataFrame or `Genotypes`. A known model is kept."""

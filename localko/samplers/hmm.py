@@ -63,6 +63,13 @@ class HiddenMarkov:
         """Always ``"known"``."""
         return "known"
 
+    @property
+    def n_features(self) -> int | None:
+        """The number of columns in the model, unless it is the same at every step."""
+        if self.emissions.ndim == 3:
+            return len(self.emissions)
+        return len(self.transitions) + 1 if self.transitions.ndim == 3 else None
+
     def fit(self, X: Any) -> Self:
         """Check that ``X`` has the model's columns and values. Nothing is estimated."""
         self._law(chromosomes.as_block(X))

@@ -62,6 +62,13 @@ class MarkovChain:
         """``"unfitted"``, ``"fitted"`` or ``"known"``."""
         return "known" if self._known else "fitted" if self._fitted else "unfitted"
 
+    @property
+    def n_features(self) -> int | None:
+        """The number of encoded columns in the model, if it is for a fixed number."""
+        if self._known:
+            return len(self._known[1]) + 1 if self._known[1].ndim == 3 else None
+        return sum(column.width for column in self._columns) or None
+
     def fit(self, X: Any) -> Self:
         """Estimate the chain from an array, a DataFrame or `Genotypes`. A known chain is kept."""
         block = chromosomes.as_block(X)
