@@ -135,6 +135,7 @@ def _settings(
         "membership": "paired" if all_paired else options.membership,
         "paired_regions": [test.region.name for test in tests if test.region.paired],
         "knockoffs": choice.name,
+        "sampler": choice.details,
         "model": choice.source,
         "statistic": statistics if len(set(statistics.values())) > 1 else tests[0].statistic.name,
         "family": prepared.data.outcome.family,

@@ -219,11 +219,13 @@ class Result:
         needed = math.ceil(1 / self.fdr - 1e-9)
         rule = f"at fdr {self.fdr:g} the filter makes no discovery or at least {needed} (1/q)"
         tested = sum(len(f.tested) for f in family)
-        candidates = int(sum((f.W > 0).sum(axis=1) for f in family).max())
+        candidates = int(np.hstack([f.W > 0 for f in family]).sum(axis=1).max())
         if tested < needed:
             return f"fewer than {needed} candidates: {rule}, and only {tested} were tested"
         if candidates < needed:
             return f"fewer than {needed} candidates: {rule}, and {candidates} beat their knockoffs"
         if any(selection.selected.any() for _, selection in self._selections) and self._pooled:
             return "no feature here passed the pooled threshold"
+        if self.settings["draws"] > 1:
+            rule = f"with several draws the filter needs about {2 * needed} (2/q) discoveries"
         return f"too few features clearly beat their knockoffs: {rule}"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -86,8 +86,9 @@ class Selection:
     frequency: Array | None = None
 
     def part(self, span: slice) -> Selection:
-        arrays = {k: v[span] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
-        return replace(self, **arrays)
+        arrays = (self.selected, self.qvalue, self.evalue, self.frequency)
+        parts: list[Any] = [None if array is None else array[span] for array in arrays]
+        return Selection(self.threshold, *parts)
 
 
 def select(W: Array, fdr: float) -> Selection:

@@ -1,6 +1,8 @@
 import os
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 
@@ -11,3 +13,25 @@ def data_dir():
     if not folder.is_dir():
         pytest.skip(f"no real data in {folder}; set LOCALKO_DATA")
     return folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def within():
+    """Whether the mean of simulated values is at most a bound, allowing 2.5 standard errors."""
+
+    def check(values, bound):
+        return np.mean(values) <= bound + 2.5 * np.std(values, ddof=1) / np.sqrt(len(values))
+
+    return check
+
+
+@pytest.fixture
+def cohort():
+    """600 people. x0 to x5 raise the outcome in women, and x6 to x11 lower it in men."""
+    rng = np.random.default_rng(42)
+    table = pd.DataFrame(rng.normal(size=(600, 24))).add_prefix("x")
+    table["age"] = rng.uniform(20, 80, 600)
+    table["sex"] = rng.choice(["F", "M"], 600)
+    women, men = table.iloc[:, :6].sum(axis=1), table.iloc[:, 6:12].sum(axis=1)
+    table["bp"] = np.where(table["sex"] == "F", women, -men) + rng.normal(size=600)
+    return table

@@ -183,7 +183,7 @@ def _check_finite(values: Array, names: Sequence[str], index: pd.Index) -> None:
     if infinite.any():
         columns = np.flatnonzero(infinite.any(axis=0))
         raise LocalkoError(
-            f"Infinite values in {listing(names[j] for j in columns)} (first at row "
+            f"Infinite values in {listing(names[int(j)] for j in columns)} (first at row "
             f"{index[infinite[:, columns[0]].argmax()]}). Replace them with finite values, or "
             "with NaN if they are missing."
         )

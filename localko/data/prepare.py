@@ -47,7 +47,7 @@ class Prepared:
     def describe(self) -> pd.DataFrame:
         """One row per hypothesis: its members if grouped, and its place if genetic."""
         data, genotypes = self.data, self.source.genotypes
-        table = pd.DataFrame(index=pd.Index(data.hypotheses, name="feature"))
+        table = pd.DataFrame({"feature": data.hypotheses}).set_index("feature")
         if self.grouping:
             members: list[list[str]] = [[] for _ in data.hypotheses]
             for name, group in zip(data.features.names, data.groups, strict=True):
@@ -192,7 +192,8 @@ def _complete_rows(
     if len(counts) and missing == "error":
         raise LocalkoError(
             f"Missing values in {where}. Choose missing='drop' (--missing drop) to use the "
-            f"{complete.sum():,} complete rows of {rows.sum():,}, or missing='impute' to fill them in."
+            f"{complete.sum():,} complete rows of {rows.sum():,}, or missing='impute' to fill "
+            "them in."
         )
     if len(counts) and missing == "drop":
         if not complete.any():

@@ -27,7 +27,8 @@ def describe(result: Result) -> str:
     lines = [
         _wrap(f"Local knockoffs for {outcome['name']} ({kind}), FDR {result.fdr:g} {scope}"),
         _wrap(
-            f"Knockoffs: {settings['knockoffs']}{draws}. Statistic: {statistics}. Seed: {result.seed}."
+            f"Knockoffs: {settings['knockoffs']}{draws}. Statistic: {statistics}. "
+            f"Seed: {result.seed}."
         ),
         _wrap(f"The guarantee is {result.guarantee}: {result.guarantee_reason}."),
     ]

@@ -34,6 +34,7 @@ class Choice:
     """Where knockoffs come from: a ``sampler`` to fit in each region, or one ``supplied`` model.
 
     ``source`` is ``"estimated"`` here, ``"fitted"`` by the user, ``"known"`` or ``"unknown"``.
+    ``details`` gives a built-in sampler's options.
     """
 
     name: str
@@ -42,6 +43,7 @@ class Choice:
     supplied: RegionModel | None = None
     note: str = ""
     thread_safe: bool = True
+    details: str | None = None
 
     def fit(self, scope: Scope, seed: int) -> RegionModel:
         if self.supplied is not None:
@@ -72,20 +74,22 @@ def choose(knockoffs: Any, prepared: Prepared, deciding: Sequence[str]) -> Choic
             columns = np.flatnonzero(modelled) if modelled.any() else None
             name, reason = auto.pick(data.features.take(columns=columns))
             note = f"Chose {name} knockoffs, because {reason}."
-        return Choice(name, "estimated", _build(name), note=note)
+        sampler = _build(name)
+        return Choice(name, "estimated", sampler, note=note, details=repr(sampler))
     if not is_sampler(knockoffs):
         return Choice("matrix", "unknown", supplied=from_matrix(knockoffs, prepared))
     built_in = type(knockoffs).__module__.startswith("localko.samplers.")
     label = getattr(knockoffs, "name", type(knockoffs).__name__)
     name = _NAMES[type(knockoffs).__name__] if built_in else f"custom({label})"
-    source = getattr(knockoffs, "source", None)
+    source, details = getattr(knockoffs, "source", None), repr(knockoffs) if built_in else None
     if isinstance(knockoffs, RegionSampler) and source == "unfitted":
-        return Choice(name, "estimated", knockoffs)
+        return Choice(name, "estimated", knockoffs, details=details)
     return Choice(
         name,
         source if source in ("known", "fitted") else "unknown",
         supplied=from_sampler(knockoffs, prepared, deciding, built_in),
         thread_safe=bool(getattr(knockoffs, "thread_safe", built_in)),
+        details=details,
     )
 
 

@@ -69,7 +69,7 @@ class Gaussian:
     def fit(self, X: Any) -> Self:
         """Estimate whichever of the mean and covariance was not given."""
         X = numeric_matrix(X)
-        if self.covariance is not None or np.ndim(self.mean):
+        if self.covariance is not None or (self.mean is not None and self.mean.ndim):
             self._check_width(X)
         self.mean_ = X.mean(axis=0) if self.mean is None else self.mean
         if self.covariance is None:
@@ -140,7 +140,7 @@ class Gaussian:
         return cached[1]
 
     def __repr__(self) -> str:
-        return f"Gaussian({self.source}, method={self.method!r})"
+        return f"Gaussian(method={self.method!r})"
 
 
 def _sd(covariance: Array) -> Array:

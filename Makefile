@@ -1,0 +1,45 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet
+PEERS := .venv-peers
+
+.PHONY: demo test lint vignettes benchmark clean
+
+demo: $(VENV)/.base
+	$(BIN)/localko demo --report demo.html
+
+test: lint
+	scripts/setup-r $(VENV)
+	$(BIN)/pytest -q -n 2 --dist loadfile
+	scripts/check-r $(VENV)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+vignettes: $(VENV)/.dev
+	scripts/setup-r $(VENV)
+	$(BIN)/python vignettes/render.py $(VIGNETTE_FLAGS)
+
+benchmark: $(VENV)/.base $(PEERS)/.installed
+	$(BIN)/python benchmarks/peers.py --peer-python $(PEERS)/bin/python $(BENCHMARK_FLAGS)
+
+clean:
+	rm -rf $(VENV) $(PEERS) build dist demo.html
+
+$(VENV)/.base: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(PIP) --editable .
+	touch $@
+
+# rpy2 is left to scripts/setup-r, since it can be built only once R is there.
+$(VENV)/.dev: $(VENV)/.base
+	$(PIP) --editable ".[vcf,tables,dask,vignettes,dev]"
+	touch $@
+
+$(PEERS)/.installed:
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/python -m pip install --quiet knockpy hidimstat
+	touch $@

@@ -1,0 +1,233 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import localko as lk
+from localko.samplers import Gaussian
+
+WOMEN, MEN = ({f"x{j}" for j in range(start, start + 6)} for start in (0, 6))
+F, M = "sex == 'F'", "sex == 'M'"
+
+
+def run(table, y="bp", **options):
+    return lk.local_knockoffs(table, y, **{"fdr": 0.2, "seed": 1, **options})
+
+
+def test_each_region_gets_its_own_features_and_directions(cohort):
+    result = run(cohort, regions="sex", covariates=["age"])
+    table = result.table.set_index(["region", "feature"])
+    assert set(result.selected[F]) >= WOMEN
+    assert set(result.selected[M]) >= MEN
+    assert (table.loc[F].loc[sorted(WOMEN), "sign"] == 1).all()
+    assert (table.loc[M].loc[sorted(MEN), "sign"] == -1).all()
+    assert list(result.table) == ["region", "feature", "W", "qvalue", "selected", "sign"]
+    assert not {"sex", "age", "bp"} & set(result.table["feature"])
+    assert np.array_equal(result.rows[F], cohort["sex"] == "F")
+    assert result.regions.loc[F, "not_tested"] == ["sex"]
+    assert result.diagnostics["credible"].all()
+
+
+def test_the_spelling_and_order_of_regions_do_not_matter(cohort):
+    by, named = run(cohort, regions=lk.By("sex")), run(cohort, regions={"m": "sex!='F'", "f": F})
+    assert by.W[F].equals(named.W["f"])
+    assert named.regions["rule"].to_dict() == {"m": "sex!='F'", "f": F}
+
+
+def test_by_two_columns(cohort):
+    result = run(cohort.assign(old=cohort["age"] > 50), regions=lk.By("sex", "old"))
+    assert list(result.selected)[:2] == [f"{F} & old == False", f"{F} & old == True"]
+    assert result.regions["n_rows"].sum() == 600
+
+
+def test_a_column_is_held_only_where_a_rule_reads_it(cohort):
+    result = run(cohort.drop(columns="sex"), regions=["x0 > 0", "age > 50"])
+    assert "x0" not in result.W["x0 > 0"]
+    assert "x0" in result.W["age > 50"]
+
+
+@pytest.mark.parametrize("membership", ["anchored", "paired"])
+def test_swapping_a_tested_feature_flips_only_its_w(cohort, membership):
+    X = cohort.drop(columns=["sex", "bp"])
+    Xk = pd.DataFrame(Gaussian().fit(X).sample(X, seed=2), columns=X.columns)
+    swap = ["x1", "x20"] + ["x23"] * (membership == "paired")
+    options = {"regions": {"r": "x23 > -0.5"}, "membership": membership}
+    before = run(X, cohort["bp"], knockoffs=Xk, **options).W["r"]
+    after = run(X.assign(**Xk[swap]), cohort["bp"], knockoffs=Xk.assign(**X[swap]), **options).W[
+        "r"
+    ]
+    assert before["x1"].item() > 0
+    assert after.equals(before.assign(**-before[swap]) + 0.0)
+
+
+def test_paired_rows_and_balls(cohort):
+    X = cohort.iloc[:, :24].to_numpy()
+    Xk = np.random.default_rng(0).normal(size=X.shape)
+    radius = np.where(np.arange(24) == 2, 1.0, np.inf)
+    regions = {"list": lk.Ball(np.full(24, 0.5), radius), "dict": lk.Ball({"x2": 0.5}, 1)}
+    result = run(X, cohort["bp"], regions=regions, knockoffs=Xk)
+    inside = (np.abs(X[:, 2] - 0.5) <= 1) & (np.abs(Xk[:, 2] - 0.5) <= 1)
+    for name in regions:
+        assert np.array_equal(result.rows[name], inside)
+        assert result.W[name].shape == (1, 24)
+
+
+def test_paired_membership_on_a_text_column(cohort):
+    result = run(cohort, regions="sex", membership="paired")
+    assert 100 < result.rows[F].sum() < (cohort["sex"] == "F").sum()
+    assert set(result.selected[F]) >= WOMEN
+
+
+def test_pooled_control_uses_one_threshold(cohort):
+    result = run(cohort, regions="sex", control="pooled")
+    assert set(result.regions["threshold"]) == {lk.threshold(result.table["W"], 0.2)}
+
+
+def test_a_statistic_for_each_region(cohort):
+    result = run(cohort, regions="sex", statistic={F: "ols", M: lambda X, Xk, y: -np.ones(25)})
+    assert set(result.selected[F]) >= WOMEN
+    assert (result.W[M] == -1).all(axis=None)
+    assert "swapped" in result.guarantee_reason
+
+
+def test_an_empty_region_says_why_and_sinks_no_other(cohort):
+    cohort.loc[cohort["age"] > 75, "bp"] = 1.0
+    regions = {"none": "age > 99", "flat": "age > 75", "ball": lk.Ball(np.zeros(24), 0.1), "f": F}
+    result = run(cohort, regions=regions, covariates=["age", "sex"])
+    notes = result.regions["note"]
+    assert "too few rows" in notes["none"]
+    assert "too few rows" in notes["ball"]
+    assert "outcome is constant" in notes["flat"]
+    assert set(result.selected["f"]) >= WOMEN
+    assert result.diagnostics["credible"].isna().tolist() == [True, True, True, False]
+    assert "fewer than 100 candidates" in result.at(0.01).regions.loc["f", "note"]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"regions": "sex"},
+        {"regions": "sex", "draws": 3, "control": "pooled"},
+        {"regions": lk.Learn(depth=1)},
+        {"regions": ["age > 50", "age <= 50"], "membership": "paired", "knockoffs": "gaussian"},
+    ],
+    ids=["given", "draws", "learned", "paired"],
+)
+@pytest.mark.filterwarnings("ignore::localko.LocalkoWarning")
+def test_the_seed_alone_decides_the_result(cohort, options):
+    first = run(cohort, **options, seed=None, n_jobs=1)
+    assert first.table.equals(run(cohort, **options, seed=first.seed, n_jobs=3).table)
+    assert not first.table.equals(run(cohort, **options, seed=first.seed + 1).table)
+
+
+def test_draws_add_evalues_and_can_be_rethresholded(cohort):
+    result = run(cohort, regions="sex", draws=5, fdr=0.3)
+    assert set(result.selected[F]) >= WOMEN
+    assert result.W[F].drop_duplicates().shape[0] == 5
+    assert (result.table.query("region == @F and feature in @WOMEN")["frequency"] == 1).all()
+    assert result.at(0.4).table.equals(run(cohort, regions="sex", draws=5, fdr=0.4).table)
+
+
+def test_learned_regions_use_the_right_guard(cohort):
+    masked = run(cohort, regions=lk.Learn(depth=1), covariates="sex")
+    split = run(cohort, regions=lk.Learn(depth=1), covariates="sex", draws=2)
+    assert (masked.settings["guard"], masked.regions["n_rows"].sum()) == ("mask", 600)
+    assert (split.settings["guard"], split.regions["n_rows"].sum()) == ("split", 300)
+    assert lk.learn_regions(cohort, "bp", lk.Learn(depth=1), seed=1).rules == list(masked.selected)
+
+
+def test_the_guarantee_is_exact_only_for_a_known_model(cohort):
+    table = cohort.drop(columns="age")
+    known = Gaussian(np.zeros(24), np.eye(24))
+    assert run(table, regions="sex", knockoffs=known).guarantee == "exact"
+    for knockoffs in ("auto", Gaussian(covariance=np.eye(24)), Gaussian(method="mvr")):
+        assert run(table, regions="sex", knockoffs=knockoffs).guarantee == "approximate"
+    table.loc[0, "x0"] = np.nan
+    assert run(table, regions="sex", knockoffs=known, missing="impute").guarantee == "approximate"
+
+
+def test_a_users_sampler_sees_all_rows_and_changes_nothing(cohort):
+    shapes = []
+
+    class Independent:
+        def fit(self, X):
+            self.fitted = True
+            return self
+
+        def sample(self, X, seed=None):
+            shapes.append(X.shape)
+            X[:] = np.random.default_rng(seed).normal(size=X.shape)
+            return X
+
+    X, y = cohort.iloc[:, :24].to_numpy(copy=True), cohort["bp"].to_numpy(copy=True)
+    sampler, before = Independent(), (X.copy(), y.copy())
+    result = run(X, y, regions=["x23 > 0", "x23 <= 0"], knockoffs=sampler)
+    assert shapes == [(600, 24)]
+    assert result.table["selected"].any()
+    assert np.array_equal(X, before[0])
+    assert np.array_equal(y, before[1])
+    assert not vars(sampler)
+
+
+def test_a_matrix_is_matched_to_the_rows_and_columns_in_use(cohort):
+    knockoffs = cohort.copy()
+    knockoffs.iloc[:, :24] = np.random.default_rng(1).normal(size=(600, 24))
+    cohort.loc[:9, "bp"] = np.nan
+    with pytest.warns(lk.LocalkoWarning, match="10 of 600 rows"):
+        tables = [
+            run(cohort, regions="sex", covariates="age", knockoffs=matrix).table
+            for matrix in (knockoffs.iloc[:, ::-1], knockoffs.drop(columns="bp").to_numpy())
+        ]
+    complete = run(cohort[10:], regions="sex", covariates="age", knockoffs=knockoffs[10:])
+    assert tables[0].equals(tables[1])
+    assert tables[0].equals(complete.table)
+
+
+def test_a_group_with_a_switch_is_held_whole(cohort):
+    groups = {"x0": "g", "x1": "g", "x22": "h", "x23": "h"}
+    result = run(cohort.drop(columns="sex"), regions={"r": "x23 > -1"}, groups=groups)
+    assert result.regions.loc["r", "not_tested"] == ["h"]
+    assert result.table.set_index("feature").loc["g", "members"] == ["x0", "x1"]
+    assert not {"h", "x22"} & set(result.table["feature"])
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"y": "BP"}, "Did you mean 'bp'"),
+        ({"y": np.ones(599)}, "600 rows but y has length 599"),
+        ({"y": pd.Series(np.ones(600), index=np.arange(600)[::-1])}, "different indexes"),
+        ({"y": np.full(600, np.inf)}, "Infinite"),
+        ({"regions": "sx"}, "Did you mean 'sex'"),
+        ({"regions": ["aeg > 5"]}, "Did you mean 'age'"),
+        ({"regions": ["age >> 5"]}, "Cannot read the rule"),
+        ({"regions": ["bp > 0"]}, "outcome"),
+        ({"regions": "age"}, "Use rules"),
+        ({"regions": []}, "0 entries"),
+        ({"regions": [F, F]}, "Duplicate"),
+        ({"regions": [np.ones(600, dtype=bool)]}, "mask"),
+        ({"regions": lk.Ball([0, 0], 1)}, "one value per feature"),
+        ({"regions": lk.Ball({"x0": 0}, -1)}, "radius"),
+        ({"regions": [F, "age > 50"], "control": "pooled"}, "overlap"),
+        ({"regions": "sex", "statistic": {F: "ols"}}, "no entry"),
+        ({"covariates": ["agee"]}, "Did you mean 'age'"),
+        ({"covariates": ["bp"]}, "outcome"),
+        ({"fdr": 1.5}, "fdr"),
+        ({"draws": 0}, "draws"),
+        ({"draws": 10**6}, "limit"),
+        ({"seed": -1}, "seed"),
+        ({"n_jobs": 0}, "n_jobs"),
+        ({"control": "pool"}, "pooled"),
+        ({"family": "binomial"}, "at most 2"),
+        ({"family": "poisson"}, "counts"),
+        ({"family": "cox"}, "time, event"),
+        ({"groups": [1, 2]}, "one label"),
+        ({"knockoffs": "gausian"}, "Did you mean 'gaussian'"),
+        ({"knockoffs": np.ones((600, 3))}, "shape"),
+        ({"knockoffs": np.ones((600, 26)), "draws": 2}, "one draw"),
+        ({"knockoffs": Gaussian(0, np.eye(3))}, "3 features"),
+        ({"statistic": lambda X, Xk, y: X[0] * np.nan}, "NaN"),
+    ],
+)
+def test_bad_input_names_its_cause(cohort, options, cause):
+    with pytest.raises(lk.LocalkoError, match=cause):
+        run(cohort, **options)
