@@ -403,8 +403,8 @@ def test_pruning_equals_the_obvious_version(plink, monkeypatch, seed, missing, w
 
 def test_reading_joining_and_filtering_make_one_copy(plink, monkeypatch):
     monkeypatch.setattr(panel, "_BLOCK_CALLS", 1)
-    calls = np.random.default_rng(0).integers(-1, 3, (4000, 4000), dtype=np.int8)
-    path, pheno = plink(calls), pd.Series(1.5, index=[f"s{i}" for i in range(3990)])
+    calls = np.random.default_rng(0).integers(-1, 3, (3000, 3000), dtype=np.int8)
+    path, pheno = plink(calls), pd.Series(1.5, index=[f"s{i}" for i in range(2990)])
     tracemalloc.start()
     try:
         genotypes = read_genotypes(path, pheno=pheno, max_missing=0.27)

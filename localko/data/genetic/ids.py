@@ -7,6 +7,7 @@ from numbers import Integral, Real
 
 import pandas as pd
 
+from localko.data.genetic.panel import among
 from localko.data.tabular.values import is_id_name
 from localko.errors import LocalkoError, listing, unknown
 
@@ -14,17 +15,19 @@ INDEX = "index"
 _SAY_WHICH = "Name the column with id_column= (--id-column)"
 
 
-def as_text(values: Iterable[object]) -> pd.Index:
+def as_text(values: pd.Series | pd.Index) -> pd.Index:
     """Ids as text, with "" where one is missing. 7.0 is "7": a gap makes pandas store floats."""
 
     def text(value: object) -> str:
+        if isinstance(value, str):
+            return value.strip()
         if value is None or value is pd.NA or value != value:
             return ""
         if isinstance(value, Real) and not isinstance(value, Integral) and value % 1 == 0:
             return f"{value:.0f}"
         return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
 
-    return pd.Index([text(value) for value in values], dtype=str)
+    return pd.Index([text(value) for value in values.to_list()], dtype=str)
 
 
 def plink_ids(names: Iterable[object]) -> tuple[str | None, str | None]:
@@ -49,9 +52,9 @@ def find_ids(
         raise unknown(f"id column of {where}", chosen, table.columns)
     if family is not None and chosen == person:
         pairs = as_text(table[family]) + "_" + ids
-        if samples.isin(pairs).sum() > samples.isin(ids).sum():
+        if among(samples, pairs).sum() > among(samples, ids).sum():
             ids = pairs
-    if not samples.isin(ids).any():
+    if not among(samples, ids).any():
         raise LocalkoError(
             f"{where} has no sample id in common with the genotypes: its {chosen!r} has "
             f"{listing(ids, 3)}, and they have {listing(samples, 3)}. {_SAY_WHICH}, or make the "
@@ -76,7 +79,7 @@ def _choose(table: pd.DataFrame, samples: pd.Index, where: str) -> str:
     elif table.index.nlevels == 1 and not is_number(table.index):
         others = {INDEX: as_text(table.index)} | others
     for candidates in (named, others):
-        matching = {name: ids for name, ids in candidates.items() if samples.isin(ids).any()}
+        matching = {name: ids for name, ids in candidates.items() if among(samples, ids).any()}
         unique = {name: ids for name, ids in matching.items() if ids[ids != ""].is_unique}
         found = unique or matching
         if len({tuple(ids) for ids in found.values()}) > 1:

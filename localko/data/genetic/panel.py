@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from localko.arrays import Array, Index
+from localko.arrays import Array, Index, Mask
 from localko.errors import LocalkoError, listing
 from localko.limits import check_memory
 from localko.parallel import spans
@@ -111,6 +111,11 @@ def counted(items: Iterable[object], noun: str, predicate: str = "") -> str:
     return f"{head} ({listing(names, 5)})"
 
 
+def among(ids: pd.Index, others: pd.Index | list[str]) -> Mask:
+    """``ids.isin(others)``, which pandas runs many times slower on Arrow strings."""
+    return ids.astype(object).isin(np.asarray(others, dtype=object))
+
+
 def check_unique(ids: pd.Index, noun: str, where: object) -> None:
     """Refuse ids that repeat."""
     if not ids.is_unique:
@@ -140,16 +145,16 @@ def merge(panels: Sequence[Panel]) -> Panel:
     name = listing((panel.name for panel in panels), 3)
     shared = first.samples
     for panel in panels[1:]:
-        if not shared.isin(panel.samples).any():
+        if not among(shared, panel.samples).any():
             raise LocalkoError(
                 f"{panel.name} has no sample id in common with the files before it: it has "
                 f"{listing(panel.samples, 3)}, and they have {listing(shared, 3)}. "
                 "Give files with different variants of the same samples."
             )
-        shared = shared[shared.isin(panel.samples)]
+        shared = shared[among(shared, panel.samples)]
     notes = [f"{panel.name}: {note}" for panel in panels for note in panel.notes]
     for panel in panels:
-        if len(alone := panel.samples[~panel.samples.isin(shared)]):
+        if len(alone := panel.samples[~among(panel.samples, shared)]):
             lost = counted(alone, "sample", "that another file lacks")
             notes.append(f"{panel.name}: Left out {lost}.")
     parts = [panel.take_samples(panel.samples.get_indexer(shared)) for panel in panels]

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from localko.data.genetic.ids import find_ids, plink_ids
-from localko.data.genetic.panel import Panel, check_unique, counted
+from localko.data.genetic.panel import Panel, among, check_unique, counted
 from localko.data.tables import read_table
 from localko.data.tabular.decoding import as_path, opened
 from localko.data.tabular.values import is_id_name
@@ -55,11 +55,11 @@ def join_phenotypes(
     if plink_codes:
         table, recoded = _recode(table, plink_layout, outcome)
         notes += recoded
-    matched = panel.samples.isin(table.index)
+    matched = among(panel.samples, table.index)
     if not matched.all():
         lost = counted(panel.samples[~matched], "genotyped sample", f"with no row in {where}")
         notes.append(f"Left out {lost}.")
-    if len(spare := table.index[~table.index.isin(panel.samples)]):
+    if len(spare := table.index[~among(table.index, panel.samples)]):
         notes.append(f"Left out {counted(spare, 'row', f'of {where} with no genotypes')}.")
     panel = panel.take_samples(np.flatnonzero(matched))
     phenotypes = table.loc[panel.samples]
@@ -130,7 +130,7 @@ def _lacks_header(path: Path, samples: pd.Index) -> bool:
     if not rows or len(rows[0]) < 3 or not re.fullmatch(r"[-+.\deE]*\d|NA|\.", rows[0][2]):
         return False
     pairs = [(row[1], f"{row[0]}_{row[1]}") for row in rows if len(row) > 2]
-    return bool(samples.isin([name for pair in pairs for name in pair]).any())
+    return bool(among(samples, [name for pair in pairs for name in pair]).any())
 
 
 def _recode(

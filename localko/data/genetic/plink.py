@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from localko.arrays import Array, Index, Mask
-from localko.data.genetic.panel import Panel, check_unique, counted, name_variants
+from localko.data.genetic.panel import Panel, among, check_unique, counted, name_variants
 from localko.data.tabular.decoding import is_file, opened, read_text
 from localko.errors import LocalkoError
 
@@ -36,8 +36,7 @@ def open_plink(stem: Path, upper_case: bool = False) -> Panel:
 
     def read(rows: Index, columns: Index) -> Array:
         block = reader.read((rows, columns), dtype="int8", order="F").T
-        block[block < 0] = -1
-        return block
+        return np.maximum(block, -1, out=block)  # The library's missing call is -127.
 
     samples, sample_notes = _name_samples(people, fam)
     variants, variant_notes = name_variants(_variants(sites, bim))
@@ -128,10 +127,12 @@ def _own_phenotypes(people: pd.DataFrame) -> pd.DataFrame:
 
 
 def _relatives(people: pd.DataFrame, samples: pd.Index) -> tuple[str, ...]:
-    known = set(people["family"] + " " + people["id"])
+    known = pd.Index(people["family"] + " " + people["id"])
     child = np.zeros(len(people), dtype=bool)
     for parent in (people["father"], people["mother"]):
-        child |= ((people["family"] + " " + parent).isin(known) & (parent != "0")).to_numpy()
+        child |= (
+            among(pd.Index(people["family"] + " " + parent), known) & (parent != "0").to_numpy()
+        )
     if not child.any():
         return ()
     return (
@@ -158,7 +159,7 @@ def count_minor(panel: Panel, files: list[Panel]) -> Panel:
     def read(rows: Index, columns: Index) -> Array:
         block = panel.read(rows, columns)
         part = block[swapped[columns]]
-        block[swapped[columns]] = np.where(part < 0, part, 2 - part)
+        block[swapped[columns]] = 2 - part - 4 * (part < 0).view(np.int8)
         return block
 
     old = panel.variants
