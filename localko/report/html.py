@@ -14,7 +14,7 @@ from localko.report.page import Cell, Picture, Table, render_page
 from localko.result import COMPARISON_CAVEAT, Result
 
 _MOST_CARDS = 16
-_MOST_NAMED = 20
+_MOST_NAMED, _MOST_NAMED_IN_ALL = 24, 96
 _MOST_ROWS = 2_000
 _DIRECTIONS = {1: "▲ higher", -1: "▼ lower", 0: ""}
 _FEATURE_COLUMNS = {
@@ -98,11 +98,12 @@ def _summary(result: Result) -> dict[str, Any]:
     found = table[table["selected"]]
     shown = result.regions["n_selected"].nlargest(_MOST_CARDS).index
     doubtful = words.doubtful(result)
+    most = min(_MOST_NAMED, _MOST_NAMED_IN_ALL // len(shown))
     cards = []
     for fit in result.fits:
         if fit.name in shown:
             own, region = found[found["region"] == fit.name], result.regions.loc[fit.name]
-            features = list(zip(own["feature"], own["sign"], strict=True))[:_MOST_NAMED]
+            features = list(zip(own["feature"], own["sign"], strict=True))[:most]
             cards.append(
                 _Card(
                     name=fit.name,

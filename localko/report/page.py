@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _PIXELS_PER_INCH = 96
 _SHARPNESS = 2
+_MOST_PIXELS = 25_000_000
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,9 @@ class Picture:
     @classmethod
     def of(cls, figure: Figure, alt: str) -> Picture:
         png = io.BytesIO()
-        figure.savefig(png, format="png", dpi=_PIXELS_PER_INCH * _SHARPNESS, facecolor="white")
+        affordable = math.sqrt(_MOST_PIXELS / figure.get_size_inches().prod())
+        dpi = min(_PIXELS_PER_INCH * _SHARPNESS, affordable)
+        figure.savefig(png, format="png", dpi=dpi, facecolor="white")
         width, height = (round(side * _PIXELS_PER_INCH) for side in figure.get_size_inches())
         source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
         return cls(source, width, height, alt)

@@ -52,7 +52,7 @@ def statistics(figure: Figure, result: Result, regions: Names = None) -> None:
         panels.append(axes)
         rows = rows[rows[score] != 0]
         if rows.empty:
-            _leave_empty(axes, f"every {'W' if score == 'W' else 'e-value'} is 0")
+            _leave_empty(axes, "no evidence to show")
             continue
         rows = rows.iloc[np.lexsort((-rows["W"], -rows[score].abs()))]
         last_selected = np.flatnonzero(rows["selected"]).max(initial=0)
@@ -194,8 +194,7 @@ def _region_panel(
     figure: Figure, result: Result, name: str, label: str, width: float, height: float
 ) -> tuple[Axes, pd.DataFrame]:
     axes, rows = panel(figure, width, height), result.table[result.table["region"] == name]
-    found = words.count(int(rows["selected"].sum()), "discovery", "discoveries")
-    facts = f"n = {result.regions.at[name, 'n_rows']:,}; {found if len(rows) else 'not tested'}"
+    facts = words.tally(result, name)
     label = wrap(label, int(width * 14))
     separator = "   ·   " if len(label) + len(facts) + 7 < width * 13 else "\n"
     axes.set_title(label + separator + facts)
@@ -204,8 +203,7 @@ def _region_panel(
 
 def _leave_empty(axes: Axes, reason: str) -> None:
     axes.set(xticks=[], yticks=[])
-    if not axes.get_title("left").endswith("not tested"):
-        axes.text(0.5, 0.5, reason, color=SOFT, ha="center", transform=axes.transAxes)
+    axes.text(0.5, 0.5, reason, color=SOFT, ha="center", transform=axes.transAxes)
 
 
 def _finish(axes: Axes, result: Result, name: str, mirrored: bool) -> None:

@@ -8,13 +8,24 @@ from matplotlib.figure import Figure
 
 from localko.regions.tree import Node
 from localko.report import words
-from localko.report.canvas import DOWN, FAINT, INK, SOFT, WASH, arrange, panel, shorten, wrap
+from localko.report.canvas import (
+    DOWN,
+    FAINT,
+    INK,
+    SOFT,
+    WASH,
+    arrange,
+    panel,
+    shorten,
+    shorten_all,
+    wrap,
+)
 
 if TYPE_CHECKING:
     from localko.result import Result
 
 _LETTER, _LINE = 0.075, 0.15
-_NAMED = 4
+_NAMED = 3
 
 
 def tree(figure: Figure, result: Result) -> None:
@@ -72,10 +83,6 @@ def tree(figure: Figure, result: Result) -> None:
 
 
 def _findings(result: Result, name: str) -> tuple[str, str]:
-    table = result.table
-    found = table[(table["region"] == name) & table["selected"]].sort_values("W", ascending=False)
-    features = [shorten(feature, 16) for feature in found["feature"]]
-    discoveries = words.count(len(features), "discovery", "discoveries")
-    return f"n = {result.regions.at[name, 'n_rows']:,}; {discoveries}", words.series(
-        features, _NAMED
-    )
+    rows = result.table[result.table["region"] == name]
+    found = rows[rows["selected"]].sort_values("W", ascending=False)
+    return words.tally(result, name), words.series(shorten_all(found["feature"], 22), _NAMED)

@@ -72,3 +72,11 @@ def tested(result: Result) -> str:
 def doubtful(result: Result) -> list[str]:
     """The regions whose knockoffs failed their check."""
     return list(result.regions.index[~result.diagnostics["credible"].fillna(True)])
+
+
+def tally(result: Result, name: str) -> str:
+    """A region's rows and discoveries. One that had no test is not said to have none."""
+    region = result.regions.loc[name]
+    found = count(region["n_selected"], "discovery", "discoveries")
+    was_tested = (result.table["region"] == name).any()
+    return f"n = {region['n_rows']:,}; {found if was_tested else 'not tested'}"

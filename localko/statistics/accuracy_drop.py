@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -72,8 +73,8 @@ class AccuracyDrop:
         sides = np.concatenate([design.groups, design.groups + design.n_groups])
         folds = assign_folds(outcome, _FOLDS, seed)
         rise = np.zeros(2 * design.n_groups)
-        # The cores are shared out by region, and OpenMP would take them all for each.
-        with threadpool_limits(1, user_api="openmp"):
+        # OpenMP may round differently on more threads. The default trees do not use it.
+        with nullcontext() if self.estimator is None else threadpool_limits(1, user_api="openmp"):
             for fold in np.unique(folds):
                 held = folds == fold
                 model = _seeded_clone(template, seeds.foreign(seed, "estimator", fold))
