@@ -18,6 +18,7 @@ from localko.regions.mask import View
 _CELLS_AT_ONCE = 1_000_000
 _MOST_LEVELS = 32
 _MOST_CURVES = 6
+_ROWS_FOR_CURVES = 2_000
 _MOST_ACTIVE = 150
 _Z_TO_ENTER = 3.5
 _Z_TO_CURVE = 4.0
@@ -64,7 +65,8 @@ def main_effects(view: View, most: int) -> Effects:
     baseline = likelihood.fit(terms[:, active])
     active, fit = _step_forward(terms, active, likelihood, baseline)
 
-    curved = _curved(low, high, fit.residual, ~view.factor[columns])
+    rows = spread_rows(view.n, max(_ROWS_FOR_CURVES, _CELLS_AT_ONCE // (2 * len(columns) + 1)))
+    curved = _curved(low[rows], high[rows], fit.residual[rows], ~view.factor[columns])
     if len(curved):
         count = int(np.clip(view.n // 150, 4, 24))
         extra = [steps(low[:, place], high[:, place], count) for place in curved]
@@ -95,6 +97,13 @@ def strongest(view: View, count: int) -> Index:
 def column_chunks(count: int, n: int) -> list[slice]:
     """Runs of columns that are small enough to copy, and wide enough for a fast product."""
     return spans(count, max(64, _CELLS_AT_ONCE // n))
+
+
+def spread_rows(n: int, most: int) -> Index | slice:
+    """About ``most`` rows, spread by the golden ratio so as to follow no period in the data."""
+    if n <= most:
+        return slice(None)
+    return np.unique((np.arange(most) * (5**0.5 - 1) / 2 % 1 * n).astype(int))
 
 
 def linear_terms(view: View, columns: Index, low: Array, high: Array) -> tuple[Array, Index]:

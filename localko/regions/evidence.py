@@ -20,9 +20,11 @@ import numpy as np
 from scipy.special import logsumexp
 
 from localko.arrays import Array, Index, Mask
+from localko.parallel import spans
 from localko.regions.effects import Effects
 
 MOST_TERMS = 400
+_ROWS_IN_CACHE = 512
 
 # Each is a list of (weight, scale of V). A feature that acts on one side only has a difference as
 # large as its main effect, so the first V is the expected square of the main effects.
@@ -73,16 +75,21 @@ class Contrast:
         directions = root[:, None] * vectors / np.sqrt(variances)
         return directions.astype(np.float32), variances.astype(np.float32)
 
-    def z(self, first: Array) -> Array:
-        """Shape (splits, m): how much larger each effect is on the first side.
+    def z(self, first: Array, mean: Array) -> tuple[Array, Array]:
+        """How much larger each effect is on the first side, and the variance of ``first``.
 
-        ``first`` has shape (n, splits): each row's share in that side.
+        ``first`` has shape (n, splits): a multiple of each row's share in that side, and ``mean``
+        is its mean. The z-scores have shape (splits, m), and each has its own robust error.
         """
-        side = first.astype(np.float32)
-        side -= side.mean(axis=0)
-        difference = side.T @ self.scores
-        side *= side
-        return difference / np.sqrt(side.T @ self._squares + 1e-12)
+        difference, variance = np.zeros((2, first.shape[1], len(self.main)), dtype=np.float32)
+        total = np.zeros(first.shape[1])
+        for rows in spans(len(first), _ROWS_IN_CACHE):
+            side = np.subtract(first[rows], mean, dtype=np.float32)
+            difference += side.T @ self.scores[rows]
+            side *= side
+            variance += side.T @ self._squares[rows]
+            total += side.sum(axis=0)
+        return difference / np.sqrt(variance + 1e-12), total / len(first)
 
     def log_bayes_factor(self, z: Array, clarity: Array) -> Array:
         """Shape (splits,): the evidence for a difference.

@@ -10,6 +10,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import expit, softmax
 
 from localko import seeds
 from localko.arrays import Array, Index, Mask
@@ -56,7 +57,8 @@ def greedy_split(view: View, search: Search) -> Split | None:
 def importances(view: View, effects: Effects, side: Mask, seed: int) -> Array:
     """For each column, the accuracy that a model of one side loses when the column is shuffled.
 
-    Accuracy is the share of rows classified correctly, or for other outcomes the share of variance
+    For classes, accuracy is the chance that a label drawn from the model is right, which is far
+    less noisy than counting its best guesses. For other outcomes it is the share of variance
     explained (of the martingale residuals, for Cox).
     """
     rng = seeds.generator(seed, "greedy")
@@ -69,15 +71,19 @@ def importances(view: View, effects: Effects, side: Mask, seed: int) -> Array:
     if total == 0:
         return drops
     likelihood = Likelihood(outcome)
-    fit = likelihood.fit(terms, _RIDGE)
+    fit = likelihood.fit(
+        terms, _RIDGE * (likelihood.y.mean() if outcome.family == "poisson" else 1)
+    )
 
     def accuracy(predictors: Array) -> Array:
         """One accuracy for each of a stack of linear predictors, of shape (stack, n, c)."""
         y = likelihood.y
         if outcome.family == "binomial":
-            return ((predictors > 0) == (y > 0)).mean(axis=(1, 2))
+            return expit(predictors * (2 * y - 1)).mean(axis=(1, 2))
         if outcome.family == "multinomial":
-            return (predictors.argmax(axis=2) == y.argmax(axis=1)).mean(axis=1)
+            return (softmax(predictors, axis=2) * y).sum(axis=2).mean(axis=1)
+        # Shuffling makes rows unlike any real one, on which an exponential model can explode.
+        predictors = predictors.clip(fit.predictor.min(), fit.predictor.max())
         errors = [np.square(y - likelihood.mean(predictor)).sum() for predictor in predictors]
         return 1 - np.array(errors) / (len(y) if outcome.family == "gaussian" else total)
 

@@ -63,13 +63,13 @@ class View:
         For each column, whether its values are codes of unordered levels.
     rows
         The positions of the node's rows among the root's.
-    depth
-        The number of splits above the node.
+    above, depth
+        The switches on the way to the node, and how many there are.
     """
 
-    def __init__(self, table: _Table, rows: Index, depth: int = 0) -> None:
+    def __init__(self, table: _Table, rows: Index, above: tuple[int, ...] = ()) -> None:
         self._table = table
-        self.rows, self.depth = rows, depth
+        self.rows, self.above, self.depth = rows, above, len(above)
         self.n = len(rows)
         self.columns, self.position = table.columns, table.position
         self.groups, self.factor = table.groups, table.factor
@@ -138,7 +138,8 @@ class View:
         first = split.answers(self.columns[j], self.unmask(j))
         if j < self.n_features:
             self._hold(j)
-        yes, no = (View(self._table, self.rows[side], self.depth + 1) for side in (first, ~first))
+        above = (*self.above, j)
+        yes, no = (View(self._table, self.rows[side], above) for side in (first, ~first))
         return yes, no
 
     def _hold(self, j: int) -> None:

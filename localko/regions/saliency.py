@@ -1,12 +1,12 @@
 """The appendix of Gimenez and Zou (2019): split where a neural network's saliencies differ.
 
-One small network is trained on the learning rows. A row's saliency is the gradient of its loss with
+A small network is trained on the learning rows. A row's saliency is the gradient of its loss with
 respect to the inputs, and each node takes the split that best separates these vectors.
 """
 
 from __future__ import annotations
 
-import copy
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -24,14 +24,17 @@ from localko.regions.mask import View
 from localko.regions.switches import Search, options
 from localko.regions.tree import Split
 
-_HIDDEN = (48, 16)
+_NETWORKS = 4
+_HIDDEN = (64,)
 _MOST_ROWS = 10_000
 _MOST_FEATURES = 100
 _ROWS_PER_FEATURE = 30
-_MOST_STEPS = 5_000
+_EPOCHS = 18
+_FEWEST_STEPS, _MOST_STEPS = 300, 1_000
+_REUSE_DISCOUNT = 0.25
+_MOST_CANDIDATES = 250
 _BATCH = 100
-_PATIENCE = 12
-_WEIGHT_DECAY = 0.3
+_WEIGHT_DECAY = 1.0
 _GRID = np.arange(1, 40) / 40
 
 
@@ -39,35 +42,44 @@ def saliency_splitter(root: View, search: Search) -> Callable[[View, Search], Sp
     """Train the network, and return the function that splits a node by its saliencies."""
     inputs, owner = _inputs(root, search)
     target = _target(root.outcome)
-    network = None
-    if search.can_split(root) and len(owner):
-        network = train(inputs, target, search.seed)
-    if network is None:
+
+    def saliency_of(number: int) -> Array | None:
+        network = train(inputs, target, seeds.derive(search.seed, "saliency", number))
+        if network is None:
+            return None
+        return _without_residual(*loss_gradient(network, inputs, target)).astype(np.float32)
+
+    # Each network has quirks of its own, which look like regions and cancel in the mean.
+    networks = range(_NETWORKS if search.can_split(root) and len(owner) else 0)
+    each = [one for one in map_threads(saliency_of, networks) if one is not None]
+    if not each:
         return lambda view, search: None
-    saliency = _without_residual(*loss_gradient(network, inputs, target)).astype(np.float32)
+    saliency = np.mean(each, axis=0)
 
     def split_node(view: View, search: Search) -> Split | None:
         tested = np.isin(owner, view.testable)
         profile = saliency[view.rows][:, tested]
         profile -= profile.mean(axis=0)
-        total = float(np.square(profile).sum())
-        if total == 0:
-            return None
+        variation = np.square(profile).sum(axis=0, dtype=float)
 
         def best_of(j: int) -> Split | None:
             column, values = view.columns[j], view.unmask(j)
+            # A switch's own saliency changes wherever its effect is curved, which is no difference.
+            others = view.groups[owner[tested]] != view.groups[j]
+            if (total := variation[others].sum()) == 0:
+                return None
             offered = options(column, values, search.min_leaf, profile, search.cuts.get(j), _GRID)
             if not offered.splits:
                 return None
             sizes = offered.first.sum(axis=0)[:, None]
             sums = offered.first.T.astype(np.float32) @ profile
-            between = sums**2 * (1 / sizes + 1 / (view.n - sizes))
-            # A switch's own saliency changes wherever its effect is curved, which is no difference.
-            between[:, view.groups[owner[tested]] == view.groups[j]] = 0
+            between = sums**2 * (1 / sizes + 1 / (view.n - sizes)) * others
             chosen = int(between.sum(axis=1).argmax())
+            # A network blurs a step into a ramp, whose halves would seem worth splitting again.
+            discount = _REUSE_DISCOUNT if j in view.above else 1
             return replace(
                 offered.splits[chosen],
-                score=float(between[chosen].sum() / total),
+                score=float(discount * between[chosen].sum() / total),
                 differing=view.leading(np.bincount(owner[tested], between[chosen])),
             )
 
@@ -78,7 +90,7 @@ def saliency_splitter(root: View, search: Search) -> Callable[[View, Search], Sp
 
 
 def train(inputs: Array, target: Array, seed: int) -> Any:
-    """A network stopped early on a fifth of the rows, or None if it never beats a constant there.
+    """A trained network, or None if it never beats a constant on a fifth of the rows kept aside.
 
     ``target`` has shape (n, c): booleans for classes, one column if there are two, or else numbers.
     """
@@ -97,16 +109,14 @@ def train(inputs: Array, target: Array, seed: int) -> Any:
     labels = {"classes": np.arange(max(2, target.shape[1]))} if classes else {}
     X, y, held_out = inputs[learn], y[learn], inputs[check]
     constant = np.mean((target[check] - target[learn].mean(axis=0)) ** 2)
-    best, least, waited = None, np.inf, 0
-    for _ in range(_MOST_STEPS * _BATCH // max(len(learn), 10 * _BATCH)):
+    has_learned, batches = False, math.ceil(len(learn) / _BATCH)
+    # Stopping where the held-out error is least would stop after the main effects are learned,
+    # and before the interactions are.
+    for _ in range(min(max(_EPOCHS, _FEWEST_STEPS // batches), _MOST_STEPS // batches)):
         network.partial_fit(X, y, **labels)
-        error = np.mean((_forward(network, held_out)[0] - target[check]) ** 2)
-        waited += 1
-        if error < least:
-            best, least, waited = copy.deepcopy(network), error, 0
-        if waited == _PATIENCE:
-            break
-    return best if least < constant else None
+        if not has_learned:
+            has_learned = np.mean((_forward(network, held_out)[0] - target[check]) ** 2) < constant
+    return network if has_learned else None
 
 
 def loss_gradient(network: Any, inputs: Array, target: Array) -> tuple[Array, Array]:
@@ -142,7 +152,7 @@ def _without_residual(gradient: Array, residual: Array) -> Array:
 def _inputs(view: View, search: Search) -> tuple[Array, Index]:
     """The covariates, the strongest features, and the candidates if they are few."""
     most = int(np.clip(view.n // _ROWS_PER_FEATURE, 20, _MOST_FEATURES))
-    named = search.switches if len(search.switches) <= _MOST_FEATURES else []
+    named = search.switches if len(search.switches) <= _MOST_CANDIDATES else []
     columns = np.unique(np.r_[view.given, strongest(view, most), named]).astype(int)
     return linear_terms(view, columns, *view.pairs(columns))
 

@@ -21,6 +21,7 @@ from localko.regions.effects import (
     level_shares,
     linear_terms,
     main_effects,
+    spread_rows,
     steps,
 )
 from localko.regions.evidence import MOST_TERMS, contrast
@@ -31,8 +32,11 @@ from localko.regions.tree import Split
 _COARSE_GRID = (0.12, 0.3, 0.5, 0.7, 0.88)
 _ROWS_FOR_QUANTILES = 1_000
 _MOST_VISIBLE = 4
-_FREE_LOOK = 10.0
-_DOUBT = 8.0
+# How much each further candidate raises the evidence needed. At 1, Markov's inequality would bound
+# the chance of a needless split, and loosely; this was set by simulation to keep it near 5%.
+_PER_CANDIDATE = 0.1
+# In natural logs of a Bayes factor: what a closer look may add, and what leaves no need for one.
+_DOUBT = 4.0
 _DECISIVE = 20.0
 _MOST_LEVELS = 200
 
@@ -40,38 +44,38 @@ _MOST_LEVELS = 200
 def scan_split(view: View, search: Search) -> Split | None:
     """The best split of a node, or None if the evidence for every one falls short."""
     effects = main_effects(view, MOST_TERMS)
-    evidence = _survey(view, search, effects)
-    count = int(np.isfinite(evidence).sum())
+    promise = _survey(view, search, effects)
+    count = int(np.isfinite(promise).sum())
     if count == 0:
         return None
-    needed = math.log(count * search.min_evidence) if search.min_evidence else -math.inf
+    bar = search.min_evidence * (1 + (count - 1) * _PER_CANDIDATE)
+    needed = math.log(bar) if bar else -math.inf
+    # A switch is examined if its promise is within some allowance of the evidence to beat. To
+    # unmask a feature is to give up its hypothesis, which costs more the fewer there are.
     visible = np.array([view.is_visible(j) for j in search.switches])
-    budget = {True: _MOST_VISIBLE, False: search.max_unmasked}
-    # Unmasking a feature gives up one hypothesis of so many, so its chance of being the switch
-    # must be at least that share.
-    allowance = {True: _FREE_LOOK, False: math.log(len(view.testable))}
+    allowance = np.where(visible, _DOUBT, math.log(max(len(view.testable) / 7, 1)))
+    looks_left = {True: _MOST_VISIBLE, False: search.max_unmasked}
 
-    best, best_total, rival = None, needed, needed
-    while np.isfinite(evidence).any():
-        place = int((evidence + _FREE_LOOK * visible).argmax())
-        free, promise = bool(visible[place]), evidence[place]
-        evidence[place] = -np.inf
-        if budget[free] == 0 or promise + allowance[free] < rival:
-            evidence[visible == free] = -np.inf
-            continue
-        budget[free] -= 1
+    best, to_beat = None, needed
+    unexamined = np.isfinite(promise)
+    while True:
+        waiting = unexamined & (promise + allowance >= to_beat)
+        waiting &= np.where(visible, looks_left[True], looks_left[False]) > 0
+        if not waiting.any():
+            return best
+        free = bool((waiting & visible).any())
+        place = int(np.where(waiting & (visible == free), promise, -np.inf).argmax())
+        unexamined[place] = False
+        looks_left[free] -= 1
         split = _examine(view, search, effects, int(search.switches[place]))
-        if split is None or split.score < max(0, rival - _DOUBT) and math.isfinite(rival):
+        if split is None or split.score < to_beat - _DOUBT:
             continue
-        total = split.score
-        if view.depth + 1 < search.depth and split.score < needed + _DECISIVE:
+        own = split.score
+        if view.depth + 1 < search.depth and 1 < own < max(needed, 0) + _DECISIVE:
             gain, on_both_sides = _look_ahead(view, search, split)
-            total += gain
-            evidence = np.where(np.isfinite(evidence), np.maximum(evidence, on_both_sides), evidence)
-        if total >= best_total:
-            best, best_total = split, total
-            rival = max(rival, min(total, split.score + _DOUBT))
-    return best and replace(best, score=best_total - math.log(count))
+            split, promise = replace(split, score=own + gain), np.maximum(promise, on_both_sides)
+        if split.score >= (needed if best is None else best.score):
+            best, to_beat = split, max(to_beat, min(own, split.score))
 
 
 def _look_ahead(view: View, search: Search, split: Split) -> tuple[float, Array]:
@@ -105,17 +109,19 @@ def _survey(view: View, search: Search, effects: Effects) -> Array:
     if shared is None:
         return evidence
 
-    def score(first: Array, places: Index, prior: Array) -> None:
-        share = first.mean(axis=0, dtype=float)
+    def score(twice: Array, places: Index, prior: Array) -> None:
+        """Add splits, given how many of each row's two values lie on the first side."""
+        share = twice.sum(axis=0, dtype=np.uint32) / (2 * view.n)
         # The pairs only estimate a side's size, so the exact limit waits for the true values.
         large = np.minimum(share, 1 - share) * view.n >= 0.7 * search.min_leaf
-        known = np.einsum("ij,ij->j", first, first) / view.n - share**2
-        allowed = np.flatnonzero(large & (known > 1e-6))
-        if len(allowed) == 0:
+        if not large.any():
             return
-        z, share, places = shared.z(first)[allowed], share[allowed], places[allowed]
-        clear = np.minimum(known[allowed] / (share * (1 - share)), 1)
-        gain = shared.log_bayes_factor(z, clear) + np.log(prior[allowed] * _balance(share))
+        if not large.all():
+            twice = twice.compress(large, axis=1)
+        share, places, prior = share[large], places[large], prior[large]
+        z, variance = shared.z(twice, 2 * share)
+        clear = np.minimum(variance / (4 * share * (1 - share)), 1)
+        gain = shared.log_bayes_factor(z, clear) + np.log(prior * _balance(share))
         np.logaddexp.at(evidence, places, gain)
 
     def survey(part: slice) -> None:
@@ -125,15 +131,15 @@ def _survey(view: View, search: Search, effects: Effects) -> Array:
         for i in np.flatnonzero(factor):
             shares = level_shares(low[:, i], high[:, i], _MOST_LEVELS)
             subsets, prior = level_subsets(shares, shared.scores)
-            score(shares @ subsets.T.astype(np.float32), np.full(len(prior), places[i]), prior)
+            twice = (2 * shares @ subsets.T.astype(np.float32)).astype(np.uint8)
+            score(twice, np.full(len(prior), places[i]), prior)
         cuts = _coarse_cuts(view, search, search.switches[part], low, high)
         cuts[:, factor] = np.nan
         counts = np.isfinite(cuts).sum(axis=0)
         for cut in cuts:
-            some = np.flatnonzero(np.isfinite(cut))
+            # No value is below NaN, so a column that has run out of cuts has an empty side.
             twice = (low <= cut).view(np.uint8) + (high <= cut).view(np.uint8)
-            twice = twice if len(some) == len(cut) else twice.take(some, axis=1)
-            score(twice * np.float32(0.5), places[some], 1 / counts[some])
+            score(twice, places, 1 / np.maximum(counts, 1))
 
     map_threads(survey, column_chunks(len(search.switches), view.n))
     return evidence
@@ -141,8 +147,8 @@ def _survey(view: View, search: Search, effects: Effects) -> Array:
 
 def _coarse_cuts(view: View, search: Search, columns: Index, low: Array, high: Array) -> Array:
     """Shape (cuts, columns): distinct cuts near `_COARSE_GRID`, and then NaN."""
-    stride = max(1, view.n // _ROWS_FOR_QUANTILES)
-    sample = np.sort(np.hstack([low[::stride].T, high[::stride].T]), axis=1)
+    rows = spread_rows(view.n, _ROWS_FOR_QUANTILES)
+    sample = np.sort(np.hstack([low[rows].T, high[rows].T]), axis=1)
     size, each = sample.shape[1], np.arange(len(columns))
     cuts = np.empty((len(_COARSE_GRID), len(columns)), dtype=np.float32)
     for cut, quantile in zip(cuts, _COARSE_GRID, strict=True):
@@ -173,8 +179,11 @@ def _examine(view: View, search: Search, effects: Effects, j: int) -> Split | No
     offered = options(view.columns[j], values, search.min_leaf, adjusted.scores, search.cuts.get(j))
     if not offered.splits:
         return None
-    z, share = adjusted.z(offered.first), offered.first.mean(axis=0)
-    evidence = adjusted.log_bayes_factor(z, np.ones_like(share)) + np.log(offered.prior * _balance(share))
+    share = offered.first.mean(axis=0)
+    z = adjusted.z(offered.first, share)[0]
+    evidence = adjusted.log_bayes_factor(z, np.ones_like(share)) + np.log(
+        offered.prior * _balance(share)
+    )
     if view.factor[j]:
         chosen = int(evidence.argmax())
     else:

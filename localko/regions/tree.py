@@ -34,7 +34,7 @@ class Split:
         Whether ``levels`` are the lowest ones of an ordered column.
     score
         What the method maximised. For the scan, the natural log of the Bayes factor for a
-        difference, allowing for the search; for greedy, the gap in importance; for saliency, the
+        difference; for greedy, the gap in importance; for saliency, the
         share of the saliencies' variance that lies between the two sides.
     differing
         The features that added most to the score, strongest first. They describe the split, and
