@@ -43,7 +43,10 @@ def examine() -> list[Finding]:
     number = ".".join(map(str, version))
     if version < requirements.OLDEST_R:
         oldest = ".".join(map(str, requirements.OLDEST_R))
-        return [*found, Finding("R", "problem", f"{number} is too old", f"install R {oldest} or later")]
+        return [
+            *found,
+            Finding("R", "problem", f"{number} is too old", f"install R {oldest} or later"),
+        ]
     found.append(Finding("R", "ok", f"{number} at {requirements.find_program('R')}"))
     return [*found, _rpy2(version), *_r_packages()]
 
@@ -109,5 +112,7 @@ def _round_trip() -> Finding:
         install.run_r("Rscript", "-e", "invisible(localko::threshold(1))")
     except LocalkoError as error:
         remedy = f"export RETICULATE_PYTHON={shlex.quote(sys.executable)}"
-        return Finding("R package", "problem", str(error), remedy if chosen else "localko install-r")
+        return Finding(
+            "R package", "problem", str(error), remedy if chosen else "localko install-r"
+        )
     return Finding("R package", "ok", f"{__version__}, calling {python or 'the default Python'}")

@@ -66,7 +66,9 @@ def installed_versions(*packages: str) -> dict[str, str]:
         "for (p in commandArgs(TRUE)) if (nzchar(system.file(package = p))) "
         "cat('\\nversion', p, format(packageVersion(p)), '\\n')"
     )
-    return dict(line.split() for line in _marked(run_r("Rscript", "-e", code, *packages), "version"))
+    return dict(
+        line.split() for line in _marked(run_r("Rscript", "-e", code, *packages), "version")
+    )
 
 
 def default_python() -> str | None:
@@ -93,7 +95,9 @@ def _default_library() -> Path:
     return Path(_marked(run_r("Rscript", "-e", code), "library")[0])
 
 
-def install(library: PathLike | None = None, *, vignette: bool = False, quick: bool = False) -> Path:
+def install(
+    library: PathLike | None = None, *, vignette: bool = False, quick: bool = False
+) -> Path:
     """Install the R package with this Python as its default, and return its folder.
 
     Parameters

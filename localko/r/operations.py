@@ -59,11 +59,12 @@ def _as_statistic(value: Any) -> Any:
 
 
 def _with_r_functions(options: dict[str, Any]) -> dict[str, Any]:
-    knockoffs = options["knockoffs"]
-    return options | {
-        "knockoffs": RSampler(knockoffs) if isinstance(knockoffs, RFunction) else knockoffs,
-        "statistic": _as_statistic(options["statistic"]),
-    }
+    options = dict(options)
+    if isinstance(options.get("knockoffs"), RFunction):
+        options["knockoffs"] = RSampler(options["knockoffs"])
+    if "statistic" in options:
+        options["statistic"] = _as_statistic(options["statistic"])
+    return options
 
 
 @_operation
@@ -75,6 +76,19 @@ def local_knockoffs(X: Any, y: Any, options: dict[str, Any]) -> dict[str, Any]:
 def learn_regions(X: Any, y: Any, options: dict[str, Any]) -> dict[str, Any]:
     learner = options.pop("regions")
     return _tree_for_r(lk.learn_regions(*_data(X, y), learner, **options))
+
+
+@_operation
+def calibrate(X: Any, y: None, options: dict[str, Any]) -> dict[str, Any]:
+    found = lk.calibrate(_numbered_from_1(X), **_with_r_functions(options))
+    return {
+        "table": found.table,
+        "runs": found.runs,
+        "verdict": found.verdict,
+        "settings": found.settings,
+        "notes": strings(found.notes),
+        "text": repr(found),
+    }
 
 
 @_operation
@@ -144,8 +158,8 @@ def report(saved: str, path: str) -> None:
 
 
 @_operation
-def plot(saved: str, kind: str, options: Any, inches: Array | None, path: str | None) -> Any:
-    """Write the plot to ``path``, or return its pixels for an R device of ``inches``."""
+def plot(saved: str, kind: str, options: Any, device: Any, path: str | None) -> Any:
+    """Write the plot to ``path``, or return its pixels at the size that fits R's ``device``."""
     from localko.report.plots import draw
 
     figure = draw(_restore(saved), kind, **(options or {}))
@@ -155,8 +169,8 @@ def plot(saved: str, kind: str, options: Any, inches: Array | None, path: str | 
         figure.savefig(target, dpi=200)
         return None
     size = figure.get_size_inches()
-    scale = min(1.25, *(inches / size))
-    figure.set_dpi(max(200 * scale, 20))
+    scale = min(1.25, *(device["inches"] / size))
+    figure.set_dpi(max(device["dpi"] * scale, 20))
     pixels = io.BytesIO()
     figure.savefig(pixels, format="rgba", dpi=figure.dpi, facecolor="white")
     width, height = (int(side) for side in figure.bbox.size)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import importlib
 import os
 import sys
@@ -11,6 +12,8 @@ from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+
+import numpy as np
 
 from localko.errors import LocalkoError
 from localko.r import install, requirements, wire
@@ -64,7 +67,7 @@ def _to_r(node: Any) -> Any:
 def _from_r(node: Any) -> Any:
     if isinstance(node, _started().ListSexpVector):
         return [_from_r(part) for part in node]
-    return bytearray(node.memoryview()) if len(node) else bytearray()
+    return bytearray(np.asarray(node).data) if len(node) else bytearray()
 
 
 def _serve(request: Any, callback: Any) -> Any:
@@ -92,6 +95,7 @@ def _package() -> tuple[Any, Any]:
         namespace = _call(base["loadNamespace"], _text("localko"), **{"lib.loc": _text(library)})
     # The cache keeps this alive: R holds no reference that Python would count.
     transport = rinterface.rternalize(_serve)
+    atexit.register(_package.cache_clear)  # rpy2 cannot release it once Python is half gone.
     _call(namespace["use_transport"], transport)
     return namespace, transport
 

@@ -59,7 +59,8 @@ call_python <- function(operation, ..., functions = list()) {
     use_transport(reticulate_transport())
   }
   callback <- function(key, node) answer(functions[[decode(key)]], node)
-  nodes <- state$transport(request, callback)
+  # On its way out, reticulate overwrites .Random.seed with the state that a callback left.
+  nodes <- keeping_random_state(state$transport(request, callback))
   reply <- decode(nodes[[1]])
   for (message in reply$warnings) {
     warning(warningCondition(message, class = "localko_warning"))

@@ -40,8 +40,14 @@ as_surv <- function(y) {
   structure(cbind(time = y$time, status = y$status), type = "right", class = "Surv")
 }
 
-# The result depends on the seed alone, and the user's own stream is left where it was.
 with_seed <- function(seed, code) {
+  keeping_random_state({
+    set.seed(seed, "Mersenne-Twister", "Inversion", "Rejection")
+    code
+  })
+}
+
+keeping_random_state <- function(code) {
   kinds <- RNGkind()
   before <- get0(".Random.seed", globalenv(), inherits = FALSE)
   on.exit(if (is.null(before)) {
@@ -50,6 +56,5 @@ with_seed <- function(seed, code) {
   } else {
     assign(".Random.seed", before, envir = globalenv())
   })
-  set.seed(seed, "Mersenne-Twister", "Inversion", "Rejection")
   code
 }

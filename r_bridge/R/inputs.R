@@ -28,6 +28,13 @@ names_of <- function(X) {
   if (inherits(X, "localko_object")) X$arguments$variants$id else colnames(X)
 }
 
+name_columns <- function(options, X) {
+  for (name in intersect(c("covariates", "drop", "keep"), names(options))) {
+    options[name] <- list(column_names(options[[name]], X, name))
+  }
+  options
+}
+
 # Columns given by name, by position from 1, or by one TRUE or FALSE each.
 column_names <- function(columns, X, option) {
   names <- names_of(X)

@@ -4,7 +4,7 @@ local_knockoffs <- function(X, y, ..., data = NULL, regions = NULL, covariates =
                             missing = "error", drop = NULL, keep = NULL, resolution = 0.7,
                             seed = NULL, n_jobs = NULL, progress = "auto") {
   known <- setdiff(names(formals()), c("X", "y", "...", "data"))
-  check_no_dots(substitute(list(...)), c("data", known))
+  check_names(as.list(substitute(list(...)))[-1], c("data", known))
   labels <- list(knockoffs = substitute(knockoffs), statistic = substitute(statistic))
   problem <- pose(X, if (!base::missing(y)) y, data, mget(known))
   as_result(call_with_options("local_knockoffs", problem, labels))
@@ -14,21 +14,33 @@ learn_regions <- function(X, y, learner = NULL, ..., data = NULL, covariates = N
                           family = "auto", missing = "error", drop = NULL, keep = NULL,
                           seed = NULL, n_jobs = NULL) {
   known <- setdiff(names(formals()), c("X", "y", "learner", "...", "data"))
-  check_no_dots(substitute(list(...)), c("data", "learner", known))
+  check_names(as.list(substitute(list(...)))[-1], c("data", "learner", known))
   problem <- pose(X, if (!base::missing(y)) y, data, c(list(regions = learner), mget(known)))
   structure(call_with_options("learn_regions", problem), class = "localko_tree")
 }
 
-check_no_dots <- function(dots, known) {
-  if (length(dots) == 1) {
-    return(invisible(NULL))
+calibrate <- function(X, ..., n_effects = NULL, effect = NULL, runs = 50, family = "gaussian",
+                      seed = NULL) {
+  labels <- as.list(substitute(list(...)))[-1]
+  passed <- setdiff(names(formals(local_knockoffs)), c("X", "y", "...", "data"))
+  own <- setdiff(names(formals()), c("X", "..."))
+  check_names(labels, c(passed, own))
+  X <- as_features(X)
+  problem <- list(X = X, options = name_columns(c(mget(own), list(...)), X))
+  labels <- labels[names(labels) %in% c("knockoffs", "statistic")]
+  structure(call_with_options("calibrate", problem, labels), class = "localko_calibration")
+}
+
+# Options stand after `...`, as Python's are keyword-only, so a misspelt one lands in `...`.
+check_names <- function(dots, known) {
+  given <- if (is.null(names(dots))) character(length(dots)) else names(dots)
+  for (name in setdiff(given, known)) {
+    if (!nzchar(name)) {
+      refuse("Options must be named, as in regions = \"sex\".")
+    }
+    nearest <- known[which.min(utils::adist(name, known, ignore.case = TRUE))]
+    refuse("Unknown argument '", name, "'. Did you mean '", nearest, "'?")
   }
-  name <- c(names(dots)[-1], "")[1]
-  if (!nzchar(name)) {
-    refuse("Arguments after X and y must be named, as in regions = \"sex\".")
-  }
-  nearest <- known[which.min(utils::adist(name, known, ignore.case = TRUE))]
-  refuse("Unknown argument '", name, "'. Did you mean '", nearest, "'?")
 }
 
 # X, y and the options, whichever way the data were given, with columns named and not numbered.
@@ -44,9 +56,7 @@ pose <- function(X, y, data, options) {
     refuse("y is missing. Give the outcome's values, or its column name in X.")
   }
   table <- as_features(if (formula) data else X, if (formula) "data" else "X")
-  for (name in intersect(c("covariates", "drop", "keep"), names(options))) {
-    options[name] <- list(column_names(options[[name]], table, name))
-  }
+  options <- name_columns(options, table)
   if (formula) {
     return(pose_formula(X, table, options))
   }

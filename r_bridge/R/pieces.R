@@ -22,7 +22,8 @@ stat_localko <- function(X, X_k, y, statistic = "lasso", family = "auto", groups
   }
   options <- list(
     family = setting(family), groups = if (!is.null(groups)) as.integer(factor(groups)),
-    covariates = numbers(covariates), seed = setting(seed_from_r(seed))
+    covariates = if (length(covariates) > 0) numbers(covariates),
+    seed = setting(seed_from_r(seed))
   )
   call_python(
     "compute",

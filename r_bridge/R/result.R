@@ -36,6 +36,8 @@ print.localko_result <- function(x, ...) {
 
 print.localko_tree <- print.localko_result
 
+print.localko_calibration <- print.localko_result
+
 summary.localko_result <- function(object, ...) {
   table <- object$table
   order <- order(match(table$region, rownames(object$regions)), -table$W)
@@ -81,13 +83,21 @@ plot.localko_result <- function(x, kind = "discoveries", ..., file = NULL) {
   picture <- call_python(
     "plot",
     saved = saved_form(x), kind = setting(kind), options = setting(list(...)),
-    inches = if (is.null(file)) graphics::par("fin"),
+    device = if (is.null(file)) describe_device(),
     path = if (!is.null(file)) scalar(file_path(file))
   )
   if (is.null(file)) {
     show_picture(picture)
   }
   invisible(x)
+}
+
+describe_device <- function() {
+  inches <- graphics::par("fin")
+  # A bitmap gets its own pixels, since R's resampling loses thin lines. Others get plenty.
+  bitmap <- grepl("png|jpeg|tiff|bmp", names(grDevices::dev.cur()))
+  dpi <- if (bitmap) grDevices::dev.size("px")[1] / grDevices::dev.size("in")[1] else 200
+  list(inches = inches, dpi = scalar(dpi))
 }
 
 show_picture <- function(picture) {

@@ -15,6 +15,7 @@ from localko.r.crosscheck.verdict import Crosscheck
 __all__ = ["Crosscheck", "run"]
 
 RUNS = 100
+_FEWEST_RUNS = 30  # The power of one run is often 0, so a mean of fewer is far from normal.
 
 
 def run(
@@ -38,7 +39,7 @@ def run(
         ``"live"`` runs R through rpy2. ``"recorded"`` uses the answers that ship with localko.
         ``"auto"`` is live where ``knockoff`` is installed.
     runs
-        The number of simulated data sets for FDR and power, at least 10. By default 100.
+        The number of simulated data sets for FDR and power, at least 30. By default 100.
     record
         A file to write R's live answers to.
 
@@ -47,7 +48,7 @@ def run(
     Crosscheck
         Its ``table`` has one row per comparison, and ``source`` says which reference ran.
     """
-    runs = RUNS if runs is None else check_count("runs", runs, least=10)
+    runs = RUNS if runs is None else check_count("runs", runs, least=_FEWEST_RUNS)
     if (data is None) != (outcome is None) or (drop and data is None):
         raise LocalkoError("DATA and --outcome go together, and --drop needs both.")
     if record is not None:
@@ -62,10 +63,13 @@ def run(
         if data is None:
             raise
         raise LocalkoError(f"Recorded answers cannot cover your own data. {error}") from error
+    if r.source == "recorded" and runs > RUNS:
+        raise LocalkoError(f"R's answers are recorded for {RUNS} runs. More need R's knockoff.")
 
     found = [
         *comparisons.thresholds(r),
-        *comparisons.s_vectors(r, inputs.covariances()),
+        *comparisons.s_vectors(r, "equi", inputs.covariances("equi")),
+        *comparisons.s_vectors(r, "sdp", inputs.covariances("sdp")),
         *comparisons.moments(r),
         *comparisons.simulated_importance(r),
         *comparisons.error_rates(r, runs),
@@ -76,4 +80,6 @@ def run(
     if own is not None:
         found += own.compare(r)
         notes += own.notes
+    topics = [comparison.topic for comparison in found]
+    found.sort(key=lambda comparison: topics.index(comparison.topic))
     return Crosscheck(tuple(found), r.source, r.versions, tuple(notes))

@@ -76,8 +76,10 @@ def thresholds(reference: Reference) -> Iterator[Comparison]:
         )
 
 
-def s_vectors(reference: Reference, covariances: dict[str, Array]) -> Iterator[Comparison]:
-    for method, (name, Sigma) in product(("equi", "sdp"), covariances.items()):
+def s_vectors(
+    reference: Reference, method: str, covariances: dict[str, Array]
+) -> Iterator[Comparison]:
+    for name, Sigma in covariances.items():
         ours = samplers.solve_s(Sigma, method=method) / np.diag(Sigma)
         theirs = reference.ask(f"s {method} {name}", "solve_s", Sigma, method) / np.diag(Sigma)
         if method == "equi":
@@ -139,15 +141,17 @@ def simulated_importance(reference: Reference) -> Iterator[Comparison]:
 
 
 def error_rates(reference: Reference, runs: int) -> Iterator[Comparison]:
+    """Both filters on the same data sets. The tolerances allow three standard errors."""
     for model in ("known model", "defaults"):
         scores = np.array([_score_run(reference, model, run) for run in range(runs)])
         for topic, (ours, theirs) in zip(("FDR", "Power"), scores.transpose(2, 1, 0), strict=True):
             difference, error = np.mean(ours - theirs), _standard_error(ours - theirs)
             case, sides = f"{model}, {runs} runs", (_estimate(ours), _estimate(theirs))
-            yield Comparison(topic, case, "difference (3 s.e.)", abs(difference), 3 * error, *sides)
+            heading = f"{topic} at level {FDR}"
+            yield Comparison(heading, case, "difference", abs(difference), 3 * error, *sides)
             if topic == "FDR":
                 most = FDR + 3 * _standard_error(ours)
-                yield Comparison(topic, case, f"localko's ({FDR} + 3 s.e.)", ours.mean(), most, *sides)
+                yield Comparison(heading, case, "localko's FDR", ours.mean(), most, *sides)
 
 
 def _score_run(reference: Reference, model: str, run: int) -> list[tuple[float, float]]:

@@ -37,12 +37,12 @@ def factor_model(p: int) -> Array:
     return (Sigma + Sigma.T) / 2
 
 
-def covariances() -> dict[str, Array]:
-    return {
-        "AR(1) 0.6": autoregressive(40, 0.6),
-        "equicorrelated 0.7": 0.7 + 0.3 * np.eye(20),
-        "three factors": factor_model(30),
-    }
+def covariances(method: str) -> dict[str, Array]:
+    cases = {"AR(1) 0.6": autoregressive(40, 0.6), "three factors": factor_model(30)}
+    if method == "sdp":
+        # Not for "equi": R's eigenvalue solver gives 0.286 for this matrix's 19-fold 0.3.
+        cases["equicorrelated 0.7"] = 0.7 + 0.3 * np.eye(20)
+    return cases
 
 
 def statistics_with_ties() -> Array:

@@ -36,7 +36,8 @@ class OwnData:
         sampler = samplers.Gaussian().fit(self.X)
         if sampler.covariance_ is not None and p <= _MOST_COLUMNS_FOR_SDP:
             Sigma = (sampler.covariance_ + sampler.covariance_.T) / 2
-            yield from comparisons.s_vectors(reference, {case: Sigma})
+            for method in ("equi", "sdp"):
+                yield from comparisons.s_vectors(reference, method, {case: Sigma})
         Xk = np.asarray(sampler.sample(self.X, seed=1), dtype=float)
         yield from comparisons.importance(reference, case, self.X, Xk, self.y, self.family)
 
@@ -53,11 +54,15 @@ def read(data: PathLike | pd.DataFrame, outcome: str, drop: Sequence[str]) -> Ow
     )
     dataset = prepared.data
     if dataset.outcome.family not in ("gaussian", "binomial"):
-        raise LocalkoError(f"The cross-check needs a continuous or binary outcome, not {outcome!r}.")
+        raise LocalkoError(
+            f"The cross-check needs a continuous or binary outcome, not {outcome!r}."
+        )
     X = dataset.features.take(columns=np.flatnonzero(dataset.usable)).encoded()
     X = X[:, np.ptp(X, axis=0) > 0]
     if X.shape[1] < 3:
-        raise LocalkoError("The cross-check correlates W, so it needs at least 3 features that vary.")
+        raise LocalkoError(
+            "The cross-check correlates W, so it needs at least 3 features that vary."
+        )
     notes = (*prepared.notes, *prepared.warnings)
     if X.shape[1] > _MOST_COLUMNS_FOR_SDP:
         notes += (f"s was not compared on your data: it has over {_MOST_COLUMNS_FOR_SDP} columns.",)

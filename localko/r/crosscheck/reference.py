@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -73,13 +72,9 @@ class Recorded:
 
     def ask(self, label: str, question: str, *inputs: Any) -> Array:
         entry = self._answers.get(label)
-        if entry is None:
+        if entry is None or abs(entry["inputs"] - _fingerprint(inputs)) > 1e-6:
             raise LocalkoError(
-                f"R's answer to {label!r} is not recorded. Ask for fewer runs, or run R live."
-            )
-        if not math.isclose(entry["inputs"], _fingerprint(inputs), rel_tol=1e-8, abs_tol=1e-8):
-            raise LocalkoError(
-                f"R's answer to {label!r} was recorded for other inputs. Record it again with "
+                f"R's answer to {label!r} is not recorded for these inputs. Record it again with "
                 f"`localko crosscheck --record {RECORDED}`."
             )
         answer = np.array(entry["answer"], dtype=float)

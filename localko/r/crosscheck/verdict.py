@@ -77,9 +77,8 @@ class Crosscheck:
             lines += ["", str(topic)]
             for row in rows:
                 mark = "ok" if row.agrees else "FAIL"
-                lines.append(
-                    f"  {mark:<5}{row.case}: {row.measure} {row.value:.4g}, tolerance {row.tolerance}"
-                )
+                found = f"{row.measure} {row.value:.4g}, tolerance {row.tolerance}"
+                lines.append(f"  {mark:<5}{row.case}: {found}")
                 lines.append(f"       localko {row.localko}; R {row.R}")
         return "\n".join([*lines, "", KNOWN_DIFFERENCE, self.verdict])
 

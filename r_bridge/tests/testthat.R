@@ -1,0 +1,4 @@
+library(testthat)
+library(localko)
+
+test_check("localko")

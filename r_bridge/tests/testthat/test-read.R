@@ -1,0 +1,36 @@
+test_that("a table keeps its names, types and gaps", {
+  path <- tempfile(fileext = ".csv")
+  writeLines(c("dose (mg);arm;n", "1,5;a;1", ";;2"), path)
+  expected <- list2DF(list("dose (mg)" = c(1.5, NA), arm = c("a", NA), n = 1:2))
+  expect_equal(suppressMessages(read_table(path)), expected)
+})
+
+test_that("genotypes are joined by id, and can be analysed", {
+  set.seed(1)
+  calls <- matrix(rbinom(200 * 12, 2, 0.3), 200)
+  ids <- paste0("s", 1:200)
+  dimnames(calls) <- list(ids, paste0("rs", 1:12))
+  stem <- tempfile()
+  write_plink <- function(calls) {
+    codes <- replace(c(3, 2, 0)[calls + 1], is.na(calls), 1)
+    bytes <- c(0x6c, 0x1b, 0x01, colSums(matrix(codes, 4) * 4^(0:3)))
+    writeBin(as.raw(bytes), paste0(stem, ".bed"))
+  }
+  writeLines(paste("f", ids, 0, 0, 0, -9), paste0(stem, ".fam"))
+  writeLines(paste(1, colnames(calls), 0, 1:12, "A", "G"), paste0(stem, ".bim"))
+  write_plink(replace(calls, 7, NA))
+  expect_identical(as.matrix(read_genotypes(stem)), replace(calls, 7, NA))
+
+  write_plink(calls)
+  y <- rowSums(calls[, 1:6]) + rnorm(200)
+  genotypes <- read_genotypes(stem, pheno = data.frame(y = rev(y), row.names = rev(ids)))
+  expect_identical(genotypes$phenotypes$y, unname(y))
+  fit <- run(genotypes, "y", knockoffs = "gaussian")
+  expect_true(all(paste0("rs", 1:6) %in% fit$selected$all))
+  expect_equal(fit$table$position, 1:12)
+  expect_identical(run(genotypes, rev(y), knockoffs = "gaussian")$table, fit$table)
+  expect_identical(run(genotypes, unname(y), knockoffs = "gaussian")$table, fit$table)
+
+  genotypes$phenotypes <- genotypes$phenotypes[200:1, , drop = FALSE]
+  expect_refusal(run(genotypes, "y"), "no longer the sample ids")
+})
