@@ -41,5 +41,5 @@ $(VENV)/.dev: $(VENV)/.base
 
 $(PEERS)/.installed:
 	$(PYTHON) -m venv $(PEERS)
-	$(PEERS)/bin/python -m pip install --quiet knockpy hidimstat
+	$(PEERS)/bin/python -m pip install --quiet knockpy hidimstat packaging
 	touch $@

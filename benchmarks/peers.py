@@ -75,7 +75,7 @@ def command_for(tool: str, peer_python: str | None) -> list[str] | None:
 
 
 def run_tool(command: list[str], problem: Problem, files: list[Path]) -> list[dict]:
-    arguments = [str(problem.n), problem.family, str(problem.fdr), *map(str, files)]
+    arguments = [str(problem.n), str(problem.fdr), *map(str, files)]
     done = subprocess.run([*command, *arguments], capture_output=True, text=True)
     if done.returncode:
         raise SystemExit(f"{' '.join(command)} failed:\n{done.stderr[-2000:]}")

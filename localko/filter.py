@@ -28,7 +28,7 @@ from localko.regions.learn import Learn, learn_masked, learn_openly
 from localko.regions.rules import parse
 from localko.regions.tree import Tree
 from localko.result import Result
-from localko.samplers.choice import Choice, choose, needs_contiguous_groups
+from localko.samplers.choice import CHAINS, Choice, choose, needs_contiguous_groups
 from localko.samplers.genotype_hmm import impute_calls
 from localko.samplers.protocol import RegionModel
 from localko.samplers.supplied import Fixed
@@ -122,7 +122,8 @@ def local_knockoffs(
         prepared, given = _prepare(X, y, regions, covariates, drop, keep, family, options)
         contiguous = needs_contiguous_groups(knockoffs, prepared.data.features)
         prepared = regroup(prepared, groups, options.resolution, contiguous)
-        data, choice = prepared.data, choose(knockoffs, prepared, given.columns)
+        data = prepared.data
+        choice = choose(knockoffs, prepared, given.columns, given.always_held(options.paired))
         if choice.name == "matrix" and options.draws > 1:
             raise LocalkoError("A knockoff matrix is one draw. For draws > 1, give a sampler.")
 
@@ -161,14 +162,13 @@ def _run(
     """For each test, what each draw of the knockoffs showed."""
     units = plan_units(data, tests, one_model=choice.supplied is not None)
     serial = not (choice.thread_safe and all(test.statistic.thread_safe for test in tests))
+    chromosomes = {column.chromosome for column in data.features.columns}
+    spread = partial(map_tasks, subtasks=len(chromosomes) if choice.name in CHAINS else 1)
     # 1. Model the features once, without the outcome.
-    models = map_tasks(
-        _fit_model, (data, choice, seed), units, "Fitting feature models",
-        serial=choice.supplied is not None,
-    )  # fmt: skip
+    models = spread(_fit_model, (data, choice, seed), units, "Fitting feature models")
     job = _Job(data, units, models, seed, serial, _DIAGNOSTIC_LEVEL / len(tests))
     tasks = [(u, draw) for draw in range(draws) for u in range(len(units))]
-    outputs = map_tasks(_one_draw, job, tasks, "Testing", serial=serial)
+    outputs = spread(_one_draw, job, tasks, "Testing", serial=serial)
     drawn: dict[Test, list[Drawn]] = {test: [] for test in tests}
     for (u, _), output in zip(tasks, outputs, strict=True):
         for test, one in zip(units[u].tests, output, strict=True):
@@ -283,7 +283,7 @@ def learn_regions(
     )  # fmt: skip
     with resources(n_jobs, options.progress):
         prepared, _ = _prepare(X, y, learner, covariates, drop, keep, family, options)
-        data, choice = prepared.data, choose("auto", prepared, ())
+        data, choice = prepared.data, choose("auto", prepared)
         tree = _learn_on(learner, data, np.ones(data.n, dtype=bool), choice, options.seed)
     _warn(prepared.warnings)
     return tree

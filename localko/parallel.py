@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import contextvars
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -27,6 +28,7 @@ Output = TypeVar("Output")
 _cores: contextvars.ContextVar[int | None] = contextvars.ContextVar("cores", default=None)
 _progress: contextvars.ContextVar[bool | str] = contextvars.ContextVar("progress", default=False)
 _inside_task: contextvars.ContextVar[bool] = contextvars.ContextVar("inside_task", default=False)
+_sent: contextvars.ContextVar[dict[int, Any] | None] = contextvars.ContextVar("sent", default=None)
 
 
 @cache
@@ -34,6 +36,29 @@ def _blas() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  SciPy has a BLAS of its own, which must be loaded to be found.
 
     return ThreadpoolController()
+
+
+class _OneBlasThread:
+    """The limit is for the whole process, so it lasts until the last thread that needs it ends."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.users = 0
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.users:
+                self.limit = _blas().limit(limits=1, user_api="blas")
+            self.users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.users -= 1
+            if not self.users:
+                self.limit.restore_original_limits()
+
+
+_one_blas_thread = _OneBlasThread()
 
 
 @cache
@@ -56,10 +81,12 @@ def resources(n_jobs: int | None = None, progress: bool | str | None = None) -> 
     """Set the cores and progress bars of the work inside. None keeps the enclosing setting."""
     cores = _cores.set(_count_cores(n_jobs))
     bars = _progress.set(_progress.get() if progress is None else progress)
+    sent = _sent.set({} if _sent.get() is None else _sent.get())
     try:
-        with _blas().limit(limits=1, user_api="blas"):
+        with _one_blas_thread:
             yield
     finally:
+        _sent.reset(sent)
         _progress.reset(bars)
         _cores.reset(cores)
 
@@ -100,20 +127,24 @@ def map_tasks(
     label: str | None = None,
     *,
     serial: bool = False,
+    subtasks: int = 1,
 ) -> list[Output]:
     """Return ``[function(shared, item) for item in items]``, on threads or on a Dask cluster.
 
     Tasks must be pure. ``shared`` holds the large data, which reach each worker once.
-    ``serial`` keeps the tasks on the calling thread, for code that is not thread-safe.
+    ``serial`` keeps the tasks on the calling thread, for code that is not thread-safe. If each
+    task maps more ``subtasks`` than there are items, a cluster is given those instead.
     """
-    if serial or len(items) <= 1:
-        return _collect((function(shared, item) for item in items), len(items), label)
     client = None if _inside_task.get() else _dask_client()
+    if serial or len(items) <= 1 or (client is not None and subtasks > len(items)):
+        return _collect((function(shared, item) for item in items), len(items), label)
     if client is None:
         return map_threads(partial(function, shared), items, label)
     from localko.cluster import map_on_cluster
 
-    outputs = map_on_cluster(client, partial(_on_worker, function), shared, items)
+    sent = _sent.get()
+    task = partial(_on_worker, function)
+    outputs = map_on_cluster(client, task, shared, items, {} if sent is None else sent)
     return _collect(outputs, len(items), label)
 
 
@@ -130,9 +161,8 @@ def _on_share(cores: int, function: Callable[[Item], Output], item: Item) -> Out
 
 
 def _on_worker(function: Callable[[Shared, Item], Output], shared: Shared, item: Item) -> Output:
-    # Never restored: a worker runs several tasks at once, and one must not lift another's limit.
-    _blas().limit(limits=1, user_api="blas")
-    return contextvars.copy_context().run(_on_share, 1, partial(function, shared), item)
+    with _one_blas_thread:
+        return contextvars.copy_context().run(_on_share, 1, partial(function, shared), item)
 
 
 def _collect(outputs: Iterable[Output], total: int, label: str | None) -> list[Output]:

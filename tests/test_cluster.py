@@ -2,12 +2,14 @@ import os
 import signal
 
 import joblib
+import numpy as np
+import pandas as pd
 import pytest
 from distributed import Client, LocalCluster, WorkerPlugin, get_task_stream
 
 import localko as lk
 from localko.cli import main
-from localko.parallel import map_tasks
+from localko.parallel import map_tasks, resources
 
 OPTIONS = {"regions": "sex", "draws": 6, "fdr": 0.2, "seed": 1}
 
@@ -29,10 +31,31 @@ def test_the_result_equals_the_serial_one(client, cohort):
     assert result.table.equals(lk.local_knockoffs(cohort, "bp", n_jobs=1, **OPTIONS).table)
 
 
-def test_shared_data_reach_each_worker_once(client):
-    with joblib.parallel_config(backend="dask"):
-        seen = map_tasks(lambda shared, _: shared.setdefault("copy", os.urandom(8)), {}, range(20))
-    assert len(set(seen)) <= 2
+def test_large_data_are_sent_once_in_a_run(client, monkeypatch):
+    X, sizes, scatter = np.arange(1e5), [], client.scatter
+
+    def spy(arrays, **options):
+        sizes.extend(array.nbytes for array in arrays)
+        return scatter(arrays, **options)
+
+    monkeypatch.setattr(client, "scatter", spy)
+    with joblib.parallel_config(backend="dask"), resources():
+        for k in (1, 2):
+            outputs = map_tasks(lambda shared, i: shared[0][i] * shared[1], (X, k), range(8))
+            assert outputs == list(range(0, 8 * k, k))
+    assert X.nbytes <= sum(sizes) < 1.1 * X.nbytes
+
+
+def test_chromosomes_are_tasks(client):
+    truth = lk.simulate.switch_design(400, 60, features="hmm", seed=1)
+    variants = pd.DataFrame({"id": truth.X.columns, "chromosome": np.arange(60) // 15 + 1})
+    genotypes = lk.Genotypes.from_frame(truth.X, variants)
+    options = {"regions": truth.regions(2), "knockoffs": lk.samplers.GenotypeHMM(3), "seed": 1}
+    serial = lk.local_knockoffs(genotypes, truth.y, n_jobs=1, **options)
+    with get_task_stream(client) as stream, joblib.parallel_config(backend="dask"):
+        result = lk.local_knockoffs(genotypes, truth.y, **options)
+    assert len(stream.data) >= 2 * 2 * 4  # fit and draw, in two regions, on four chromosomes
+    assert result.table.equals(serial.table)
 
 
 def test_an_error_on_a_worker_arrives_as_it_is(client):

@@ -30,6 +30,8 @@ class Column:
         The labels of a text or categorical column, whose values are then positions in this tuple.
     reference
         The level of a factor that has no indicator of its own.
+    is_date
+        Whether the values are days since 1970.
     """
 
     name: str
@@ -37,6 +39,7 @@ class Column:
     levels: tuple[str, ...] | None = None
     reference: int = 0
     chromosome: str | None = None
+    is_date: bool = False
 
     @property
     def indicators(self) -> list[int]:

@@ -159,13 +159,19 @@ def encode(frame: pd.DataFrame) -> Block:
             values[:, j] = np.where(series.isna(), np.nan, series.cat.codes)
             labelled[j] = _labelled(names[j], series)
         elif types.is_datetime64_any_dtype(series):
-            values[:, j] = (series - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1)
+            values[:, j] = days_since_1970(series)
+            labelled[j] = Column(names[j], is_date=True)
         else:
             values[:, j] = series
     _check_finite(values, names, frame.index)
     kinds = _numeric_kinds(values)
     columns = (labelled.get(j) or Column(name, kinds[j]) for j, name in enumerate(names))
     return Block(values, tuple(columns))
+
+
+def days_since_1970(moments: Any) -> Any:
+    """To the second, so that a date in a rule equals the same date in a column."""
+    return (moments - pd.Timestamp(0, tz="UTC")) // pd.Timedelta(seconds=1) / 86_400
 
 
 def _labelled(name: str, series: pd.Series) -> Column:

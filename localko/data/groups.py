@@ -40,7 +40,7 @@ def from_labels(groups: Any, features: Sequence[str], layouts: Sequence[Sequence
     alone = [name for name in features if name not in labels]
     if clash := {str(label) for label in labels.values()}.intersection(alone):
         raise LocalkoError(
-            f"{listing(sorted(clash))} names both a group and a feature outside it. Rename the group."
+            f"{listing(sorted(clash))} names both a group and a feature outside it. Rename one."
         )
     if unlabelled := [name for name in features if pd.isna(labels.get(name, name))]:
         raise LocalkoError(f"groups has no label for {listing(unlabelled)}. Give each feature one.")

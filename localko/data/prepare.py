@@ -19,6 +19,7 @@ from localko.data.outcome import encode_outcome
 from localko.data.screening import constant, first_copies, suspects
 from localko.data.source import Source
 from localko.errors import LocalkoError, listing
+from localko.limits import check_memory
 from localko.parallel import spans
 
 
@@ -97,6 +98,13 @@ def prepare(
     outcome = encode_outcome(source.response[rows], family)
 
     block = encode(table)
+    if len(block.owner) > len(block.columns):
+        widest = max(block.columns, key=lambda column: column.width)
+        check_memory(
+            f"Encoding factors as {len(block.owner):,} columns",
+            40.0 * len(table) * len(block.owner),
+            f"Merge levels of {widest.name!r}, which has {widest.width + 1:,}, or drop it.",
+        )
     n_filled = int(np.isnan(block.values).sum())
     if n_filled:
         said.notes.append(f"Imputed {n_filled:,} missing values from the other columns, without y.")
@@ -208,7 +216,7 @@ def _complete_rows(
         said.warnings.append(f"Left out, having no value in the rows used: {listing(empty)}.")
         table = table.drop(columns=empty)
     table = table if rows.all() else table[rows]
-    return _parse_dates(table, source.keep + source.covariates), rows
+    return _parse_dates(table, [*source.keep, *source.covariates, *deciding]), rows
 
 
 def _parse_dates(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:

@@ -152,6 +152,13 @@ class Given:
         read = (name for _, rule in self.named for name in rule.columns)
         return list(dict.fromkeys((*self.by, *read)))
 
+    def always_held(self, paired: bool) -> list[str]:
+        """The columns that no region tests."""
+        rules = [rule for _, rule in self.named]
+        if paired or any(isinstance(rule, Box) for rule in rules):
+            return []
+        return [name for name in self.columns if all(name in rule.columns for rule in rules)]
+
     def locate(self, data: Dataset, paired: bool) -> list[Region]:
         named = _levels(self.by, data) if self.by else self.named
         return [make_region(n, rule, data, paired or isinstance(rule, Box)) for n, rule in named]
@@ -213,7 +220,10 @@ def _levels(names: Sequence[str], data: Dataset) -> tuple[tuple[str, Rule], ...]
 
 
 def _equality(column: Column, value: float) -> str:
-    if column.levels is None:
+    if column.is_date:
+        day = pd.Timestamp(round(value * 86_400), unit="s")
+        written = quote_level(day.isoformat().removesuffix("T00:00:00"))
+    elif column.levels is None:
         written = repr(float(value) + 0.0).removesuffix(".0")
     elif column.levels == BOOLEAN_LEVELS:
         written = column.levels[int(value)]

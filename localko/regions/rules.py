@@ -14,6 +14,7 @@ import operator
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from functools import reduce
 
 import numpy as np
@@ -83,6 +84,14 @@ class _Comparison:
         return _ORDERINGS[self.relation](values, codes[0])
 
     def _code(self, column: Column, value: Value) -> float:
+        if column.is_date:
+            try:
+                moment = datetime.fromisoformat(str(value))
+            except ValueError as error:
+                raise LocalkoError(
+                    f"{self.name!r} holds dates. Write one as '2024-12-31'; got {value!r}."
+                ) from error
+            return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() / 86_400
         if column.levels is None:
             if isinstance(value, str):
                 raise LocalkoError(

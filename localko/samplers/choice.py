@@ -20,6 +20,7 @@ from localko.samplers.sequential import Sequential
 from localko.samplers.supplied import from_matrix, from_sampler
 
 SAMPLERS = ("auto", "gaussian", "hmm", "markov", "sequential")
+CHAINS = ("hmm", "markov")
 _NAMES = {
     "Gaussian": "gaussian",
     "GenotypeHMM": "hmm",
@@ -60,17 +61,19 @@ def is_sampler(knockoffs: Any) -> bool:
 def needs_contiguous_groups(knockoffs: Any, features: Block) -> bool:
     """Chains swap only runs of neighbours, and so should anything else on a chromosome."""
     name = knockoffs if isinstance(knockoffs, str) else _NAMES.get(type(knockoffs).__name__)
-    return name in ("hmm", "markov") or features.columns[0].kind == "genotype"
+    return name in CHAINS or features.columns[0].kind == "genotype"
 
 
-def choose(knockoffs: Any, prepared: Prepared, deciding: Sequence[str]) -> Choice:
-    """Resolve the argument. ``deciding`` are the columns that given regions read."""
+def choose(
+    knockoffs: Any, prepared: Prepared, deciding: Sequence[str] = (), held: Sequence[str] = ()
+) -> Choice:
+    """Resolve the argument. Given regions read ``deciding``, and all of them hold ``held``."""
     data = prepared.data
     if isinstance(knockoffs, str):
         name, note = check_choice("sampler", knockoffs, SAMPLERS), ""
         if name == "auto":
-            # A column that decides regions is conditioned on, so its type does not matter.
-            modelled = data.usable & ~np.isin(data.features.names, deciding)
+            # A column that is held everywhere needs no knockoff, so its type does not matter.
+            modelled = data.usable & ~np.isin(data.features.names, held)
             columns = np.flatnonzero(modelled) if modelled.any() else None
             name, reason = auto.pick(data.features.take(columns=columns))
             note = f"Chose {name} knockoffs, because {reason}."

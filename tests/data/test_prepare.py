@@ -96,6 +96,16 @@ def test_keep_tests_them_and_measurements_need_no_keep(cohort):
         run(table.assign(day=days.dt.strftime("%d/%m/%Y")), keep="day")
 
 
+def test_rules_read_dates(cohort):
+    days = pd.Series(pd.date_range("2020-01-01", periods=3).repeat(200))
+    for column in (days, days.dt.strftime("%Y-%m-%d")):
+        table = cohort.assign(day=column)
+        assert run(table, regions=["day >= '2020-01-02'"]).regions["n_rows"].tolist() == [400]
+        assert run(table, regions="day").regions.loc["day == '2020-01-03'", "n_rows"] == 200
+    with pytest.raises(lk.LocalkoError, match="holds dates"):
+        run(table, regions=["day > 5"])
+
+
 def test_missing_values(cohort):
     cohort.loc[:4, "x3"], cohort.loc[3:5, "age"] = np.nan, np.nan
     with pytest.raises(lk.LocalkoError, match=r"x3 \(5\), age \(3\).*'drop'.*594.*'impute'"):
