@@ -57,6 +57,11 @@ class Sequential:
     def source(self) -> str:
         return "fitted" if hasattr(self, "chain_") else "unfitted"
 
+    @property
+    def n_features(self) -> int | None:
+        """The number of encoded columns in the model, once it is fitted."""
+        return sum(column.width for column in self.columns_) if self.source == "fitted" else None
+
     def fit(self, X: Any) -> Self:
         """Estimate the model from an array or a DataFrame with no missing values."""
         block = _encode(as_frame(X))
@@ -72,10 +77,14 @@ class Sequential:
         """Knockoffs of ``X``, with its shape and types: a DataFrame for a frame, else an array."""
         if self.source == "unfitted":
             raise LocalkoError("This Sequential sampler is not fitted. Call fit(X) first.")
+        rng = seeds.generator(seed, "sequential", "draw")
+        if isinstance(X, Block):
+            with resources():
+                return self.chain_.draw(_recode(X, self.columns_), rng).T
         frame = as_frame(X)
-        table = _recode(_encode(frame), self.columns_, named=hasattr(X, "columns"))
+        table = _recode(_encode(frame), self.columns_)
         with resources():
-            knockoffs = self.chain_.draw(table, seeds.generator(seed, "sequential", "draw"))
+            knockoffs = self.chain_.draw(table, rng)
         # Moving the caller's own cells keeps every label and type as it came.
         donors = np.empty(table.shape, dtype=int)
         np.put_along_axis(donors, knockoffs.argsort(axis=1), table.argsort(axis=1), axis=1)
@@ -152,10 +161,13 @@ def _encode(frame: pd.DataFrame) -> Block:
     return block
 
 
-def _recode(block: Block, fitted: tuple[Column, ...], *, named: bool) -> Array:
+def _recode(block: Block, fitted: tuple[Column, ...]) -> Array:
     """The values, one column to a row, with levels numbered as they were in the fit."""
     names = [column.name for column in fitted]
-    if len(block.names) != len(names) or (named and block.names != names):
+    unnamed = [f"x{j}" for j in range(len(names))]
+    if len(block.names) != len(names) or (
+        block.names != names and unnamed not in (names, block.names)
+    ):
         raise LocalkoError(
             f"The sampler was fitted to {len(names)} columns ({listing(names)}) and got "
             f"{len(block.names)} ({listing(block.names)}). Pass the same ones, in the same order."

@@ -17,9 +17,9 @@ _POOL = 40
 _ROUNDS = 4
 _MOST_CHOSEN = 120
 _NEWTON_STEPS = 40
-_PRIOR_SCALE = 2.5
+_PRIOR_SCALE = 1.25
 _FAVOURED_ENTRY = 0.25
-_NOISE_SHARE = 0.02
+_NOISE_SHARE = 0.005
 
 
 def regress(Z: Array, y: Array, allowed: Mask, *, logistic: bool, favoured: int = 0) -> Array:
@@ -88,7 +88,7 @@ def regress(Z: Array, y: Array, allowed: Mask, *, logistic: bool, favoured: int 
 
 
 def _entry_threshold(n: int, d: int) -> float:
-    """The z^2 that admits a predictor: Akaike's 2, or more if noise would fill 2% of the rows."""
+    """The z^2 that admits a predictor: Akaike's 2, or more if noise would fill 1 row in 200."""
     return max(2.0, float(ndtri(min(0.5, _NOISE_SHARE / 2 * n / max(d, 1)))) ** 2)
 
 

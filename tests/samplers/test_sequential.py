@@ -6,6 +6,7 @@ from localko.data.columns import Block
 from localko.data.encoding import as_frame, encode
 from localko.diagnostics import diagnose
 from localko.errors import LocalkoError
+from localko.filter import local_knockoffs
 from localko.samplers import sequential
 from localko.samplers.protocol import RegionSampler, Sampler, Scope
 from localko.samplers.sequential import Sequential
@@ -230,3 +231,39 @@ def test_misuse_is_named():
         sampler.sample(X.assign(site="new"))
     with pytest.raises(LocalkoError, match=r"2,001\. Use knockoffs="):
         Sequential().fit(np.zeros((3, sequential.MAX_COLUMNS + 1)))
+
+
+def test_the_filter_takes_a_sampler_that_the_user_fitted():
+    X = mixed_table(500, 12)
+    y = X["normal"] + (X["site"] == "a") + np.random.default_rng(12).normal(size=500)
+    result = local_knockoffs(X, y, knockoffs=Sequential().fit(X), covariates="count", seed=1)
+    assert result.diagnostics["credible"].all()
+    assert set(result.W["all"].iloc[0].nlargest(2).index) == {"normal", "site"}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(60))
+def test_any_awkward_region_gets_a_rearrangement_of_its_own_values(seed):
+    rng = np.random.default_rng(seed)
+    n = rng.choice([12, 40, 150])
+    z = rng.normal(size=n)
+    makers = [
+        lambda: z,
+        lambda: np.ones(n),
+        lambda: 1e12 + rng.integers(0, 9, n),
+        lambda: 1e-9 * np.exp(z),
+        lambda: np.exp(8 * rng.normal(size=n)),
+        lambda: z > 0,
+        lambda: np.arange(n) == 3,
+        lambda: np.clip(z, -0.5, 0.5),
+        lambda: np.minimum(np.arange(n) % 9, 4),
+        lambda: np.maximum(z, 1) - 1,
+        lambda: rng.standard_cauchy(n),
+        lambda: rng.choice(list("abcdefghijklmno"), n),
+    ]
+    X = pd.DataFrame({f"c{j}": makers[k]() for j, k in enumerate(rng.choice(len(makers), 8))})
+    rows = np.argsort(np.argsort(z)) >= n - max(10, rng.integers(n))
+    scope = scope_of(X, rows=rows, held=[0], groups=rng.integers(0, 6, 8))
+    original = scope.originals()
+    drawn = original.decode(knockoffs_of(scope, seed))
+    np.testing.assert_array_equal(np.sort(drawn.values, axis=0), np.sort(original.values, axis=0))
