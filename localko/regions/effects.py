@@ -31,7 +31,7 @@ class Effects:
     Attributes
     ----------
     terms
-        Shape (n, M), float32, standardised: one for a numeric column, with steps added if its
+        Shape (n, M), float32, standardised: one for a numeric column, with more added if its
         effect is curved, and one for each level of a factor.
     owner
         Shape (M,): the column of each term.
@@ -69,7 +69,7 @@ def main_effects(view: View, most: int) -> Effects:
     curved = _curved(low[rows], high[rows], fit.residual[rows], ~view.factor[columns])
     if len(curved):
         count = int(np.clip(view.n // 150, 4, 24))
-        extra = [steps(low[:, place], high[:, place], count) for place in curved]
+        extra = [curve_terms(low[:, place], high[:, place], count) for place in curved]
         active = np.r_[active, len(owner) + np.arange(sum(part.shape[1] for part in extra))]
         terms = np.hstack([terms, *extra])
         owner = np.r_[owner, np.repeat(columns[curved], [part.shape[1] for part in extra])]
@@ -125,13 +125,20 @@ def level_shares(low: Array, high: Array, most: int | None = None) -> Array:
     return np.add(low[:, None] == values, high[:, None] == values, dtype=np.float32) / 2
 
 
-def steps(low: Array, high: Array, count: int) -> Array:
-    """Standardised indicators of up to ``count`` equally full bins of a numeric column."""
+def curve_terms(low: Array, high: Array, count: int) -> Array:
+    """Standardised terms for any shape of effect: steps and slopes over ``count`` equal bins."""
     both = np.r_[low, high]
-    edges = np.unique(both)
-    if len(edges) > count:
-        edges = np.unique(np.quantile(both, np.arange(1, count) / count, method="lower"))
-    return standardise(level_shares(np.searchsorted(edges, low), np.searchsorted(edges, high)))
+    if len(np.unique(both)) <= count:
+        return standardise(level_shares(low, high))
+    inner = np.arange(1, count) / count
+    edges = np.unique(np.quantile(both, inner, method="lower"))
+    steps = level_shares(np.searchsorted(edges, low), np.searchsorted(edges, high))
+    # The outer bins are wide, so each gets one more knot.
+    outer = np.quantile(both, [0, 0.25 / count, 1 - 0.25 / count, 1], method="lower")
+    knots = np.unique(np.r_[edges, outer])
+    place = np.interp(both, knots, np.arange(len(knots))).astype(np.float32)[:, None]
+    hats = np.maximum(1 - np.abs(place - np.arange(len(knots), dtype=np.float32)), 0)
+    return standardise(np.hstack([steps, hats[: len(low)] + hats[len(low) :]]))
 
 
 def standardise(values: Array) -> Array:
@@ -175,18 +182,21 @@ def _step_forward(
 
 
 def _curved(low: Array, high: Array, residual: Array, numeric: Array) -> Index:
-    """The places of the columns whose square or cube explains the residual."""
+    """The places of the columns whose second, third or fourth power explains the residual."""
     n = len(low)
     both = standardise(np.vstack([low, high]))
     np.clip(both, -3, 3, out=both)
-    linear = standardise(both[:n] + both[n:])
+    lower_powers = [standardise(both[:n] + both[n:])]
     z, power = np.zeros(low.shape[1]), both
-    for _ in range(2):
+    for _ in range(3):
         power = power * both
         term = power[:n] + power[n:]
         term -= term.mean(axis=0)
-        term -= linear * (np.einsum("ij,ij->j", term, linear) / n)
-        # Of a column with two values, only rounding error is left.
-        left = np.einsum("ij,ij->j", term, term) > 1e-3 * n
-        z = np.maximum(z, z_scores(term, residual) * (left & numeric))
+        for lower in lower_powers:
+            term -= lower * (np.einsum("ij,ij->j", term, lower) / n)
+        # Of a column with few values, only rounding error may be left.
+        variance = np.einsum("ij,ij->j", term, term) / n
+        term /= np.where((variance > 1e-3) & numeric, np.sqrt(variance), np.inf)
+        lower_powers.append(term)
+        z = np.maximum(z, z_scores(term, residual))
     return np.argsort(-z, kind="stable")[: min((z > _Z_TO_CURVE).sum(), _MOST_CURVES)]

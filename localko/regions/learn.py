@@ -94,7 +94,7 @@ class Learn:
             )
         if not 0 < self.fraction < 1:
             raise LocalkoError(
-                f"fraction is the share of rows used to learn, between 0 and 1; got {self.fraction}."
+                f"fraction is the share of rows to learn on, between 0 and 1; got {self.fraction}."
             )
         if self.min_evidence < 0:
             raise LocalkoError(

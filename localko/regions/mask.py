@@ -89,6 +89,8 @@ class View:
         return tuple(name for group in groups for name in self._table.members[group])
 
     def _shown(self, throughout: bool) -> list[int]:
+        if not self._table.masked:
+            return [j for j in dict.fromkeys(self.above) if j < self.n_features]
         test = np.all if throughout else np.any
         return [j for j, shown in self._table.shown.items() if test(shown[self.rows])]
 
@@ -129,22 +131,17 @@ class View:
     def unmask(self, j: int) -> Array:
         """The true values of column j in this node's rows. A masked feature is held from now on."""
         if not self.is_visible(j):
-            self._hold(j)
+            nowhere = np.zeros(len(self._table.low), dtype=bool)
+            self._table.shown.setdefault(int(j), nowhere)[self.rows] = True
         return self._table.read(j, self.rows)
 
     def divide(self, split: Split) -> tuple[View, View]:
         """The two children, in which the switch is held."""
         j = self.position[split.column]
         first = split.answers(self.columns[j], self.unmask(j))
-        if j < self.n_features:
-            self._hold(j)
         above = (*self.above, j)
         yes, no = (View(self._table, self.rows[side], above) for side in (first, ~first))
         return yes, no
-
-    def _hold(self, j: int) -> None:
-        nowhere = np.zeros(len(self._table.low), dtype=bool)
-        self._table.shown.setdefault(int(j), nowhere)[self.rows] = True
 
     def leading(self, contribution: Array) -> tuple[str, ...]:
         """The names of up to three columns that contribute most, given a number for each."""
@@ -169,7 +166,7 @@ class View:
 
 
 def masked_view(data: Dataset, knockoffs: Block) -> View:
-    """The root under the mask guard. Swapping any cells with their knockoffs gives the same pairs."""
+    """The root under the mask guard. Swapping cells with their knockoffs gives the same pairs."""
     X, Xk = data.features.values, knockoffs.values
     if Xk.shape != X.shape:
         raise LocalkoError(

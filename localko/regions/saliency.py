@@ -112,7 +112,7 @@ def train(inputs: Array, target: Array, seed: int) -> Any:
     has_learned, batches = False, math.ceil(len(learn) / _BATCH)
     # Stopping where the held-out error is least would stop after the main effects are learned,
     # and before the interactions are.
-    for _ in range(min(max(_EPOCHS, _FEWEST_STEPS // batches), _MOST_STEPS // batches)):
+    for _ in range(min(max(_EPOCHS, _FEWEST_STEPS // max(batches, 6)), _MOST_STEPS // batches)):
         network.partial_fit(X, y, **labels)
         if not has_learned:
             has_learned = np.mean((_forward(network, held_out)[0] - target[check]) ** 2) < constant
@@ -152,7 +152,7 @@ def _without_residual(gradient: Array, residual: Array) -> Array:
 def _inputs(view: View, search: Search) -> tuple[Array, Index]:
     """The covariates, the strongest features, and the candidates if they are few."""
     most = int(np.clip(view.n // _ROWS_PER_FEATURE, 20, _MOST_FEATURES))
-    named = search.switches if len(search.switches) <= _MOST_CANDIDATES else []
+    named = search.switches if len(search.switches) <= _MOST_CANDIDATES else search.switches[:0]
     columns = np.unique(np.r_[view.given, strongest(view, most), named]).astype(int)
     return linear_terms(view, columns, *view.pairs(columns))
 

@@ -18,11 +18,11 @@ from localko.parallel import map_threads
 from localko.regions.effects import (
     Effects,
     column_chunks,
+    curve_terms,
     level_shares,
     linear_terms,
     main_effects,
     spread_rows,
-    steps,
 )
 from localko.regions.evidence import MOST_TERMS, contrast
 from localko.regions.mask import View
@@ -33,7 +33,7 @@ _COARSE_GRID = (0.12, 0.3, 0.5, 0.7, 0.88)
 _ROWS_FOR_QUANTILES = 1_000
 _MOST_VISIBLE = 4
 # How much each further candidate raises the evidence needed. At 1, Markov's inequality would bound
-# the chance of a needless split, and loosely; this was set by simulation to keep it near 5%.
+# the chance of a needless split, and loosely; this was set by simulation to keep it under 5%.
 _PER_CANDIDATE = 0.1
 # In natural logs of a Bayes factor: what a closer look may add, and what leaves no need for one.
 _DOUBT = 4.0
@@ -170,9 +170,10 @@ def _examine(view: View, search: Search, effects: Effects, j: int) -> Split | No
     """Unmask one switch, and return its best split with the evidence of all its splits."""
     values = view.unmask(j)
     seen = (values - view.origin(j)).astype(np.float32)[:, None]
-    own = linear_terms(view, np.array([j]), seen, seen)[0]
-    if not view.factor[j]:
-        own = np.hstack([own, steps(seen[:, 0], seen[:, 0], int(np.clip(view.n // 100, 3, 12)))])
+    if view.factor[j]:
+        own = linear_terms(view, np.array([j]), seen, seen)[0]
+    else:
+        own = curve_terms(seen[:, 0], seen[:, 0], int(np.clip(view.n // 150, 3, 8)))
     adjusted = contrast(effects, own, view.groups[effects.owner] == view.groups[j])
     if adjusted is None:
         return None

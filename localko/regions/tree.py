@@ -6,16 +6,15 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from localko.arrays import Array, Mask
 from localko.data.columns import Column
 from localko.errors import LocalkoError, listing
-
-if TYPE_CHECKING:
-    from localko.regions.given import Ball
+from localko.regions.given import Ball
+from localko.regions.rules import quote_level, quote_name
 
 
 @dataclass(frozen=True)
@@ -57,8 +56,6 @@ class Split:
 
     def condition(self, first: bool) -> str:
         """The rule for one side. The two sides together cover every possible value."""
-        from localko.regions.rules import quote_level, quote_name
-
         name, sign = quote_name(self.column), "<=" if first else ">"
         if self.cut is not None:
             return f"{name} {sign} {repr(self.cut + 0.0).removesuffix('.0')}"
@@ -190,15 +187,13 @@ class Tree:
             if node.split is not None:
                 line += f"; split on {node.split.column} ({self.method} score "
                 line += f"{node.split.score:.3g}, from {listing(node.split.differing)})"
-            elif node.held:
+            elif self.masked and node.held:
                 line += f"; not tested: {listing(node.held)}"
             lines.append(line)
         return "\n".join(lines)
 
 
 def _ball(path: Sequence[Step], radius: float | Mapping[str, float]) -> Ball:
-    from localko.regions.given import Ball
-
     bounds: dict[str, list[float]] = {}
     for split, first in path:
         if split.cut is None:
@@ -207,7 +202,8 @@ def _ball(path: Sequence[Step], radius: float | Mapping[str, float]) -> Ball:
                 "membership='paired' for the paper's choice of rows."
             )
         bounds.setdefault(split.column, [-math.inf, math.inf])[first] = split.cut
-    center, radii = {}, {}
+    center: dict[str, float] = {}
+    radii: dict[str, float] = {}
     for name, (low, high) in bounds.items():
         reach = radius.get(name) if isinstance(radius, Mapping) else radius
         if isinstance(reach, bool) or not isinstance(reach, Real) or not 0 < reach < math.inf:
