@@ -78,7 +78,7 @@ class Diagnosis:
             sentences.append(
                 f"In region {region!r} the knockoffs of {self.too_close} are near-copies, because "
                 "other columns almost determine them, so an effect there will be missed. "
-                "Drop redundant columns, or test them together with groups='auto'."
+                "Drop redundant columns, or test them together with the groups option."
             )
         return " ".join(sentences) or None
 
@@ -99,7 +99,7 @@ def _remedy(sampler_name: str) -> str:
         )
     return (
         "Try knockoffs='sequential', which is fitted inside each region and keeps each column's "
-        "values."
+        "values, or 'hmm' for genotypes."
     )
 
 
