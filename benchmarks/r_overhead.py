@@ -1,7 +1,7 @@
 """What calling localko from plain R costs, against the same call in Python.
 
 Both are timed in one R process, in turn, after a first call of each. The Python call runs in the
-interpreter that reticulate started, on an array that is already there.
+interpreter that reticulate started, on data that are already there.
 """
 
 import argparse
@@ -27,22 +27,25 @@ writeBin(c(X, y), "data.bin")
 
 stopifnot(localko_available())
 main <- reticulate::py_run_string("
-import numpy as np, localko as lk
+import numpy as np, pandas as pd, localko as lk
 def load(n):
-    global X, y
     columns = np.fromfile('data.bin').reshape(-1, n)
     X, y = np.ascontiguousarray(columns[:-1].T), columns[-1]
-def fit():
-    return lk.local_knockoffs(X, y, seed=1, n_jobs=1).table['W'].tolist()
+    global data
+    data = {'array': (X, y), 'DataFrame': (pd.DataFrame(X).assign(y=y), 'y')}
+def fit(kind):
+    return lk.local_knockoffs(*data[kind], seed=1, n_jobs=1).table['W'].tolist()
 ")
 main$load(n)
 calls <- list(
-  python = function() main$fit(),
+  array = function() main$fit("array"),
+  DataFrame = function() main$fit("DataFrame"),
   matrix = function() local_knockoffs(X, y, seed = 1, n_jobs = 1)$table$W,
+  `data frame` = function() local_knockoffs(d, "y", seed = 1, n_jobs = 1)$table$W,
   formula = function() local_knockoffs(y ~ ., data = d, seed = 1, n_jobs = 1)$table$W
 )
 first <- lapply(calls, function(call) call())
-stopifnot(identical(first$python, first$matrix), identical(first$python, first$formula))
+stopifnot(length(unique(first)) == 1)
 
 cat("call,cpu,wall\\n")
 for (name in rep(names(calls), as.integer(arguments[4]))) {
@@ -65,7 +68,11 @@ def main() -> None:
         python = {"RETICULATE_PYTHON": sys.executable}
         printed = install.run_r("Rscript", "time.R", folder, *sizes, cwd=Path(folder), env=python)
     seconds = pd.read_csv(io.StringIO(printed)).groupby("call", sort=False).median()
-    table = seconds.join(seconds / seconds.loc["python"], lsuffix=" (s)", rsuffix=" ratio")
+    pairs = {"matrix": "array", "data frame": "DataFrame", "formula": "DataFrame"}
+    in_r, in_python = seconds.loc[list(pairs)], seconds.loc[list(pairs.values())].to_numpy()
+    table = pd.concat(
+        {"R (s)": in_r, "Python (s)": 0 * in_r + in_python, "ratio": in_r / in_python}, axis=1
+    )
     print(f"{args.rows:,} x {args.columns}, one core, median of {args.repeats}; the same W in all")
     print(table.round(3).to_string())
 

@@ -45,7 +45,7 @@ def run_r(
     if found is None:
         raise LocalkoError(f"R was not found on the PATH or in R_HOME. To get it: {how_to_get()}")
     done = subprocess.run(
-        [found, *map(os.fspath, arguments)],
+        [found, *map(str, arguments)],
         capture_output=True,
         text=True,
         errors="replace",

@@ -209,7 +209,7 @@ def create(X: Any, knockoffs: Any, seed: int) -> Any:
         name = check_choice("sampler", knockoffs, choice.SAMPLERS)
         if name == "auto":
             name = "hmm" if isinstance(X, lk.Genotypes) else auto.pick(encode(as_frame(X)))[0]
-        knockoffs = choice._build(name)
+        knockoffs = choice.build(name)
     if not choice.is_sampler(knockoffs):
         raise LocalkoError("knockoffs must be a sampler's name, or made by gaussian_sampler().")
     X = _numbered_from_1(X)

@@ -7,6 +7,7 @@ alike, whatever their versions and NumPy's.
 
 from __future__ import annotations
 
+import struct
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -22,6 +23,17 @@ _NA_INTEGER = np.iinfo(np.int32).min
 _NA_DOUBLE = 0x7FF00000000007A2
 _CHUNK = 2**27  # Numbers in one piece. reticulate cannot convert a raw vector of 2 GiB.
 
+# A piece is a vector in version 2 of R's native serialisation: a mark,
+# the versions of the format, the writer and the oldest reader, the type, the length, the values.
+_HEADER = struct.Struct("=2s5i")
+_R_2_3_0 = 0x020300
+_TYPES: dict[str, tuple[int, type]] = {
+    "logical": (10, np.int32),
+    "integer": (13, np.int32),
+    "double": (14, np.float64),
+    "raw": (24, np.int8),
+}
+
 
 def decode(node: Node, revive: Callable[[str, dict[str, Any]], Any] | None = None) -> Any:
     """The Python value of a node from R.
@@ -29,13 +41,15 @@ def decode(node: Node, revive: Callable[[str, dict[str, Any]], Any] | None = Non
     ``revive(name, arguments)`` builds the objects that R can only describe, such as a sampler.
     """
     tag, parts = bytes(node[0]).decode(), node[1:]
-    if tag in ("double", "integer", "logical"):
-        return _decode_numbers(tag, parts)
-    if tag == "raw":
-        return _join(parts, np.int8)
+    if tag in _TYPES:
+        return _decode_numbers(tag, _join(tag, parts))
+    if tag == "array" and bytes(parts[1][0]) == b"double":
+        # One copy, straight into the order that the filter works in.
+        by_column = _join("double", parts[1][1:]).reshape(tuple(decode(parts[0])), order="F")
+        return _decode_numbers("double", by_column)
     if tag == "character":
-        values = np.array(bytes(parts[1]).decode().split("\0")[:-1], dtype=object)
-        values[np.frombuffer(parts[0], np.int32) != 0] = None
+        values = np.array(bytes(parts[0]).decode().split("\0")[:-1], dtype=object)
+        values[_join("logical", parts[1:]) != 0] = None
         return values
     children = [decode(part, revive) for part in parts]
     match tag, children:
@@ -63,18 +77,22 @@ def decode(node: Node, revive: Callable[[str, dict[str, Any]], Any] | None = Non
     raise LocalkoError(f"R sent a {tag!r} that cannot be read here. Run `localko doctor`.")
 
 
-def _join(pieces: list[Any], dtype: type) -> Array:
-    arrays: list[Array] = [np.frombuffer(piece, dtype) for piece in pieces]
+def _join(tag: str, pieces: list[Any]) -> Array:
+    arrays: list[Array] = [
+        np.frombuffer(piece, _TYPES[tag][1], _HEADER.unpack_from(piece)[-1], _HEADER.size)
+        for piece in pieces
+    ]
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
 
-def _decode_numbers(tag: str, pieces: list[Any]) -> Any:
+def _decode_numbers(tag: str, values: Array) -> Any:
+    if tag == "raw":
+        return values
     if tag == "double":
-        values = _join(pieces, np.float64)
-        missing = np.isnan(values)
+        values = np.array(values, order="C")
         # R's NA is a signalling NaN, on which NumPy's arithmetic would warn.
-        return np.where(missing, np.nan, values) if missing.any() else values
-    values = _join(pieces, np.int32)
+        values[np.isnan(values)] = np.nan
+        return values
     missing = values == _NA_INTEGER
     if tag == "logical":
         return pd.arrays.BooleanArray(values != 0, missing) if missing.any() else values != 0
@@ -102,16 +120,16 @@ def encode(value: Any) -> Node:
         return _node("list", encode(strings(value)), *map(encode, value.values()))
     if isinstance(value, list | tuple):
         if value and all(np.isscalar(item) for item in value):
-            column = pd.Series(value)
+            column = np.array(value, dtype=object)
             if pd.api.types.infer_dtype(column) not in ("mixed", "mixed-integer"):
                 return _encode_vector(column)
         return _node("list", encode(None), *map(encode, value))
     if isinstance(value, bytes):
-        return _node("raw", *_pieces(np.frombuffer(value, np.int8)))
+        return _node("raw", *_pieces("raw", np.frombuffer(value, np.int8)))
     if isinstance(value, np.ndarray) and value.ndim > 1:
-        return _node("array", encode(value.shape), _encode_vector(value.ravel(order="F")))
+        return _node("array", encode(np.array(value.shape)), _encode_vector(value.ravel(order="F")))
     if np.isscalar(value):
-        return _encode_vector([value])
+        return _encode_vector(np.array([value], dtype=object if isinstance(value, str) else None))
     if isinstance(value, np.ndarray | pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         return _encode_vector(value)
     raise LocalkoError(
@@ -128,33 +146,38 @@ def _node(tag: str, *parts: Any) -> Node:
     return [bytearray(tag.encode()), *parts]
 
 
-def _pieces(values: Array) -> list[bytearray]:
-    values = np.ascontiguousarray(values)
-    starts = range(0, max(len(values), 1), _CHUNK)
-    return [bytearray(values[start : start + _CHUNK].data) for start in starts]
+def _pieces(tag: str, values: Array) -> list[bytearray]:
+    code, dtype = _TYPES[tag]
+    pieces = []
+    for start in range(0, max(len(values), 1), _CHUNK):
+        part: Array = np.ascontiguousarray(values[start : start + _CHUNK], dtype)
+        pieces.append(bytearray(_HEADER.pack(b"B\n", 2, _R_2_3_0, _R_2_3_0, code, len(part))))
+        pieces[-1] += part.data
+    return pieces
 
 
 def _encode_vector(values: Any) -> Node:
-    column = pd.Series(values, copy=False)
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        codes = column.cat.codes.to_numpy(np.int32) + 1
-        tag = "ordered" if column.cat.ordered else "factor"
-        return _node(tag, encode(strings(column.cat.categories)), encode(codes))
-    missing = column.isna().to_numpy()
-    kind = pd.api.types.infer_dtype(column, skipna=True)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        factor = pd.Categorical(values)
+        tag = "ordered" if factor.ordered else "factor"
+        return _node(tag, encode(strings(factor.categories)), encode(factor.codes.astype(int) + 1))
+    kind = pd.api.types.infer_dtype(values, skipna=True)
+    values = np.asarray(values)
+    missing = pd.isna(values)
     if kind in ("boolean", "integer", "floating", "mixed-integer-float"):
-        numbers = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
-        if kind in ("boolean", "integer") and not (np.abs(numbers) >= 2**31).any():
+        numbers = np.where(missing, 0, values).astype(float, copy=False)
+        if kind in ("boolean", "integer") and (np.abs(numbers) < 2**31).all():
             numbers[missing] = _NA_INTEGER
             tag = "logical" if kind == "boolean" else "integer"
-            return _node(tag, *_pieces(numbers.astype(np.int32)))
-        numbers.view(np.uint64)[missing] = _NA_DOUBLE
-        return _node("double", *_pieces(numbers))
-    if any(isinstance(item, list | tuple) for item in column):
-        items = [strings(item) if isinstance(item, list | tuple) else item for item in column]
+        else:
+            numbers.view(np.uint64)[missing] = _NA_DOUBLE
+            tag = "double"
+        return _node(tag, *_pieces(tag, numbers))
+    if any(isinstance(item, list | tuple) for item in values):
+        items = [strings(item) if isinstance(item, list | tuple) else item for item in values]
         return _node("list", encode(None), *map(encode, items))
-    texts = ["" if absent else str(item) for item, absent in zip(column, missing, strict=True)]
+    texts = ["" if absent else str(item) for item, absent in zip(values, missing, strict=True)]
     if any("\0" in text for text in texts):
         raise LocalkoError("R cannot hold text with a NUL character in it. Remove those first.")
     joined = "".join(f"{text}\0" for text in texts)
-    return _node("character", bytearray(missing.astype(np.int32).data), bytearray(joined.encode()))
+    return _node("character", bytearray(joined.encode()), *_pieces("logical", missing))

@@ -77,7 +77,7 @@ def choose(
             columns = np.flatnonzero(modelled) if modelled.any() else None
             name, reason = auto.pick(data.features.take(columns=columns))
             note = f"Chose {name} knockoffs, because {reason}."
-        sampler = _build(name)
+        sampler = build(name)
         return Choice(name, "estimated", sampler, note=note, details=repr(sampler))
     if not is_sampler(knockoffs):
         return Choice("matrix", "unknown", supplied=from_matrix(knockoffs, prepared))
@@ -96,7 +96,7 @@ def choose(
     )
 
 
-def _build(name: str) -> RegionSampler:
+def build(name: str) -> RegionSampler:
     if name == "hmm":
         return default_genotype_sampler()
     if name == "markov":

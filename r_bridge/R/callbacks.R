@@ -17,6 +17,9 @@ answer <- function(f, node) {
   tryCatch(
     {
       value <- withCallingHandlers(apply_request(f, decode(node)), warning = keep_warning)
+      if (inherits(value, "localko_object")) {
+        refuse("it describes a sampler and draws nothing. Call it, as in gaussian_sampler().")
+      }
       reply(value)
     },
     error = function(error) {

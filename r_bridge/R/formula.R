@@ -9,8 +9,9 @@ pose_formula <- function(formula, data, options) {
     refuse("The formula has no outcome. Write it as outcome ~ features.")
   }
   data <- as.data.frame(data)
-  if (anyDuplicated(names(data)) > 0) {
-    refuse("data has two columns named '", names(data)[anyDuplicated(names(data))], "'. Rename one.")
+  repeated <- names(data)[duplicated(names(data))]
+  if (length(repeated) > 0) {
+    refuse("data has two columns named '", repeated[1], "'. Rename one.")
   }
   outcome <- all.vars(formula[[2]])
   terms <- list_terms(formula[[3]], setdiff(names(data), outcome), names(data))

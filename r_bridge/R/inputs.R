@@ -38,33 +38,34 @@ name_columns <- function(options, X) {
 # Columns given by name, by position from 1, or by one TRUE or FALSE each.
 column_names <- function(columns, X, option) {
   names <- names_of(X)
-  if (is.logical(columns) && length(columns) == length(names) && !anyNA(columns)) {
+  if (is.logical(columns) && length(columns) == length(names)) {
+    columns <- seq_along(names)[columns]
+  }
+  if (is.numeric(columns) && all(columns %in% seq_along(names))) {
     return(names[columns])
   }
-  if (is.numeric(columns) && is.null(dim(columns)) && all(columns %in% seq_along(names))) {
-    return(names[columns])
-  }
-  if (!is.null(columns) && !is.character(columns) && !is.factor(columns)) {
+  if (!inherits(columns, c("NULL", "character", "factor"))) {
     refuse(option, " takes column names, or positions from 1 to ", length(names), ".")
   }
   if (!is.null(columns)) as.character(columns)
 }
 
 # One or two column names, or else a data frame of the outcome's values.
-as_outcome <- function(y, X, name = "y") {
-  genotypes <- inherits(X, "localko_object")
-  rows <- if (genotypes) length(X$arguments$samples) else nrow(X)
-  if (is.character(y) && length(y) <= 2 && length(y) != rows) {
+as_outcome <- function(y, X) {
+  if (is.character(y) && length(y) <= 2) {
     return(setting(unname(y)))
   }
-  ids <- if (genotypes && is.null(dim(y)) && !is.list(y)) names(y)
-  if (!is.null(ids)) {
-    if (anyDuplicated(ids) > 0 || !any(ids %in% X$arguments$samples)) {
-      refuse("The names of y must be sample ids, each once. Use unname(y) to match by position.")
-    }
-    y <- y[match(X$arguments$samples, ids)]
+  outcome_frame(if (inherits(X, "localko_object")) match_ids(y, X$arguments$samples) else y, "y")
+}
+
+match_ids <- function(y, samples) {
+  if (is.list(y) || !is.null(dim(y)) || is.null(names(y))) {
+    return(y)
   }
-  outcome_frame(y, name)
+  if (anyDuplicated(names(y)) > 0 || !any(names(y) %in% samples)) {
+    refuse("The names of y must be sample ids, each once. Use unname(y) to match by position.")
+  }
+  y[match(samples, names(y))]
 }
 
 outcome_frame <- function(y, name) {

@@ -45,22 +45,21 @@ check_names <- function(dots, known) {
 
 # X, y and the options, whichever way the data were given, with columns named and not numbered.
 pose <- function(X, y, data, options) {
-  formula <- inherits(X, "formula")
-  if (formula && is.null(data) && (is.data.frame(y) || is.matrix(y))) {
-    data <- y
-  } else if (formula && !is.null(y)) {
-    refuse("With a formula the outcome is on its left side. Leave out y, and give data.")
-  } else if (!formula && !is.null(data)) {
+  if (inherits(X, "formula")) {
+    if (!is.null(y) && !is.null(data)) {
+      refuse("With a formula the outcome is on its left side. Leave out y.")
+    }
+    data <- as_features(if (is.null(data)) y else data, "data")
+    return(pose_formula(X, data, name_columns(options, data)))
+  }
+  if (!is.null(data)) {
     refuse("data goes with a formula, as in local_knockoffs(y ~ ., data = d). Or leave it out.")
-  } else if (!formula && is.null(y)) {
+  }
+  if (is.null(y)) {
     refuse("y is missing. Give the outcome's values, or its column name in X.")
   }
-  table <- as_features(if (formula) data else X, if (formula) "data" else "X")
-  options <- name_columns(options, table)
-  if (formula) {
-    return(pose_formula(X, table, options))
-  }
-  list(X = table, y = as_outcome(y, table), options = options)
+  X <- as_features(X)
+  list(X = X, y = as_outcome(y, X), options = name_columns(options, X))
 }
 
 # Send the problem to Python, and answer when it calls the R functions among the options.

@@ -33,7 +33,7 @@ encode_frame <- function(x) {
     if (NCOL(column) != 1 || (is.list(column) && !inherits(column, "POSIXlt"))) {
       refuse("Column '", name, "' holds more than one value a row. Split it into plain columns.")
     }
-    encode_vector(column)
+    encode_vector(column, paste0("Column '", name, "'"))
   }, x, names(x))
   node("frame", list(encode(names(x)), encode(NULL)), unname(columns))
 }
@@ -46,7 +46,7 @@ encode_array <- function(x) {
   node("table", list(encode(colnames(x)), array))
 }
 
-encode_vector <- function(x) {
+encode_vector <- function(x, what = "A value") {
   if (is.factor(x)) {
     # A level that is itself NA, as addNA() makes, is a label like any other.
     labels <- replace(levels(x), is.na(levels(x)), "<NA>")
@@ -61,20 +61,20 @@ encode_vector <- function(x) {
   }
   type <- typeof(x)
   if (!type %in% c("double", "integer", "logical", "raw", "character")) {
-    refuse("A value of type ", type, " cannot be used here. Give numbers, text or a factor.")
+    remedy <- if (is.function(x)) "Did you mean to call it?" else "Give numbers, text or a factor."
+    refuse(what, " of mode ", mode(x), " cannot be used here. ", remedy)
   }
-  attributes(x) <- NULL
-  node(type, if (type == "character") encode_text(x) else encode_numbers(x))
+  node(type, if (type == "character") encode_text(as.vector(unclass(x))) else encode_numbers(x))
 }
 
+# Numbers go in R's native serialisation, which unlike writeBin() needs no copy of a matrix.
 # reticulate cannot convert a raw vector of 2 GiB, so long vectors go in pieces.
 encode_numbers <- function(x, most = 2^27) {
+  piece <- function(values) serialize(values, NULL, xdr = FALSE, version = 2)
   if (length(x) <= most) {
-    return(list(writeBin(x, raw())))
+    return(list(piece(x)))
   }
-  lapply(seq(1, length(x), by = most), function(start) {
-    writeBin(x[start:min(start + most - 1, length(x))], raw())
-  })
+  lapply(seq(1, length(x), by = most), function(at) piece(x[at:min(at + most - 1, length(x))]))
 }
 
 encode_text <- function(x) {
@@ -89,30 +89,30 @@ encode_text <- function(x) {
       "' is not valid UTF-8. Name the file's encoding when you read it, or use iconv()."
     )
   }
-  list(writeBin(missing, raw()), writeBin(x, raw(), useBytes = TRUE))
+  c(list(writeBin(x, raw(), useBytes = TRUE)), encode_numbers(missing))
 }
 
 decode <- function(node) {
   tag <- rawToChar(node[[1]])
   parts <- node[-1]
   switch(tag,
-    double = decode_numbers(parts, tag, 8),
+    double = ,
     integer = ,
-    logical = decode_numbers(parts, tag, 4),
-    raw = decode_numbers(parts, tag, 1),
+    logical = ,
+    raw = decode_numbers(parts),
     character = decode_text(parts),
     assemble(tag, lapply(parts, decode))
   )
 }
 
-decode_numbers <- function(pieces, type, size) {
-  values <- lapply(pieces, function(piece) readBin(piece, type, length(piece) / size))
+decode_numbers <- function(pieces) {
+  values <- lapply(pieces, unserialize)
   if (length(values) == 1) values[[1]] else unlist(values)
 }
 
 decode_text <- function(parts) {
-  missing <- decode_numbers(parts[1], "logical", 4)
-  x <- readBin(parts[[2]], "character", length(missing))
+  missing <- decode_numbers(parts[-1])
+  x <- readBin(parts[[1]], "character", length(missing))
   Encoding(x) <- rep("UTF-8", max(length(x), 1))
   replace(x, missing, NA_character_)
 }

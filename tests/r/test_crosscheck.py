@@ -16,7 +16,7 @@ def agreeing(found):
 
 
 def test_localko_agrees_with_the_recorded_answers(tmp_path):
-    check = crosscheck.run(reference="recorded", runs=30)
+    check = crosscheck.run(reference="recorded")
     assert check.agrees, str(check)
     assert check.table["comparison"].nunique() == 8
     assert "recorded ones (R 4.2.2, knockoff 0.3.6" in str(check)

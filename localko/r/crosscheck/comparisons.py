@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from localko import samplers, statistics
 from localko.arrays import Array
 from localko.filter import local_knockoffs
+from localko.parallel import map_tasks, resources
 from localko.r.crosscheck import inputs
 from localko.r.crosscheck.reference import Reference
 from localko.thresholds import threshold
@@ -143,7 +145,9 @@ def simulated_importance(reference: Reference) -> Iterator[Comparison]:
 def error_rates(reference: Reference, runs: int) -> Iterator[Comparison]:
     """Both filters on the same data sets. The tolerances allow three standard errors."""
     for model in ("known model", "defaults"):
-        scores = np.array([_score_run(reference, model, run) for run in range(runs)])
+        with resources(progress="auto"):
+            score, label = partial(_score_run, reference), f"FDR and power, {model}"
+            scores = np.array(map_tasks(score, model, range(runs), label, serial=True))
         for topic, (ours, theirs) in zip(("FDR", "Power"), scores.transpose(2, 1, 0), strict=True):
             difference, error = np.mean(ours - theirs), _standard_error(ours - theirs)
             case, sides = f"{model}, {runs} runs", (_estimate(ours), _estimate(theirs))
@@ -156,7 +160,7 @@ def error_rates(reference: Reference, runs: int) -> Iterator[Comparison]:
 
 def _score_run(reference: Reference, model: str, run: int) -> list[tuple[float, float]]:
     """The false discovery proportion and power of localko, then of R, on one simulated data set."""
-    data = inputs.regression(300, 45, 0.17, "gaussian", "run", run)
+    data = inputs.regression(300, 45, 0.21, "gaussian", "run", run)
     Sigma = data.Sigma if model == "known model" else None
     known = samplers.Gaussian(mean=np.zeros(45), covariance=data.Sigma, method="sdp")
     knockoffs = "auto" if Sigma is None else known

@@ -107,11 +107,14 @@ class Crosscheck:
         """Write the comparisons as one self-contained HTML file."""
         from localko.report.page import Picture, Table, render_page
 
-        table = self.table.assign(value=[f"{c.value:.4g}" for c in self.comparisons])
+        table = self.table
+        table["value"] = [f"{c.measure} {c.value:.4g}" for c in self.comparisons]
+        shown = ["agrees", "case", "value", "tolerance", "localko", "R"]
+        topics = table.groupby("comparison", sort=False)
         page = render_page(
             "crosscheck.html",
             check=self,
-            rows=Table.of(table[["agrees", *table.columns.drop("agrees")]]),
+            tables={topic: Table.of(rows[shown]) for topic, rows in topics},
             scatter=Picture.of(self.plot(), "Scatter plots of localko's W against R's"),
             known_difference=KNOWN_DIFFERENCE,
             fdr=FDR,

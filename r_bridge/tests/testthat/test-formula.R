@@ -9,8 +9,8 @@ test_that("a formula gives the same result as its columns", {
 
 test_that("terms are listed, transformed and removed", {
   names(d)[4] <- "a b"
-  fit <- run(I(2 * bp) ~ X1 + exp(X2) + (X3 + `a b` + X5) - X3, data = d, knockoffs = "gaussian")
-  expect_identical(fit$table$feature, c("X1", "exp(X2)", "a b", "X5"))
+  fit <- run(I(2 * bp) ~ X1 + I(-X2) + (X3 + `a b` + X5) - X3, data = d)
+  expect_identical(fit$table$feature, c("X1", "I(-X2)", "a b", "X5"))
   expect_identical(fit$outcome$name, "I(2 * bp)")
 })
 

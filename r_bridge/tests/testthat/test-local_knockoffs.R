@@ -31,8 +31,8 @@ test_that("a matrix, a data frame and a sparse matrix give one result", {
   X <- as.matrix(d[1:16])
   expected <- run(d[1:16], d$bp)$table
   expect_identical(run(unname(X), matrix(d$bp))$table, expected)
-  skip_if_not_installed("glmnet") # which brings Matrix
-  expect_identical(run(getExportedValue("Matrix", "Matrix")(X, sparse = TRUE), d$bp)$table, expected)
+  skip_if_not_installed("Matrix")
+  expect_identical(run(Matrix::Matrix(X, sparse = TRUE), d$bp)$table, expected)
 })
 
 test_that("positions count from 1", {
@@ -62,7 +62,7 @@ test_that("NA of every type is missing", {
   d$site[5] <- NA
   d$sex[6] <- NA
   expect_refusal(run(d, "bp"), "Missing values")
-  expect_identical(which(!run(d, "bp", missing = "drop", knockoffs = "gaussian")$rows$all), 1:6)
+  expect_identical(which(!run(d, "bp", missing = "drop")$rows$all), 1:6)
 })
 
 test_that("ordered factors, logicals and odd names work in rules", {
