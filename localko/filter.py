@@ -184,9 +184,8 @@ def _fit_model(shared: tuple[Dataset, Choice, int], unit: Unit) -> RegionModel:
 def _one_draw(job: _Job, task: tuple[int, int]) -> list[Drawn]:
     (u, draw), unit = task, job.units[task[0]]
     # 2. Draw the knockoffs.
-    Xk = job.models[u].draw(
-        unit.scope(job.data), derive(job.seed, "knockoffs", fingerprint(unit.rows), draw)
-    )
+    seed = derive(job.seed, "knockoffs", fingerprint(unit.rows), draw)
+    Xk = unit.draw(job.data, job.models[u], seed)
     shared = (job, u, draw, Xk)
     return map_tasks(_one_region, shared, unit.tests, "Testing regions", serial=job.serial)
 
@@ -223,7 +222,7 @@ def _learn(
         # tested on every row. No others may: the leaves depend on this draw.
         unit = whole_data(data)
         model = _fit_model((data, choice, seed), unit)
-        Xk = unit.as_features(data, model.draw(unit.scope(data), derive(seed, "masked knockoffs")))
+        Xk = unit.as_features(data, unit.draw(data, model, derive(seed, "masked knockoffs")))
         tree = learn_masked(spec, data, data.features.decode(Xk), seed)
         choice = replace(choice, supplied=Fixed(Xk, model.note))
         testing = np.ones(data.n, dtype=bool)

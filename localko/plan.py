@@ -14,7 +14,7 @@ from localko.data.dataset import Dataset
 from localko.data.screening import constant
 from localko.errors import listing
 from localko.regions.given import Region
-from localko.samplers.protocol import Scope
+from localko.samplers.protocol import RegionModel, Scope
 from localko.statistics.dispatch import Sample, Statistic
 
 FEWEST_ROWS = 10
@@ -40,7 +40,7 @@ class Test:
     note: str
 
     def sample(self, data: Dataset, rows: Mask, Xk: Array) -> Sample:
-        scope = Unit(rows, self.tested, self.held).scope(data)
+        scope = Unit(rows, self.tested, self.held, self.region.rule.columns).scope(data)
         X, outcome = scope.originals().encoded(), data.outcome.take(rows)
         return Sample(X, Xk, outcome, scope.encoded_groups(), scope.given())
 
@@ -60,6 +60,19 @@ class Unit:
             data.features, data.covariates, data.groups,
             self.rows, self.tested, self.held, self.rule_columns,
         )  # fmt: skip
+
+    def draw(self, data: Dataset, model: RegionModel, seed: int) -> Array:
+        scope = self.scope(data)
+        Xk = model.draw(scope, seed)
+        if data.frozen is None:
+            return Xk
+        # Leaving a knockoff at its original is conditioning on it, which keeps the rest valid.
+        frozen = np.zeros((len(Xk), len(data.hypotheses)), dtype=bool)
+        np.logical_or.at(frozen.T, data.groups, data.frozen[self.rows].T)
+        originals = scope.originals()
+        return np.where(
+            frozen[:, data.groups[self.tested][originals.owner]], originals.encoded(), Xk
+        )
 
     def part(self, data: Dataset, Xk: Array, test: Test, rows: Mask) -> Array:
         """From this unit's knockoffs, those of one test on ``rows``."""

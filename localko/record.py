@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 
 from localko.arrays import Array
+from localko.data.columns import BOOLEAN_LEVELS
 from localko.data.prepare import Prepared
 from localko.diagnostics import Diagnosis
+from localko.errors import listing
 from localko.options import Options
 from localko.plan import Test
 from localko.regions.learn import Learn
@@ -58,10 +60,13 @@ def assemble(
         for test, draws in zip(tests, drawn, strict=True)
         if draws and draws[0].diagnosis is not None
     )
-    reason = _REASONS[choice.source] + "; missing values were imputed" * prepared.imputed
+    caveats = [*choice.caveats, *prepared.caveats]
+    if not all(fit.diagnosis.get("credible", True) for fit in fits):
+        caveats.append("the knockoffs failed their check")
+    reason = "; ".join([_REASONS[choice.source], *caveats])
     if any(test.statistic.function is not None for test in tests):
         reason += "; your statistic must change sign when a feature and its knockoff are swapped"
-    notes = [*prepared.notes, choice.note]
+    notes = [*prepared.notes, choice.note, _sign_note(prepared, tests)]
     if learner is not None and tree is not None:
         notes.append(_guard_note(learner, tree))
     positive = outcome.levels[-1] if outcome.levels and outcome.family == "binomial" else None
@@ -76,7 +81,7 @@ def assemble(
             "positive_class": positive,
             "event": None if outcome.event is None else str(prepared.source.response.columns[1]),
         },
-        guarantee="exact" if choice.source == "known" and not prepared.imputed else "approximate",
+        guarantee="exact" if choice.source == "known" and not caveats else "approximate",
         guarantee_reason=reason,
         notes=[note for note in notes if note],
         warnings=[*prepared.warnings, *filter(None, problems)],
@@ -152,6 +157,17 @@ def _settings(
         "rows_given": len(prepared.rows),
         "rows_used": prepared.data.n,
     }
+
+
+def _sign_note(prepared: Prepared, tests: Sequence[Test]) -> str:
+    tested = np.unique(np.concatenate([test.tested for test in tests]))
+    columns = (prepared.data.features.columns[j] for j in tested)
+    levels = [
+        f"{column.name} = {column.levels[-1]}"
+        for column in columns
+        if column.kind == "binary" and column.levels and column.levels != BOOLEAN_LEVELS
+    ]
+    return f"A sign is the effect of: {listing(levels, most=50)}." if levels else ""
 
 
 def _guard_note(learner: Learn, tree: Tree) -> str:

@@ -27,7 +27,10 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def save(result: Result, path: PathLike) -> None:
-    if Path(path).suffix.lower() == ".csv":
+    suffix = Path(path).suffix.lower()
+    if suffix in (".xlsx", ".xls", ".tsv", ".parquet", ".html", ".gz"):
+        raise LocalkoError(f"Cannot save as {suffix}. Use .json, or .csv for the table alone.")
+    if suffix == ".csv":
         write_text(path, to_csv(result.table))
     else:
         write_text(path, json.dumps(to_dict(result), allow_nan=False) + "\n")

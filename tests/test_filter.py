@@ -136,13 +136,20 @@ def test_learned_regions_use_the_right_guard(cohort):
 
 
 def test_the_guarantee_is_exact_only_for_a_known_model(cohort):
-    table = cohort.drop(columns="age")
+    table = cohort.drop(columns=["age", "sex"])
     known = Gaussian(np.zeros(24), np.eye(24))
-    assert run(table, regions="sex", knockoffs=known).guarantee == "exact"
+    assert run(table, knockoffs=known).guarantee == "exact"
     for knockoffs in ("auto", Gaussian(covariance=np.eye(24)), Gaussian(method="mvr")):
-        assert run(table, regions="sex", knockoffs=knockoffs).guarantee == "approximate"
+        assert run(table, knockoffs=knockoffs).guarantee == "approximate"
+    partial = run(cohort, regions="sex", drop="age", knockoffs=known)
+    assert partial.guarantee == "approximate"
+    assert "leaves out sex" in partial.guarantee_reason
+    assert run(table, knockoffs=known, groups="auto").guarantee == "approximate"
+    with pytest.warns(lk.LocalkoWarning):
+        assert run(table * 3, knockoffs=known).guarantee == "approximate"
     table.loc[0, "x0"] = np.nan
-    assert run(table, regions="sex", knockoffs=known, missing="impute").guarantee == "approximate"
+    assert run(table, knockoffs=known, missing="drop").guarantee == "approximate"
+    assert run(table, knockoffs=known, missing="impute").guarantee == "approximate"
 
 
 def test_a_users_sampler_sees_all_rows_and_changes_nothing(cohort):
@@ -180,6 +187,39 @@ def test_a_matrix_is_matched_to_the_rows_and_columns_in_use(cohort):
     complete = run(cohort[10:], regions="sex", covariates="age", knockoffs=knockoffs[10:])
     assert tables[0].equals(tables[1])
     assert tables[0].equals(complete.table)
+
+
+def test_columns_are_never_matched_by_a_guess(cohort):
+    table = cohort.drop(columns=["sex", "bp"])
+    table.insert(0, "id", np.arange(600))
+    for options in ({"groups": np.arange(25)}, {"knockoffs": np.ones((600, 25))}):
+        with pytest.raises(lk.LocalkoError, match="more than one way"):
+            run(table, cohort["bp"], covariates="age", **options)
+    X = cohort.iloc[:, :24]
+    with pytest.raises(lk.LocalkoError, match="one order"):
+        run(X, cohort["bp"], knockoffs=Gaussian(0, X.cov().iloc[::-1, ::-1]))
+    with pytest.raises(lk.LocalkoError, match="different indexes"):
+        run(X[::-1], cohort["bp"][::-1], knockoffs=X + 1)
+
+
+def test_a_half_given_gaussian_keeps_nothing_from_a_run(cohort):
+    sampler = Gaussian(covariance=np.eye(24))
+    assert run(cohort.iloc[:, :24], cohort["bp"], knockoffs=sampler).table["selected"].any()
+    assert sampler.mean_ is None
+
+
+def test_rules_read_columns_as_they_print(cohort):
+    cohort["dose"] = np.resize(np.float32([0.1, 0.2, 0.3]), 600)
+    assert run(cohort, regions=["dose <= 0.2"]).regions["n_rows"].item() == 400
+    with pytest.raises(lk.LocalkoError, match="yes/no"):
+        run(cohort.assign(smoker=np.resize([1, 2], 600)), regions=["smoker"])
+
+
+def test_an_outcome_left_in_x_is_caught(cohort):
+    with pytest.warns(lk.LocalkoWarning, match="'bp' equals the outcome"):
+        run(cohort, cohort["bp"].to_numpy())
+    with pytest.raises(lk.LocalkoError, match="cannot depend on the outcome"):
+        run(cohort, cohort["bp"], regions=["bp > 0"])
 
 
 def test_a_group_with_a_switch_is_held_whole(cohort):

@@ -7,7 +7,7 @@ import pytest
 import localko as lk
 from localko import filter as stages
 from localko import simulate
-from localko.samplers import Gaussian, gaussian
+from localko.samplers import Gaussian, gaussian, protocol
 
 pytestmark = pytest.mark.filterwarnings("ignore::localko.LocalkoWarning")
 Q = 0.2
@@ -131,6 +131,49 @@ def test_imputing_does_not_turn_missingness_into_discoveries(within):
 
     assert within([fdp(seed, np.nan) for seed in range(30)], Q)
     assert not within([fdp(seed, 0.0) for seed in range(30)], Q)
+
+
+def test_columns_that_stand_in_for_imputed_ones_are_not_evidence(within, monkeypatch):
+    def fdp(seed):
+        X, y, acting = simulate.linear_design(2500, 30, 6, 1.0, rho=0.7, seed=seed)
+        X[np.random.default_rng(seed).random(X.shape) < 0.2] = np.nan
+        selected = run(X, y, seed, missing="impute").selected["all"]
+        assert simulate.power(selected, acting) == 1
+        return simulate.fdp(selected, acting)
+
+    assert within([fdp(seed) for seed in range(12)], Q)
+    monkeypatch.setattr(
+        stages.Unit, "draw", lambda unit, data, model, seed: model.draw(unit.scope(data), seed)
+    )
+    assert not within([fdp(seed) for seed in range(12)], Q)
+
+
+@pytest.mark.parametrize("options", [{"covariates": "age"}, {"regions": {"all": "age > 22"}}])
+def test_a_curved_link_to_a_given_column(within, monkeypatch, options):
+    def fdp(seed):
+        rng = np.random.default_rng(seed)
+        age = rng.uniform(20, 80, 1000)
+        curve = ((age - 50) / 17) ** 2
+        X = pd.DataFrame(rng.normal(size=(1000, 40))).add_prefix("x")
+        X.iloc[:, 20:] += 0.3 * curve[:, None]
+        y = 0.3 * X.iloc[:, :8].sum(axis=1) + curve + rng.normal(size=1000)
+        selected = run(X.assign(age=age), y, seed, **options).selected["all"]
+        return simulate.fdp(selected, X.columns[:8])
+
+    assert within([fdp(seed) for seed in range(25)], Q)
+    monkeypatch.setattr(protocol, "hinges", lambda columns, knots: columns[:, :0])
+    assert not within([fdp(seed) for seed in range(10)], Q)
+
+
+def test_rare_features_that_are_constant_in_a_region(within):
+    def fdp(seed):
+        rng = np.random.default_rng(seed)
+        X, Xk = (rng.random((2, 1500, 100)) < 0.003).astype(float)
+        X[:, 0] = Xk[:, 0] = np.arange(1500) < 150
+        options = {"regions": {"r": "x0"}, "knockoffs": Xk, "statistic": marginal}
+        return float(len(run(X, rng.normal(size=1500), seed, **options).selected["r"]) > 0)
+
+    assert within([fdp(seed) for seed in range(30)], Q)
 
 
 def test_groups_find_what_single_features_cannot(within):

@@ -1,10 +1,37 @@
-"""An orthogonal basis for the columns that are adjusted for."""
+"""Bases for the columns that are adjusted for."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from localko.arrays import Array
+
+_ROWS_PER_KNOT = 40
+_FEW_VALUES = 12
+
+
+def choose_knots(columns: Array) -> list[Array]:
+    """For each column, where its piecewise linear effect may bend, as far as the rows allow.
+
+    A column of few values bends at each, which is the same as treating it as a factor.
+    """
+    n = len(columns)
+    inner = [np.unique(column)[1:-1] for column in columns.T]
+    allowed = n // (_ROWS_PER_KNOT * max(1, sum(len(values) > 0 for values in inner)))
+    count = min(allowed, round(n**0.2))
+    return [
+        values
+        if len(values) <= min(allowed, _FEW_VALUES - 2)
+        else np.intersect1d(
+            values, np.quantile(column, np.arange(1, count + 1) / (count + 1), method="nearest")
+        )
+        for column, values in zip(columns.T, inner, strict=True)
+    ]
+
+
+def hinges(columns: Array, knots: list[Array]) -> Array:
+    parts = [np.maximum(x[:, None] - at, 0) for x, at in zip(columns.T, knots, strict=True)]
+    return np.hstack([columns[:, :0], *parts])
 
 
 def orthogonal_basis(columns: Array) -> Array:

@@ -79,6 +79,8 @@ class Dataset:
     usable
         For each feature, False if it is constant or repeats an earlier one. Rules may read such
         a column, but no model does.
+    frozen
+        If values were imputed: the cells of ``features`` whose knockoff must be the original.
     """
 
     features: Block
@@ -87,6 +89,7 @@ class Dataset:
     groups: Index
     hypotheses: tuple[str, ...]
     usable: Mask
+    frozen: Mask | None = None
 
     @property
     def n(self) -> int:
@@ -106,4 +109,5 @@ class Dataset:
             features=self.features.take(rows),
             covariates=self.covariates.take(rows),
             outcome=self.outcome.take(rows),
+            frozen=None if self.frozen is None else self.frozen[rows],
         )

@@ -11,6 +11,7 @@ import pandas as pd
 
 from localko.arrays import Array, Index
 from localko.data.columns import Block
+from localko.data.source import Source
 from localko.errors import LocalkoError, listing, unknown
 from localko.limits import check_memory
 from localko.parallel import spans
@@ -22,21 +23,21 @@ Grouping = tuple[Index, tuple[str, ...]]
 """Each feature's group, numbered in order of first appearance, and the groups' names."""
 
 
-def from_labels(groups: Any, features: Sequence[str], layouts: Sequence[Sequence[str]]) -> Grouping:
-    """Groups from the user's labels: by name, or in the order of one of ``layouts``."""
+def from_labels(groups: Any, features: Sequence[str], source: Source) -> Grouping:
+    """Groups from the user's labels: by name, or in the order of the columns."""
     by_name = isinstance(groups, pd.Series) and not isinstance(groups.index, pd.RangeIndex)
     if by_name or isinstance(groups, Mapping):
         labels = {str(name): label for name, label in groups.items()}
-        for name in set(labels).difference(*layouts):
+        for name in set(labels).difference(source.columns):
             raise unknown("column in groups:", name, features)
     else:
-        fits = [names for names in layouts if np.shape(groups) == (len(names),)]
-        if not fits:
+        layout = source.layout("groups", len(groups), features) if np.ndim(groups) == 1 else None
+        if layout is None:
             raise LocalkoError(
                 f"groups must be 'auto', {{feature: label}}, or one label for each of the "
                 f"{len(features):,} features; got shape {np.shape(groups)}."
             )
-        labels = dict(zip(fits[0], groups, strict=True))
+        labels = dict(zip(layout, groups, strict=True))
     alone = [name for name in features if name not in labels]
     if clash := {str(label) for label in labels.values()}.intersection(alone):
         raise LocalkoError(

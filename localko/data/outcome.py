@@ -65,7 +65,8 @@ def _series(y: Any, table: pd.DataFrame, by_id: bool, labelled: bool) -> pd.Seri
         return table[y]
     if isinstance(y, pd.Series) and by_id:
         ids = y.index.astype(str)
-        if ids.has_duplicates or not ids.isin(table.index).any():
+        default = y.index.equals(pd.RangeIndex(len(y))) and not ids.equals(table.index)
+        if default or ids.has_duplicates or not ids.isin(table.index).any():
             raise LocalkoError(
                 "y must be indexed by the genotypes' sample ids, each once. Set its index to the "
                 "ids, or pass y.to_numpy() if it is in the order of the samples."

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,14 @@ import pandas as pd
 
 from localko.arrays import Array, Mask
 from localko.data.columns import Block, Column, subset
-from localko.data.dataset import Dataset, Outcome
+from localko.data.dataset import Dataset
 from localko.data.encoding import encode, looks_like_dates, tidy
 from localko.data.groups import by_correlation, from_labels
 from localko.data.imputation import impute
 from localko.data.outcome import encode_outcome
+from localko.data.rows import complete_rows
 from localko.data.screening import constant, first_copies, suspects
-from localko.data.source import Source
+from localko.data.source import Remarks, Source
 from localko.errors import LocalkoError, listing
 from localko.limits import check_memory
 from localko.parallel import spans
@@ -31,8 +32,8 @@ class Prepared:
     ----------
     rows
         The rows of X that are in ``data``.
-    imputed
-        Whether any value in ``data`` was filled in.
+    caveats
+        Why a known model of X would not be exact for ``data``.
     grouping
         None, or where groups came from: ``"auto"`` or ``"given"``.
     """
@@ -40,7 +41,7 @@ class Prepared:
     source: Source
     data: Dataset
     rows: Mask
-    imputed: bool
+    caveats: tuple[str, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     grouping: str | None = None
@@ -60,12 +61,6 @@ class Prepared:
             for column in ("chromosome", "position", "allele"):
                 table[column] = variants[column].to_numpy()
         return table
-
-
-@dataclass
-class _Remarks:
-    notes: list[str]
-    warnings: list[str] = field(default_factory=list)
 
 
 def prepare(
@@ -90,14 +85,18 @@ def prepare(
         Further columns that must be in the dataset: those that a learner may split on.
     """
     source.check_deciding([*deciding, *wanted])
-    said = _Remarks(list(source.notes))
-    features, covariates, silent = _assign_columns(source, [*deciding, *wanted], said)
+    said = Remarks(list(source.notes))
+    features, covariates, silent = _assign_columns(source, deciding, wanted, said)
     in_table = set(source.table.columns)
     table = source.table[[name for name in features + covariates if name in in_table]]
-    table, rows = _complete_rows(source, table, deciding, missing, said)
+    table, rows = complete_rows(source, table, deciding, missing, said)
+    table = _decimal(_parse_dates(table, [*source.keep, *covariates, *deciding]), deciding)
     outcome = encode_outcome(source.response[rows], family)
 
     block = encode(table)
+    # A learner cuts a date like any number, so only given rules may take it for a date.
+    typed = (replace(c, is_date=c.name in deciding) if c.is_date else c for c in block.columns)
+    block = Block(block.values, tuple(typed))
     if len(block.owner) > len(block.columns):
         widest = max(block.columns, key=lambda column: column.width)
         check_memory(
@@ -105,10 +104,15 @@ def prepare(
             40.0 * len(table) * len(block.owner),
             f"Merge levels of {widest.name!r}, which has {widest.width + 1:,}, or drop it.",
         )
-    n_filled = int(np.isnan(block.values).sum())
+    n_filled, frozen = int(np.isnan(block.values).sum()), None
     if n_filled:
-        said.notes.append(f"Imputed {n_filled:,} missing values from the other columns, without y.")
-        block = impute(block, seed)
+        said.notes.append(
+            f"Imputed {n_filled:,} missing values from the other columns, without y. In their "
+            "rows, they and the columns that predict them do not count as evidence."
+        )
+        block, stand_ins = impute(block, seed)
+        if source.genotypes is None:
+            frozen = _pick(Block(stand_ins, block.columns), features).values
     if source.genotypes is not None:
         calls = _calls(
             source, rows, [name for name in features + covariates if name not in in_table]
@@ -122,30 +126,33 @@ def prepare(
             np.hstack([block.values, as_covariates.values]), block.columns + as_covariates.columns
         )
     tested = _pick(block if source.genotypes is None else calls, features)
-    usable = _usable(tested, outcome, said) & ~np.isin(tested.names, silent)
+    usable = _usable(tested, source, rows, said) & ~np.isin(tested.names, silent)
     own_groups = np.arange(len(tested.columns))
     data = Dataset(
-        tested, _pick(block, covariates), outcome, own_groups, tuple(tested.names), usable
+        tested, _pick(block, covariates), outcome, own_groups, tuple(tested.names), usable, frozen
     )
-    return Prepared(source, data, rows, n_filled > 0, tuple(said.notes), tuple(said.warnings))
+    caveats = ("missing values were imputed",) * (n_filled > 0)
+    caveats += ("rows with missing values were dropped",) * (not rows.all())
+    return Prepared(source, data, rows, caveats, tuple(said.notes), tuple(said.warnings))
 
 
 def regroup(prepared: Prepared, groups: Any, resolution: float, contiguous: bool) -> Prepared:
     """Apply the ``groups`` argument. It looks at the features alone, never at the outcome."""
     if groups is None:
         return prepared
-    features, notes = prepared.data.features, prepared.notes
+    features, notes, caveats = prepared.data.features, prepared.notes, prepared.caveats
     automatic = isinstance(groups, str) and groups == "auto"
     if automatic:
         labels, names = by_correlation(features, resolution, contiguous)
+        caveats += ("the groups were estimated from the data",)
         notes += (
             f"Grouped {len(labels):,} features into {len(names):,} at correlation {resolution:g}.",
         )
     else:
-        layouts = [*prepared.source.layouts, features.names]
-        labels, names = from_labels(groups, features.names, layouts)
+        labels, names = from_labels(groups, features.names, prepared.source)
     data = replace(prepared.data, groups=labels, hypotheses=names)
-    return replace(prepared, data=data, notes=notes, grouping="auto" if automatic else "given")
+    grouping = "auto" if automatic else "given"
+    return replace(prepared, data=data, notes=notes, caveats=caveats, grouping=grouping)
 
 
 def _pick(block: Block, names: Sequence[str]) -> Block:
@@ -153,70 +160,30 @@ def _pick(block: Block, names: Sequence[str]) -> Block:
 
 
 def _assign_columns(
-    source: Source, read: Sequence[str], said: _Remarks
+    source: Source, deciding: Sequence[str], wanted: Sequence[str], said: Remarks
 ) -> tuple[list[str], list[str], list[str]]:
     """The features, the covariates, and those features that only a rule may read."""
-    covariates = list(source.covariates)
+    covariates, read = list(source.covariates), [*deciding, *wanted]
     if source.genotypes is not None:
         covariates += [n for n in dict.fromkeys(read) if n in source.table and n not in covariates]
         return source.features, covariates, []
     looks = suspects(source.table[source.features])
     looks = {name: look for name, look in looks.items() if name not in source.keep}
     for name, look in looks.items():
-        if name not in read:
+        if name in read:
+            said.notes.append(
+                f"{name!r} looks like {look}, so it decides regions but is not tested."
+            )
+        else:
             said.warnings.append(
                 f"{name!r} looks like {look}, so it was left out. Confirm with drop=[{name!r}] "
                 f"(--drop), or test it with keep=[{name!r}] (--keep)."
             )
-    features = [name for name in source.features if name not in looks or name in read]
+    features = [name for name in source.features if name not in looks or name in deciding]
+    covariates += [name for name in looks if name in wanted]
     if not features:
         raise LocalkoError("X has no column left to test. " + " ".join(said.warnings[:3]))
     return features, covariates, list(looks)
-
-
-def _complete_rows(
-    source: Source, table: pd.DataFrame, deciding: Sequence[str], missing: str, said: _Remarks
-) -> tuple[pd.DataFrame, Mask]:
-    rows = np.ones(len(table), dtype=bool)
-    holes = table.isna().to_numpy(dtype=bool)
-    no_region = holes[:, table.columns.isin(deciding)].any(axis=1)
-    if source.genotypes is not None:
-        switches = pd.Index(source.own).isin(deciding)
-        no_region |= (source.genotypes.calls[:, switches] < 0).any(axis=1)
-    for lacking, what in (
-        (source.response.isna().any(axis=1).to_numpy(), "outcome"),
-        (no_region, f"value of {listing(deciding)}, which decides the regions"),
-    ):
-        if count := (rows & lacking).sum():
-            said.warnings.append(f"Dropped {count:,} of {len(rows):,} rows with no {what}.")
-        rows &= ~lacking
-    if not rows.any():
-        raise LocalkoError(f"No row is left. {' '.join(said.warnings[-2:])} Check those columns.")
-
-    counts = pd.Series(holes[rows].sum(axis=0), table.columns)
-    counts = counts[counts > 0].sort_values(ascending=False, kind="stable")
-    where = listing((f"{name} ({count:,})" for name, count in counts.items()), most=20)
-    complete = rows & ~holes.any(axis=1)
-    if len(counts) and missing == "error":
-        raise LocalkoError(
-            f"Missing values in {where}. Choose missing='drop' (--missing drop) to use the "
-            f"{complete.sum():,} complete rows of {rows.sum():,}, or missing='impute' to fill "
-            "them in."
-        )
-    if len(counts) and missing == "drop":
-        if not complete.any():
-            raise LocalkoError(
-                f"No row is complete: values are missing in {where}. Leave out the worst columns "
-                "with drop=, or use missing='impute'."
-            )
-        lost = (rows & ~complete).sum()
-        said.notes.append(f"Dropped {lost:,} of {rows.sum():,} rows for missing values in {where}.")
-        rows = complete
-    elif empty := list(counts.index[counts == rows.sum()]):
-        said.warnings.append(f"Left out, having no value in the rows used: {listing(empty)}.")
-        table = table.drop(columns=empty)
-    table = table if rows.all() else table[rows]
-    return _parse_dates(table, [*source.keep, *source.covariates, *deciding]), rows
 
 
 def _parse_dates(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
@@ -235,6 +202,15 @@ def _parse_dates(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     return table
 
 
+def _decimal(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    """Single-precision 0.2 is above 0.2 once widened, so widen what rules read as it prints."""
+    for name in names:
+        if name in table and str(table[name].dtype).lower() in ("float16", "float32"):
+            table = table.copy(deep=False)
+            table[name] = table[name].astype(str).astype(float)
+    return table
+
+
 def _calls(source: Source, rows: Mask, names: Sequence[str]) -> Block:
     assert source.genotypes is not None
     chosen = np.flatnonzero(pd.Index(source.own).isin(names))
@@ -246,7 +222,7 @@ def _calls(source: Source, rows: Mask, names: Sequence[str]) -> Block:
     return Block(subset(source.genotypes.calls, rows, chosen), tuple(columns))
 
 
-def _usable(features: Block, outcome: Outcome, said: _Remarks) -> Mask:
+def _usable(features: Block, source: Source, rows: Mask, said: Remarks) -> Mask:
     names = np.array(features.names, dtype=object)
     flat, first = constant(features.values), first_copies(features.values)
     copies = ~flat & (first != np.arange(len(names)))
@@ -258,11 +234,10 @@ def _usable(features: Block, outcome: Outcome, said: _Remarks) -> Mask:
             f"Duplicate columns: {listing(pairs, most=20)}. Only the earlier of each is tested, "
             "and a discovery of it stands for both."
         )
-    for j in np.flatnonzero(
-        ~flat & (features.values[:32] == outcome.values[:32, None]).all(axis=0)
-    ):
-        if np.array_equal(features.values[:, j], outcome.values):
-            said.warnings.append(
-                f"{names[j]!r} equals the outcome. Pass y={names[j]!r}, or leave it out with drop=."
-            )
+    # Only a column that rises and falls with the outcome over a few rows needs a full comparison.
+    head = encode(source.response[rows][:32]).values[:, :1]
+    rises = np.diff(features.values[:32], axis=0) > 0
+    alike = (rises == (np.diff(head, axis=0) > 0)).all(axis=0)
+    for name in filter(source.is_outcome, names[alike & ~flat]):
+        said.warnings.append(f"{name!r} equals the outcome. Pass y={name!r}, or drop it.")
     return ~flat & ~copies

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import pandas as pd
@@ -13,6 +14,14 @@ from localko.data.encoding import as_frame
 from localko.data.genotypes import Genotypes
 from localko.data.outcome import outcome_frame, outcome_names
 from localko.errors import LocalkoError, listing, unknown
+
+
+@dataclass
+class Remarks:
+    """What the user must be told about the preparation of their data."""
+
+    notes: list[str]
+    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,17 +65,37 @@ class Source:
     def features(self) -> list[str]:
         return self.without(self.outcome, self.drop, self.covariates)
 
-    @cached_property
-    def layouts(self) -> list[list[str]]:
-        """The orders in which a user may list something per column, such as knockoffs."""
-        rest = [(), self.drop, self.covariates, self.drop + self.covariates]
-        return [self.own, *(self.without(self.outcome, names) for names in rest)]
+    def layout(self, what: str, size: int, used: Sequence[str]) -> list[str] | None:
+        """The columns that ``size`` unnamed values stand for; None if no reading fits.
+
+        The user may have left out the outcome, and with it the dropped columns, the covariates or
+        the columns that localko set aside. ``used`` are the features that remain.
+        """
+        aside = set(self.features).difference(used)
+        optional = [names for names in (self.drop, self.covariates, aside) if names]
+        choices = (left for k in range(4) for left in combinations(optional, k))
+        layouts = [self.own, *(self.without(self.outcome, *left) for left in choices)]
+        fits = [names for names in layouts if len(names) == size]
+        wanted = set(used)
+        if len({tuple(j for j, name in enumerate(fit) if name in wanted) for fit in fits}) > 1:
+            raise LocalkoError(
+                f"{what} has {size:,} entries, which fit the columns of X in more than one way. "
+                f"Name the columns, or give just the {len(used):,} features."
+            )
+        return fits[0] if fits else None
+
+    def is_outcome(self, name: str) -> bool:
+        """Whether ``y`` names this column, or was passed as its values."""
+        if name in self.outcome or name not in self.table:
+            return name in self.outcome
+        values = pd.Series(self.table[name].to_numpy())
+        return any(values.equals(pd.Series(y.to_numpy())) for _, y in self.response.items())
 
     def check_deciding(self, names: Iterable[str]) -> None:
         """Check the columns that decide regions."""
         self.check_known("column", names)
         for name in names:
-            if name in self.outcome:
+            if self.is_outcome(name):
                 raise LocalkoError(
                     f"A region cannot depend on the outcome {name!r}: choosing rows by it voids "
                     "the guarantee. Define regions by features or covariates."

@@ -45,9 +45,10 @@ class Ball:
     center: Any
     radius: Any
 
-    def bounds(self, features: Sequence[str]) -> Box:
+    def bounds(self, features: Sequence[str], columns: Sequence[str]) -> Box:
         """The ball as an interval for each feature that it bounds."""
-        center = _by_name("center", self.center, features)
+        named = isinstance(self.center, Mapping | pd.Series)
+        center = _by_name("center", self.center, columns if named else features)
         if isinstance(self.radius, Mapping | pd.Series) or np.ndim(self.radius):
             radius = _by_name("radius", self.radius, list(center))
         else:
@@ -175,9 +176,9 @@ def specify(regions: Any, columns: Sequence[str], features: Sequence[str]) -> Gi
     if isinstance(regions, str | Ball):
         regions = [regions]
     if isinstance(regions, Mapping):
-        named = [(str(name), _rule(item, features)) for name, item in regions.items()]
+        named = [(str(name), _rule(item, features, columns)) for name, item in regions.items()]
     elif isinstance(regions, list | tuple):
-        named = [(rule.text, rule) for rule in (_rule(item, features) for item in regions)]
+        named = [(rule.text, rule) for rule in (_rule(item, features, columns) for item in regions)]
     else:
         raise LocalkoError(
             f"regions cannot be of type {type(regions).__name__}. Give a column name, By(...), "
@@ -194,11 +195,11 @@ def specify(regions: Any, columns: Sequence[str], features: Sequence[str]) -> Gi
     return Given(named=tuple(named))
 
 
-def _rule(item: Any, features: Sequence[str]) -> Rule | Box:
+def _rule(item: Any, features: Sequence[str], columns: Sequence[str]) -> Rule | Box:
     if item is None:
         return EVERYWHERE
     if isinstance(item, Ball):
-        return item.bounds(features)
+        return item.bounds(features, columns)
     if isinstance(item, str):
         return parse(item)
     raise LocalkoError(

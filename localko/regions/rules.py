@@ -67,9 +67,10 @@ class _Comparison:
         column, values = lookup(self.name)
         if not self.relation:
             yes_no = column.levels in (None, BOOLEAN_LEVELS) and column.kind == "binary"
-            if not yes_no or not np.isin(values, (0, 1)).any():
+            # Gaussian knockoffs of a 0/1 column take any values, so only two values are checked.
+            if not yes_no or (len(set(values)) <= 2 and not np.isin(values, (0, 1)).all()):
                 raise LocalkoError(
-                    f"{self.name!r} is not a yes/no column, so a rule must compare it with a "
+                    f"{self.name!r} is not a yes/no column of 0 and 1, so compare it with a "
                     f"value. For one region per level, use By({self.name!r})."
                 )
             return values == 1

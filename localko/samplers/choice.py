@@ -10,7 +10,7 @@ import numpy as np
 
 from localko.data.columns import Block
 from localko.data.prepare import Prepared
-from localko.errors import check_choice
+from localko.errors import check_choice, listing
 from localko.samplers import auto
 from localko.samplers.gaussian import Gaussian
 from localko.samplers.genotype_hmm import default_genotype_sampler
@@ -35,7 +35,7 @@ class Choice:
     """Where knockoffs come from: a ``sampler`` to fit in each region, or one ``supplied`` model.
 
     ``source`` is ``"estimated"`` here, ``"fitted"`` by the user, ``"known"`` or ``"unknown"``.
-    ``details`` gives a built-in sampler's options.
+    ``details`` gives a built-in sampler's options, and ``caveats`` why its model may not fit.
     """
 
     name: str
@@ -45,6 +45,7 @@ class Choice:
     note: str = ""
     thread_safe: bool = True
     details: str | None = None
+    caveats: tuple[str, ...] = ()
 
     def fit(self, scope: Scope, seed: int) -> RegionModel:
         if self.supplied is not None:
@@ -85,12 +86,24 @@ def choose(
     label = getattr(knockoffs, "name", type(knockoffs).__name__)
     name = _NAMES[type(knockoffs).__name__] if built_in else f"custom({label})"
     source, details = getattr(knockoffs, "source", None), repr(knockoffs) if built_in else None
-    if isinstance(knockoffs, RegionSampler) and source == "unfitted":
+    # A subclass with a ``sample`` of its own means that to be called.
+    own_sample = "sample" in vars(type(knockoffs)) and "fit_region" not in vars(type(knockoffs))
+    if isinstance(knockoffs, RegionSampler) and source == "unfitted" and not own_sample:
         return Choice(name, "estimated", knockoffs, details=details)
+    model, omitted = from_sampler(knockoffs, prepared, deciding, built_in)
+    caveats = []
+    if omitted:
+        caveats.append(
+            f"it leaves out {listing(omitted)}, so is exact only if the features are independent "
+            "of that"
+        )
+    if name == "gaussian" and any(c.levels for c in data.features.columns if c.name not in omitted):
+        caveats.append("it takes labelled columns for Gaussian")
     return Choice(
         name,
         source if source in ("known", "fitted") else "unknown",
-        supplied=from_sampler(knockoffs, prepared, deciding, built_in),
+        supplied=model,
+        caveats=tuple(caveats),
         thread_safe=bool(getattr(knockoffs, "thread_safe", built_in)),
         details=details,
     )

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from localko.arrays import Array, Index, Mask
 from localko.data.basis import orthogonal_basis
+from localko.data.columns import Block
 from localko.data.encoding import numeric_matrix
-from localko.errors import LocalkoError, check_choice
+from localko.errors import LocalkoError, check_choice, listing
 from localko.limits import check_memory
 from localko.parallel import map_threads, resources, spans
 from localko.samplers.covariance import AMPLE_ROWS_PER_COLUMN, estimate_correlation
@@ -46,6 +49,8 @@ class Gaussian:
         self.method = check_choice("S-matrix method", method, METHODS)
         self.covariance = None if covariance is None else check_covariance(covariance)
         self.mean = None if mean is None else _check_mean(mean, self.covariance)
+        self.feature_names = _labels(covariance) or _labels(mean)
+        self._check_order(mean)
         self.mean_: Array | None = self.mean
         self.covariance_: Array | None = self.covariance
         self._rows: Array | None = None
@@ -68,6 +73,9 @@ class Gaussian:
 
     def fit(self, X: Any) -> Self:
         """Estimate whichever of the mean and covariance was not given."""
+        if self.mean is None and self.covariance is None:
+            self.feature_names = _labels(X)
+        self._check_order(X)
         X = numeric_matrix(X)
         if self.covariance is not None or (self.mean is not None and self.mean.ndim):
             self._check_width(X)
@@ -89,10 +97,10 @@ class Gaussian:
         """One knockoff for each row of X. With ``groups``, whole groups are exchangeable."""
         if self.source == "unfitted":
             raise LocalkoError("This sampler has no model yet. Call fit(X) first.")
-        X = numeric_matrix(X)
         if self.mean_ is None or self._sd is None:
-            self.fit(X)
-        assert self.mean_ is not None and self._sd is not None
+            return copy.copy(self).fit(X).sample(X, seed, groups)
+        self._check_order(X)
+        X = numeric_matrix(X)
         self._check_width(X)
         labels = np.arange(X.shape[1]) if groups is None else np.asarray(groups)
         if labels.shape != (X.shape[1],):
@@ -120,6 +128,14 @@ class Gaussian:
         law = _DenseLaw.of(C, groups, self.method)
         return _RegionGaussian(regression, law, f"Gaussian, covariance from {mixture}")
 
+    def _check_order(self, X: Any) -> None:
+        own, given = self.feature_names, _labels(X)
+        if own and given and own != given and set(own) & set(given):
+            raise LocalkoError(
+                f"The Gaussian model is labelled {listing(own, 4)}, but is used with "
+                f"{listing(given, 4)}. Put the mean, the covariance and X in one order."
+            )
+
     def _check_width(self, X: Array) -> None:
         if X.shape[1] != self.n_features:
             raise LocalkoError(
@@ -141,6 +157,15 @@ class Gaussian:
 
     def __repr__(self) -> str:
         return f"Gaussian(method={self.method!r})"
+
+
+def _labels(values: Any) -> list[str] | None:
+    if isinstance(values, Block):
+        return values.names if len(values.owner) == len(values.names) else None
+    if not isinstance(values, pd.DataFrame | pd.Series):
+        return None
+    labels = values.axes[-1]
+    return None if isinstance(labels, pd.RangeIndex) else [str(label) for label in labels]
 
 
 def _sd(covariance: Array) -> Array:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 
 from localko.arrays import Array, Index, Mask
+from localko.data.basis import choose_knots, hinges
 from localko.data.columns import Block
 
 
@@ -54,10 +56,25 @@ class Scope:
         return self.features.take(self.rows if rows is None else rows, self.tested)
 
     def given(self, rows: Mask | None = None) -> Array:
-        """The covariates and held features, encoded. They may be constant or collinear."""
+        """The covariates and held features, encoded. They may be constant or collinear.
+
+        Covariates and rule columns come with hinges. If features and the outcome both curve with
+        age, a straight line would leave the features a link to the outcome that knockoffs lack.
+        """
         rows = self.rows if rows is None else rows
         blocks = (self.covariates.take(rows), self.features.take(rows, self.held))
-        return np.hstack([block.encoded() for block in blocks], dtype=float)
+        curves = hinges(self._curving(rows), self._knots)
+        return np.hstack([*(block.encoded() for block in blocks), curves], dtype=float)
+
+    def _curving(self, rows: Mask) -> Array:
+        read = [j for j in self.held if self.features.columns[j].name in self.rule_columns]
+        blocks = (self.covariates.take(rows), self.features.take(rows, read))
+        numeric = [column.kind != "factor" for block in blocks for column in block.columns]
+        return np.hstack([block.values for block in blocks], dtype=float)[:, numeric]
+
+    @cached_property
+    def _knots(self) -> list[Array]:
+        return choose_knots(self._curving(self.rows))
 
     def encoded_groups(self) -> Index:
         """For each encoded tested column, its group, numbered from 0 in order of label."""

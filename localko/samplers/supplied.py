@@ -41,20 +41,23 @@ def from_matrix(matrix: Any, prepared: Prepared) -> Fixed:
         )
     frame = as_frame(matrix, "The knockoff matrix")
     named = hasattr(matrix, "columns") and set(features.names) <= set(frame.columns)
-    layouts = [list(frame.columns)] if named else [*source.layouts, features.names]
-    fits = [names for names in layouts if len(names) == frame.shape[1]]
-    if len(frame) != len(prepared.rows) or not fits:
+    layout: list[str] | None = list(frame.columns)
+    if not named:
+        layout = source.layout("Each row of the knockoff matrix", frame.shape[1], features.names)
+    if len(frame) != len(prepared.rows) or layout is None:
         raise LocalkoError(
             f"The knockoff matrix has shape {frame.shape}, but must be shaped like X: "
-            f"{len(prepared.rows):,} rows and {len(source.layouts[1]):,} columns."
+            f"{len(prepared.rows):,} rows and {len(source.without(source.outcome)):,} columns."
         )
-    labelled = isinstance(matrix, pd.DataFrame) and not isinstance(frame.index, pd.RangeIndex)
-    if labelled and not frame.index.equals(source.table.index):
+    index = source.table.index
+    # A default index says nothing, unless X's is the same numbers in another order.
+    labelled = not isinstance(frame.index, pd.RangeIndex) or index.isin(frame.index).all()
+    if isinstance(matrix, pd.DataFrame) and labelled and not frame.index.equals(index):
         raise LocalkoError(
             "The knockoff matrix and X have different indexes, so their rows may not match. "
             "Reorder it with .loc[X.index], or pass .to_numpy() to match by position."
         )
-    frame = frame.set_axis(fits[0], axis=1).loc[prepared.rows, features.names]
+    frame = frame.set_axis(layout, axis=1).loc[prepared.rows, features.names]
     coded = {c.name: _codes(frame[c.name], c) for c in features.columns if c.levels is not None}
     for name, codes in coded.items():
         frame[name] = codes
@@ -110,29 +113,38 @@ class _Sampled:
 
 def from_sampler(
     sampler: Any, prepared: Prepared, deciding: Sequence[str], built_in: bool
-) -> _Sampled:
-    """Match the sampler to the columns that it models, and fit a copy if it is not localko's."""
+) -> tuple[_Sampled, list[str]]:
+    """Match the sampler to the columns that it models, and fit a copy if it is not localko's.
+
+    Also returns the covariates and other columns in use that the model leaves out.
+    """
     data = prepared.data
     present = {*data.features.names, *data.covariates.names}
     everything = [name for name in prepared.source.own if name in present]
     layouts = [everything, data.features.names]
     layouts += [[name for name in names if name not in deciding] for names in layouts]
     size = getattr(sampler, "n_features", None)
-    blocks = (_gather(data.features, data.covariates, names) for names in layouts if names)
-    block = next((block for block in blocks if size in (None, len(block.owner))), None)
-    if block is None:
+    width = {c.name: c.width for c in data.features.columns + data.covariates.columns}
+    fits = [names for names in layouts if names and size in (None, sum(width[n] for n in names))]
+    labels = getattr(sampler, "feature_names", None)
+    if labels in fits:
+        fits = [labels]
+    if not fits or (size is not None and any(names != fits[0] for names in fits)):
         raise LocalkoError(
             f"The sampler's model has {size} features, but X has {len(data.features.owner)} beside "
-            f"{len(data.covariates.owner)} covariates. Give a model of those columns, in order."
+            f"{len(data.covariates.owner)} covariates. Give a model of all those columns, in order."
         )
+    block = _gather(data.features, data.covariates, fits[0])
     if not built_in:
         sampler = copy.deepcopy(sampler)
-        sampler.fit(block.encoded().astype(float))
+        fitted = sampler.fit(block.encoded().astype(float))
+        sampler = fitted if hasattr(fitted, "sample") else sampler
     takes_groups = "groups" in inspect.signature(sampler.sample).parameters
     grouped = takes_groups and (
         prepared.grouping is not None or len(block.owner) > len(block.names)
     )
-    return _Sampled(sampler, block.names, built_in, grouped, "the supplied sampler, over all rows")
+    model = _Sampled(sampler, block.names, built_in, grouped, "the supplied sampler, over all rows")
+    return model, [name for name in width if name not in block.position]
 
 
 def _gather(features: Block, covariates: Block, names: Sequence[str]) -> Block:

@@ -13,9 +13,11 @@ import pandas as pd
 
 from localko.arrays import Array, Index
 from localko.data.basis import orthogonal_basis
+from localko.data.columns import subset
 from localko.data.dataset import Outcome
 from localko.data.encoding import numeric_matrix
 from localko.data.outcome import encode_outcome, outcome_frame
+from localko.data.screening import constant
 from localko.errors import LocalkoError, check_choice
 from localko.parallel import resources
 from localko.seeds import derive, foreign, resolve
@@ -103,18 +105,21 @@ class Statistic:
             y = np.column_stack([y, outcome.event])
         elif outcome.family == "gaussian" and "covariates" not in named:
             y -= basis @ (basis.T @ y) / len(y)
-        returned = self.function(sample.X.astype(float), sample.Xk.astype(float), y, **named)
+        # A feature that is constant in the region is not tested, so neither may its mirror be.
+        kept = np.flatnonzero(~constant(sample.X) & ~constant(sample.Xk))
+        X, Xk = (subset(values, None, kept) for values in (sample.X, sample.Xk))
+        returned = self.function(X.astype(float), Xk.astype(float), y, **named) if len(kept) else []
         try:
             W = np.atleast_1d(np.asarray(returned, dtype=float).squeeze())
         except (TypeError, ValueError) as error:
             raise LocalkoError(f"The statistic {self.name!r} must return numbers.") from error
-        if W.shape != sample.groups.shape:
+        if W.shape != kept.shape:
             raise LocalkoError(
-                f"The statistic {self.name!r} returned shape {W.shape} for {len(sample.groups)} "
+                f"The statistic {self.name!r} returned shape {W.shape} for {len(kept)} "
                 "columns. It must return one W for each column of the X that it is given."
             )
         # Multiplying keeps a NaN, which must be reported, where np.where would hide it.
-        W = np.bincount(sample.groups, W * (sample.Xk != sample.X).any(axis=0))
+        W = np.bincount(sample.groups[kept], W * (Xk != X).any(axis=0), sample.n_groups)
         coefficients = ridge_coefficients(sample.X, outcome, sample.covariates)
         return Evidence(W + 0.0, group_effects(sample.X, coefficients, sample.groups))
 

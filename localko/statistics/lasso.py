@@ -6,6 +6,11 @@ With Z the standardised pairs and y the standardised outcome, both adjusted for 
 
 at the lambda with the least five-fold prediction error. The factor sqrt(n) puts regions of
 different sizes on one scale, which pooling needs.
+
+Where most columns are rare indicators and several effects are very strong, lambda stops at the
+noise level, at which about one null would enter. Below it, a coefficient can rest on a handful of
+rows in which the strong effects do not quite add up. Any lambda is valid: this trades the weakest
+discoveries for a more precise and repeatable list.
 """
 
 from __future__ import annotations
@@ -14,6 +19,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numba import njit
+from scipy.special import ndtri
 
 from localko.arrays import Array, Index
 from localko.parallel import map_threads, spans
@@ -27,6 +33,8 @@ _PATIENCE = 3
 _SCREENING_ROUNDS = 4
 _ADDED_PER_ROUND = 300
 _CHUNK_CELLS = 4_000_000
+_RARE_CARRIERS = 30
+_SEVERAL = 5
 
 
 def lasso(design: Design, seed: int) -> Scores:
@@ -52,7 +60,12 @@ def lasso(design: Design, seed: int) -> Scores:
 
 @dataclass(frozen=True, eq=False)
 class _Adjusted:
-    """The design with the covariates regressed out, read in chunks. Row i is in fold i mod 5."""
+    """The design with the covariates regressed out, read in chunks. Row i is in fold i mod 5.
+
+    Ordinary residuals are correlated across rows, which leaks held-out rows into the fit and makes
+    cross-validation overfit. So the first k rows are spent on the k covariates, and the others are
+    rotated to be uncorrelated with the same Gram matrix (Theil's BLUS residuals).
+    """
 
     design: Design
     y: Array
@@ -61,8 +74,19 @@ class _Adjusted:
 
     @classmethod
     def of(cls, design: Design, y: Array) -> _Adjusted:
-        basis = design.covariates.astype(np.float32)
-        return cls(design, y, basis, _cross_product(design, basis) / design.n)
+        """``y`` is already orthogonal to the covariates."""
+        n, basis = design.n, design.covariates
+        if basis.shape[1] == 0:
+            return cls(design, y, basis.astype(np.float32), np.empty((0, 2 * design.m), np.float32))
+        basis = np.column_stack([np.ones(n), basis]) / np.sqrt(n)
+        k = basis.shape[1]
+        left, _, right = np.linalg.svd(basis[:k])
+        basis = (basis @ (left @ right).T).astype(np.float32)
+        slopes, turn = _cross_product(design, basis), np.eye(k, dtype=np.float32) + basis[:k]
+        slopes += np.linalg.solve(turn, design.standardised(slice(k)) - basis[:k] @ slopes)
+        y = y - basis @ np.linalg.solve(turn, y[:k])
+        y[:k] = 0
+        return cls(design, y, basis, slopes)
 
     def fold_moments(self, fold: int, columns: Index | None) -> tuple[Array, Array]:
         """``Z'Z`` and ``Z'y`` over the rows of one fold."""
@@ -71,7 +95,9 @@ class _Adjusted:
         for span in spans(self.design.n, N_FOLDS * (_CHUNK_CELLS // slopes.shape[1] + 1)):
             rows = slice(span.start + fold, span.stop, N_FOLDS)
             Z = self.design.standardised(rows, columns)
-            Z = Z - self.basis[rows] @ slopes if len(slopes) else Z
+            if len(slopes):
+                Z = Z - self.basis[rows] @ slopes
+                Z[: len(range(rows.start, len(slopes), N_FOLDS))] = 0
             part = Z.T @ Z, self.y[rows] @ Z
             moments = part if moments is None else (moments[0] + part[0], moments[1] + part[1])
         assert moments is not None
@@ -85,6 +111,7 @@ class _Adjusted:
         )
         residual = self.y[:, None] - fitted + self.basis @ (self.slopes[:, columns] @ beta.T)
         trains = np.arange(n)[:, None] % N_FOLDS != np.arange(N_FOLDS + 1)
+        residual[: len(self.slopes)] = 0
         residual = (residual * trains / trains.sum(axis=0)).astype(np.float32)
         return _cross_product(self.design, residual) - residual.T @ self.basis @ self.slopes
 
@@ -147,7 +174,20 @@ def _cross_validate(
             break
     best = int(error.argmin())
     advance(N_FOLDS, slice(0, best + 1))
+    noise = np.sqrt(np.maximum(1 + error / n, 0) / n) * ndtri(1 - 0.5 / max(data.design.m, 2))
+    early = int(np.flatnonzero(lambdas[: len(error)] <= noise).min(initial=best))
+    n_strong = (np.abs(path[early, -1]) > 2 * lambdas[early]).sum()
+    if n_strong >= _SEVERAL and _mostly_rare(data.design):
+        best = early
     return path[best], float(lambdas[best])
+
+
+def _mostly_rare(design: Design) -> bool:
+    """Whether the typical column has its variance in under 30 rows, and under 5% of them."""
+    columns = np.arange(0, 2 * design.m, 1 + design.m // 32)
+    # For an indicator with few carriers, kurtosis is the number of rows over that of carriers.
+    kurtosis = np.median(np.square(np.square(design.standardised(columns=columns))).mean(axis=0))
+    return bool(kurtosis > max(20, design.n / _RARE_CARRIERS))
 
 
 def _screened(data: _Adjusted) -> Array:

@@ -136,7 +136,7 @@ def test_imputing_keeps_possible_values_spread_and_correlation():
     table["c"] = table["c"].map(dict(enumerate("xyz")))
     truth = encode(table).values
     table.loc[::2, ["b", "c"]] = np.nan
-    filled = impute(encode(table), seed=1).values
+    filled = impute(encode(table), seed=1)[0].values
     assert set(filled[::2, 1]) <= set(truth[1::2, 1])
     assert filled[::2, 1].std() == pytest.approx(2**0.5, rel=0.1)
     assert np.corrcoef(filled[::2, 1], a[::2])[0, 1] == pytest.approx(0.5**0.5, abs=0.06)

@@ -43,6 +43,11 @@ def test_screening_finds_the_same_solution(monkeypatch, n_covariates):
     assert np.allclose(lasso.lasso(design, 0).coefficients, whole, atol=0.05)
 
 
+def test_many_covariates_do_not_make_cross_validation_overfit():
+    alone, adjusted = (lasso.lasso(design_of(300, 500, k), 0).coefficients for k in (0, 60))
+    assert 5 < np.count_nonzero(adjusted) < 2 * np.count_nonzero(alone)
+
+
 def test_units_and_offsets_do_not_matter():
     X, y, _ = linear_design(300, 20, 5, 0.5, seed=2)
     X, Xk, unit = X[:, :10], X[:, 10:], np.logspace(-6, 6, 10)

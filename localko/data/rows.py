@@ -1,0 +1,57 @@
+"""Which rows can be used, when values are missing."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from localko.arrays import Mask
+from localko.data.source import Remarks, Source
+from localko.errors import LocalkoError, listing
+
+
+def complete_rows(
+    source: Source, table: pd.DataFrame, deciding: Sequence[str], missing: str, said: Remarks
+) -> tuple[pd.DataFrame, Mask]:
+    """The rows of ``table`` to use, and their mask. Holes remain only if they are to be imputed."""
+    rows = np.ones(len(table), dtype=bool)
+    holes = table.isna().to_numpy(dtype=bool)
+    no_region = holes[:, table.columns.isin(deciding)].any(axis=1)
+    if source.genotypes is not None:
+        switches = pd.Index(source.own).isin(deciding)
+        no_region |= (source.genotypes.calls[:, switches] < 0).any(axis=1)
+    for lacking, what in (
+        (source.response.isna().any(axis=1).to_numpy(), "outcome"),
+        (no_region, f"value of {listing(deciding)}, which decides the regions"),
+    ):
+        if count := (rows & lacking).sum():
+            said.warnings.append(f"Dropped {count:,} of {len(rows):,} rows with no {what}.")
+        rows &= ~lacking
+    if not rows.any():
+        raise LocalkoError(f"No row is left. {' '.join(said.warnings[-2:])} Check those columns.")
+
+    counts = pd.Series(holes[rows].sum(axis=0), table.columns)
+    counts = counts[counts > 0].sort_values(ascending=False, kind="stable")
+    where = listing((f"{name} ({count:,})" for name, count in counts.items()), most=20)
+    complete = rows & ~holes.any(axis=1)
+    if len(counts) and missing == "error":
+        raise LocalkoError(
+            f"Missing values in {where}. Choose missing='drop' (--missing drop) to use the "
+            f"{complete.sum():,} complete rows of {rows.sum():,}, or missing='impute' to fill "
+            "them in."
+        )
+    if len(counts) and missing == "drop":
+        if not complete.any():
+            raise LocalkoError(
+                f"No row is complete: values are missing in {where}. Leave out the worst columns "
+                "with drop=, or use missing='impute'."
+            )
+        lost = (rows & ~complete).sum()
+        said.notes.append(f"Dropped {lost:,} of {rows.sum():,} rows for missing values in {where}.")
+        rows = complete
+    elif empty := list(counts.index[counts == rows.sum()]):
+        said.warnings.append(f"Left out, having no value in the rows used: {listing(empty)}.")
+        table = table.drop(columns=empty)
+    return table if rows.all() else table[rows], rows
