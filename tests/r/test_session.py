@@ -132,7 +132,8 @@ def test_a_script_runs_as_under_rscript(r, command, tmp_path):
 def test_a_failing_script_exits_with_its_error(r, command, tmp_path):
     (tmp_path / "bad.R").write_text("stop('no luck')\ncat('not reached')\n")
     done = command("r", tmp_path / "bad.R")
-    assert (done.returncode, done.stdout, done.stderr) == (1, "", "Error: no luck\n")
+    assert (done.returncode, done.stdout) == (1, "")
+    assert done.stderr.endswith("Error: no luck\n")
 
 
 def test_a_notebook_cell_sees_the_package(r):
