@@ -68,14 +68,18 @@ class Calibration:
         judged = self.table.loc[[_POOLED]] if _POOLED in self.table.index else self.table
         above = judged["fdr"] - stdtrit(runs - 1, 1 - 0.025 / len(judged)) * judged["fdr_se"] > q
         unsure = judged["fdr"] > q
+
+        def where(regions: pd.Series) -> str:
+            return f" in {listing(map(repr, judged.index[regions]))}" if len(judged) > 1 else ""
+
         if above.any():
             text = (
-                f"The FDR is above the target of {q:g} in {listing(judged.index[above])}. Do not "
+                f"The FDR is above the target of {q:g}{where(above)}. Do not "
                 "rely on these settings: try other knockoffs, or groups='auto'."
             )
         elif unsure.any():
             text = (
-                f"The FDR is above the target of {q:g} in {listing(judged.index[unsure])}, but by "
+                f"The FDR is above the target of {q:g}{where(unsure)}, but by "
                 "no more than chance allows. More runs would settle it."
             )
         elif (judged["fdr"] + 2 * judged["fdr_se"] > q).any():
@@ -84,9 +88,7 @@ class Calibration:
             text = f"The FDR is within the target of {q:g}."
         weak = judged["power"] < 0.2
         if weak.any():
-            text += (
-                f" Power is low in {listing(judged.index[weak])}, so an empty result says little."
-            )
+            text += f" Power is low{where(weak)}, so an empty result says little."
             if (judged["n_effects"][weak] < (needed := math.ceil(1 / q - 1e-9))).any():
                 text += f" At this fdr the filter finds nothing unless it finds {needed} features."
         return text

@@ -77,7 +77,7 @@ class Diagnosis:
         if self.share_too_close >= 0.05:
             sentences.append(
                 f"In region {region!r} the knockoffs of {self.too_close} are near-copies, because "
-                "other columns almost determine them, so an effect there will be missed. "
+                "other columns almost determine them, so a weak effect there may be missed. "
                 "Drop redundant columns, or test them together with the groups option."
             )
         return " ".join(sentences) or None
@@ -94,8 +94,8 @@ def _remedy(sampler_name: str) -> str:
         return "Try knockoffs='hmm' for genotypes, or else knockoffs='sequential'."
     if "hmm" in name:
         return (
-            "Try more states, as in knockoffs=GenotypeHMM(n_states=20), or knockoffs='sequential' "
-            "on up to 2,000 variants."
+            "Try more states, as in knockoffs=lk.samplers.GenotypeHMM(n_states=32), or prune or "
+            "group the variants; calibrate shows whether the FDR suffers."
         )
     return (
         "Try knockoffs='sequential', which is fitted inside each region and keeps each column's "

@@ -20,7 +20,7 @@ _ATOM_SHARE = 0.2
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """The predictors that stand for one column.
+    """The predictors that stand for one column: itself, its logarithm and square, and indicators.
 
     Attributes
     ----------
@@ -61,7 +61,7 @@ class Basis:
 
     @property
     def width(self) -> int:
-        return len(self.center) + len(self.indicated)
+        return len(self.center) + (not self.discrete) + len(self.indicated)
 
     def on_scale(self, x: Array, scale: int) -> Array:
         """The standardised values (scale 0), or their standardised logarithms (scale 1)."""
@@ -73,7 +73,9 @@ class Basis:
         predictors = np.empty((self.width, len(x)))
         for scale in range(len(self.center)):
             predictors[scale] = self.on_scale(x, scale)
-        predictors[len(self.center) :] = x == self.indicated[:, None]
+        if not self.discrete:
+            predictors[len(self.center)] = predictors[0] ** 2
+        predictors[self.width - len(self.indicated) :] = x == self.indicated[:, None]
         return predictors
 
 

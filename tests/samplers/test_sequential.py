@@ -267,3 +267,10 @@ def test_any_awkward_region_gets_a_rearrangement_of_its_own_values(seed):
     original = scope.originals()
     drawn = original.decode(knockoffs_of(scope, seed))
     np.testing.assert_array_equal(np.sort(drawn.values, axis=0), np.sort(original.values, axis=0))
+
+
+def test_knockoffs_follow_a_curve_in_another_column():
+    x, noise = np.random.default_rng(13).normal(size=(2, 2000))
+    X = np.column_stack([x**2 + noise, x])
+    Xk = Sequential().fit(X).sample(X, seed=1)
+    assert correlation(Xk[:, 0], x**2) == pytest.approx(correlation(X[:, 0], x**2), abs=0.03)
