@@ -196,7 +196,8 @@ def _one_region(shared: tuple[_Job, int, int, Array], test: Test) -> Drawn:
     # 3. Choose the rows in a way that no swap of a tested feature can change.
     rows = region.rows
     if region.paired:
-        rows = rows & region.rule.evaluate(partial(unit.knockoff_column, data, Xk))
+        knockoff_column = partial(unit.knockoff_column, data, Xk)
+        rows = rows & region.rule.evaluate_paired(data.column, knockoff_column)
     if problem := obstacle(data, rows, region.paired):
         return Drawn(np.packbits(rows), obstacle=problem)
     # 4. Compare each feature with its knockoff, on those rows alone.

@@ -112,7 +112,8 @@ class Simulation:
         """For each region: n_selected, n_false, fdp and power.
 
         A discovery is false if it is no switch and acts nowhere in the region. With no effects at
-        all, the switches do nothing and count as false too.
+        all, the switches do nothing and count as false too. Power here counts every feature that
+        acts anywhere in the region; for learned regions, use `power`.
         """
         switches = self.switches if len(self.effects.drop_duplicates()) > 1 else ()
         scores = {}

@@ -30,8 +30,12 @@ def choose_knots(columns: Array) -> list[Array]:
 
 
 def hinges(columns: Array, knots: list[Array]) -> Array:
-    parts = [np.maximum(x[:, None] - at, 0) for x, at in zip(columns.T, knots, strict=True)]
-    return np.hstack([columns[:, :0], *parts])
+    """A hinge at each knot, and a square, so that a curve need not go straight in its tails."""
+    parts = [columns[:, :0]]
+    for x, at in zip(columns.T, knots, strict=True):
+        if len(at):
+            parts += [np.maximum(x[:, None] - at, 0), np.square(x[:, None] - at.mean())]
+    return np.hstack(parts)
 
 
 def orthogonal_basis(columns: Array) -> Array:

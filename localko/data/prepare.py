@@ -230,8 +230,10 @@ def _usable(features: Block, source: Source, rows: Mask, said: Remarks) -> Mask:
         said.warnings.append(f"Constant, so not tested: {listing(names[flat], most=20)}.")
     if copies.any():
         pairs = (f"{names[j]} = {names[first[j]]}" for j in np.flatnonzero(copies))
-        said.warnings.append(
-            f"Duplicate columns: {listing(pairs, most=20)}. Only the earlier of each is tested, "
+        # Variants in perfect linkage are to be expected.
+        remarks, most = (said.warnings, 20) if source.genotypes is None else (said.notes, 5)
+        remarks.append(
+            f"Duplicate columns: {listing(pairs, most)}. Only the earlier of each is tested, "
             "and a discovery of it stands for both."
         )
     # Only a column that rises and falls with the outcome over a few rows needs a full comparison.

@@ -103,6 +103,9 @@ class Box:
             inside = inside & (np.abs(values - center) <= radius)
         return inside
 
+    def evaluate_paired(self, originals: Lookup, knockoffs: Lookup) -> Mask:
+        return self.evaluate(originals) & self.evaluate(knockoffs)
+
 
 EVERYWHERE = Box(())
 

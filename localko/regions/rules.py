@@ -63,6 +63,10 @@ class _Comparison:
     relation: str  # an ordering, "in", or "" for a yes/no column on its own
     values: tuple[Value, ...] = ()
 
+    @property
+    def columns(self) -> set[str]:
+        return {self.name}
+
     def evaluate(self, lookup: Lookup) -> Mask:
         column, values = lookup(self.name)
         if not self.relation:
@@ -117,6 +121,10 @@ class _Logic:
     connective: str
     parts: tuple[_Comparison | _Logic, ...]
 
+    @property
+    def columns(self) -> set[str]:
+        return set().union(*(part.columns for part in self.parts))
+
     def evaluate(self, lookup: Lookup) -> Mask:
         masks = (part.evaluate(lookup) for part in self.parts)
         if self.connective == "!":
@@ -135,6 +143,30 @@ class Rule:
     def evaluate(self, lookup: Lookup) -> Mask:
         """The rows that satisfy the rule. ``lookup`` gives a column and its values by name."""
         return self._root.evaluate(lookup)
+
+    def evaluate_paired(self, originals: Lookup, knockoffs: Lookup) -> Mask:
+        """Rows that satisfy the rule whichever of its columns are swapped with their knockoffs.
+
+        That the row and its knockoff both do is not enough: (1, -1) and (-1, 1) satisfy
+        ``a > 0 | b > 0``, but swapping ``a`` moves the row out.
+        """
+        return _always_and_ever(self._root, originals, knockoffs)[0]
+
+
+def _always_and_ever(
+    node: _Comparison | _Logic, originals: Lookup, knockoffs: Lookup
+) -> tuple[Mask, Mask]:
+    """Where the node surely holds under every swap, and where it may under some."""
+    if isinstance(node, _Comparison) or len(node.columns) == 1:
+        own, other = node.evaluate(originals), node.evaluate(knockoffs)
+        return own & other, own | other
+    always, ever = zip(
+        *(_always_and_ever(p, originals, knockoffs) for p in node.parts), strict=True
+    )
+    if node.connective == "!":
+        return ~ever[0], ~always[0]
+    join = operator.and_ if node.connective == "&" else operator.or_
+    return reduce(join, always), reduce(join, ever)
 
 
 def parse(text: str) -> Rule:

@@ -88,7 +88,8 @@ def manhattan(figure: Figure, result: Result, regions: Names = None) -> None:
     names, note = choose_regions(result, regions, _MOST_PANELS)
     score = _score(result)
     placed = result.table.dropna(subset=["chromosome", "position"])
-    extent = placed["position"].astype(float).groupby(placed["chromosome"].astype(str))
+    placed = placed.assign(stretch=_stretches(placed))
+    extent = placed["position"].astype(float).groupby(placed["stretch"])
     spans = extent.agg(["min", "max"]).sort_index(key=lambda index: index.map(_natural))
     lengths = spans["max"] - spans["min"]
     slots = np.maximum(lengths, 0.02 * lengths.sum()) + max(0.005 * lengths.sum(), 1)
@@ -104,7 +105,7 @@ def manhattan(figure: Figure, result: Result, regions: Names = None) -> None:
         if rows.empty:
             _leave_empty(axes, "no variant was tested")
             continue
-        chromosome = rows["chromosome"].astype(str)
+        chromosome = placed["stretch"].loc[rows.index]
         rows = rows.assign(x=(rows["position"].astype(float) + chromosome.map(shifts)) / 1e6)
         odd = spans.index.get_indexer(chromosome) % 2 == 1
         for part, colour in ((rows[~odd], FAINT), (rows[odd], SOFT)):
@@ -135,6 +136,20 @@ def manhattan(figure: Figure, result: Result, regions: Names = None) -> None:
     ]
     subtitle = f"Selected at a {words.level(result)}.{note}"
     arrange(figure, panels, 1, "The evidence along the genome", subtitle, key)
+
+
+def _stretches(placed: pd.DataFrame) -> pd.Series:
+    """Each variant's chromosome; or its window, where windows far apart would leave a blank."""
+    labels, position = placed["chromosome"].astype(str), placed["position"].astype(float)
+    if labels.nunique() != 1:
+        return labels
+    places = np.unique(position)
+    wide = np.flatnonzero(np.diff(places) > 0.2 * np.ptp(places))
+    if len(places) < 20 or np.diff(places)[wide].sum() <= 0.5 * np.ptp(places):
+        return labels
+    window = position.groupby(np.searchsorted(places[wide], position))
+    low, high = (window.transform(end).map(lambda bp: f"{bp / 1e6:.2f}") for end in ("min", "max"))
+    return labels + ": " + low + " to " + high + " Mb"
 
 
 def diagnostics(figure: Figure, result: Result, regions: Names = None) -> None:
@@ -242,7 +257,7 @@ def _label_chromosomes(axes: Axes, middles: pd.Series) -> None:
     ticks: dict[float, str] = {}
     free = -np.inf
     for name, middle in middles.items():
-        label = shorten(str(name).removeprefix("chr"), 10)
+        label = shorten(str(name).removeprefix("chr"), 28)
         half = (0.04 * len(label) + 0.02) / _WIDTH * (high - low)
         if middle - half >= free:
             ticks[middle], free = label, middle + half

@@ -184,10 +184,11 @@ def _cross_validate(
 
 def _mostly_rare(design: Design) -> bool:
     """Whether the typical column has its variance in under 30 rows, and under 5% of them."""
-    columns = np.arange(0, 2 * design.m, 1 + design.m // 32)
+    first = np.arange(0, design.m, 1 + design.m // 32)
+    Z = design.standardised(columns=np.concatenate([first, first + design.m]))
     # For an indicator with few carriers, kurtosis is the number of rows over that of carriers.
-    kurtosis = np.median(np.square(np.square(design.standardised(columns=columns))).mean(axis=0))
-    return bool(kurtosis > max(20, design.n / _RARE_CARRIERS))
+    kurtosis = np.square(np.square(Z)).mean(axis=0).reshape(2, -1).max(axis=0)
+    return bool(np.median(kurtosis) > max(20, design.n / _RARE_CARRIERS))
 
 
 def _screened(data: _Adjusted) -> Array:

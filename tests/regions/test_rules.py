@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from localko import LocalkoError
+from localko.data.columns import Column
 from localko.data.encoding import encode
 from localko.errors import unknown
 from localko.regions.rules import parse, quote_level, quote_name
@@ -86,6 +87,24 @@ def test_rule_selects(rule, rows):
 def test_bad_rule_names_its_cause(rule, cause):
     with pytest.raises(LocalkoError, match=cause):
         parse(rule).evaluate(lookup)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["a > 0 | b > 0", "!(a > 0 & b > 0)", "(a < -1 | a > 0) & b > 0", "a > 1 | !(b > 0 | a > 0)"],
+)
+def test_no_swap_moves_a_paired_row_in_or_out(text):
+    rule, (X, Xk) = parse(text), np.random.default_rng(0).normal(size=(2, 500, 2))
+
+    def reader(values):
+        return lambda name: (Column(name), values[:, "ab".index(name)])
+
+    rows = rule.evaluate_paired(reader(X), reader(Xk))
+    assert rows.sum() > 20
+    for swap in ([0, 0], [0, 1], [1, 0], [1, 1]):
+        first, second = reader(np.where(swap, Xk, X)), reader(np.where(swap, X, Xk))
+        assert np.array_equal(rule.evaluate_paired(first, second), rows)
+        assert rule.evaluate(first)[rows].all()
 
 
 def test_a_long_flat_rule_needs_no_deep_recursion():

@@ -1,4 +1,5 @@
 import io
+from dataclasses import replace
 from itertools import combinations
 
 import matplotlib
@@ -122,6 +123,15 @@ def test_manhattan_puts_chromosomes_in_their_natural_order():
     x, y = line(axes, "selected").get_data()
     assert len(x) >= 8 and (np.diff(x) > 0).all()
     np.testing.assert_array_equal(y, result.table[result.table["selected"]]["W"])
+
+
+def test_manhattan_closes_the_gap_between_distant_windows():
+    result = genetic()
+    k = np.arange(len(result.features))
+    places = result.features.assign(chromosome="19", position=1e7 + 1e4 * k + 3e7 * (k >= 10))
+    axes = replace(result, features=places).plot("manhattan").axes[0]
+    assert axes.get_xticklabels()[0].get_text() == "19: 10.00 to 10.09 Mb"
+    assert np.ptp(axes.get_xlim()) < 10
 
 
 def test_stability_shades_by_frequency():

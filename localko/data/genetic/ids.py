@@ -60,7 +60,7 @@ def find_ids(
             f"{listing(ids, 3)}, and they have {listing(samples, 3)}. {_SAY_WHICH}, or make the "
             "ids agree."
         )
-    return ids, [name for name in {chosen, family, person} if name in table.columns]
+    return ids, [str(name) for name in {chosen, family, person} if name in table.columns]
 
 
 def _choose(table: pd.DataFrame, samples: pd.Index, where: str) -> str:

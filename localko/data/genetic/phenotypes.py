@@ -107,7 +107,8 @@ def _read_file(
     text = [text] if isinstance(text, str) else list(text)
     headless = options.get("header_row") is None and _lacks_header(path, samples)
     if headless:
-        table = read_table(path, **options | {"header_row": 0}, text=lambda x: x in ("x0", "x1"))
+        options = options | {"header_row": 0}
+        table = read_table(path, **options, text=lambda x: x in ("x0", "x1"))
         if path.suffix == ".fam" and table.shape[1] == 6:
             return table.iloc[:, [0, 1, 4, 5]].set_axis(["FID", "IID", "sex", "phenotype"], axis=1)
         names = [f"PHENO{k}" for k in range(1, table.shape[1] - 1)]

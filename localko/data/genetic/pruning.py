@@ -99,11 +99,13 @@ def _correlated(x: Array, y: Array, limit: float) -> bool:
     return covariance**2 > limit**2 * x_variance * y_variance
 
 
-@intrinsic
-def _ones(typing_context: Any, word: Any) -> Any:
+def _count_ones(typing_context: Any, word: Any) -> Any:
     """The number of set bits, by the processor's own instruction. Numba has no name for it."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.ctpop(arguments[0])
 
     return int64(uint64), generate
+
+
+_ones: Any = intrinsic(_count_ones)
