@@ -20,7 +20,7 @@ NOT_FEATURES = ["casual", "registered", "instant", "dteday"]
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--family", choices=["poisson", "gaussian"], default="poisson")
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=3)
     arguments = parser.parse_args()
     bike = pd.read_csv(next((data_dir() / "bike").glob("*.csv")))
     warnings.simplefilter("ignore", lk.LocalkoWarning)

@@ -17,7 +17,7 @@ import localko as lk
 from localko.simulate import Simulation, switch_design
 
 Q = 0.2
-FIRST_SEED = 1_000
+FIRST_SEED = 2_000
 Analysis = Callable[[Simulation, int], lk.Result]
 
 
@@ -66,7 +66,7 @@ def row(label: str, design: Callable[..., Simulation], analysis: Analysis, runs:
         sim, start = design(seed=seed), time.process_time()
         result = analysis(sim, seed)
         seconds += time.process_time() - start
-        power = sim.power(result) if sim.effects.to_numpy().any() else np.nan
+        power = sim.power(result) if len(sim.effects.drop_duplicates()) > 1 else np.nan
         errors = sim.score(result).fdp.mean(), pooled_fdp(sim, result)
         held = result.regions.not_tested.map(len).mean()
         measures.append((power, *errors, len(result.regions) == 1, held))
@@ -111,7 +111,7 @@ def noise(runs: int) -> None:
             runs,
         )
         row(f"greedy, 10 named, {label}", design, learned("greedy", True, guard=guard), runs)
-        row(f"saliency, {label}", design, learned("saliency", guard=guard), runs // 2)
+        row(f"saliency, {label}", design, learned("saliency", guard=guard), runs // 3)
 
 
 def stopping(runs: int) -> None:

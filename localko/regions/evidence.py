@@ -164,6 +164,11 @@ def _regress_out(terms: Array, basis: Array, weight: Array) -> None:
     terms -= basis @ (inverse @ (weighted.T @ terms)).astype(np.float32)
 
 
+def balance(share: Array) -> Array:
+    """The prior density of a split's share, Beta(2, 2): a small side has little power to offer."""
+    return 6 * share * (1 - share)
+
+
 def expected_squares(z: Array) -> Array:
     """The posterior mean of the square of each z-score's own mean.
 

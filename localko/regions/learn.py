@@ -52,7 +52,7 @@ class Learn:
         By default greedy tries the quartiles, and the other methods a fine grid.
     min_evidence
         Scan only: the Bayes factor for a difference in effects that a split must reach. Each
-        candidate after the first adds a tenth to it. 0 splits wherever there are rows enough.
+        candidate after the first adds a thirtieth. 0 splits wherever there are rows enough.
     max_unmasked
         Scan only: the most features to unmask in one node. They are not tested below it.
 
@@ -69,7 +69,7 @@ class Learn:
     min_leaf: int | None = None
     fraction: float = 0.5
     split_values: Sequence[float] | Mapping[str, Sequence[float]] | None = None
-    min_evidence: float = 3.0
+    min_evidence: float = 2.0
     max_unmasked: int = 8
 
     def __post_init__(self) -> None:
