@@ -76,8 +76,8 @@ pd.concat(scores).drop(columns="power")
 #
 # We repeat the study. Here a region earns power only if nine in ten of its rows share one true
 # leaf, so a vague region earns none. Greedy takes its candidate switches from a global selection,
-# which these switches have no main effect to enter by, and cuts at their quartiles. So we also run
-# it with hints: ten candidates that include the switches, and the true cut.
+# and these switches, having no main effect, seldom get into one. So we also run it with hints: ten
+# candidates that include the switches, and the true place to cut.
 
 # %%
 runs = 20  # quick: 3

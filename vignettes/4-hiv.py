@@ -94,9 +94,9 @@ pd.DataFrame(map(summarise, stable_lists), pd.Index(seeds, name="seed")).T
 # %% [markdown]
 # With {{ draws }} draws, two lists overlap by {{ overlap(stable_lists):.0% }}, against
 # {{ overlap(lists):.0% }} with one. They have {{ sum(map(len, stable_lists)) / len(seeds):.0f }}
-# mutations on average, against {{ sum(map(len, lists)) / len(seeds):.0f }}. Each draw is now
-# filtered at half the level, so stability tends to cost the weakest discoveries. We report the
-# first seed.
+# mutations on average, against {{ sum(map(len, lists)) / len(seeds):.0f }}. Averaging does not
+# remove all chance, and it can cost discoveries, since each draw is filtered at half the level. We
+# report the first seed.
 
 # %% alt="How often single draws select each mutation, and which the averaged e-values select"
 result = fits[0]
@@ -121,7 +121,7 @@ axes.scatter(hits.index, hits["W"], s=22, color="#D55E00", label="a mutation is 
 axes.scatter(others.index, others["W"], s=9, marker="x", color="0.4", label="none is selected")
 for at, W in hits["W"].nlargest(12).items():
     axes.annotate(at, (at, W), (0, 4), textcoords="offset points", ha="center", fontsize=7.5)
-axes.set(xlabel="Position in the protease", ylabel="Largest mean W", xlim=(0, 100))
+axes.set(xlabel="Position in the protease", ylabel="Largest mean W", xlim=(0, 100), ymargin=0.1)
 figure.legend(loc="outside upper left", ncols=3, frameon=False)
 plt.show()
 
@@ -134,8 +134,8 @@ lower = found[found["sign"] < 0]["feature"]
 # %% [markdown]
 # The {{ len(found) }} selected mutations lie at {{ len(named) }} positions, and
 # {{ len(named & known) }} of those are known: {{ share:.0% }}, where positions picked at random
-# from those tested would give {{ base_rate:.0% }}. The known positions never entered the analysis.
-# The other {{ len(known - named) }} of them are not found.
+# from those tested would give {{ base_rate:.0% }}. The other {{ len(known - named) }} known
+# positions are not found.
 #
 # The positions that are found and not known are: {{ prose.names(sorted(named - known)) }}. They may
 # be false discoveries, or real effects that the list lacks.
@@ -180,6 +180,10 @@ lk.calibrate(hiv, drop=["log_resistance"], fdr=0.2, runs=runs, seed=1)
 # class, and they mark what treatment selects, which is not the same as what causes resistance. The
 # FDR is also over mutations, not positions. So the share of positions that are not known is no
 # estimate of it.
+#
+# **This is not an independent test of localko.** The known positions are no input to the analysis.
+# But the rule by which the default lasso sets its penalty on rare binary columns was tuned on these
+# same data, so the agreement and the stability may flatter it.
 #
 # **The columns were coded by others.** We take them as they come, including some whose letter,
 # X or Z, names no single amino acid.

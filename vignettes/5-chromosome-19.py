@@ -94,9 +94,9 @@ marks
 # The filter finds {{ marks.loc["carriers", "causal SNPs found"] }} of the {{ n_effects }} causal
 # SNPs in carriers and {{ marks.loc["non-carriers", "causal SNPs found"] }} in non-carriers. It
 # makes {{ prose.count(marks["false"].sum(), "mistake") }} in {{ marks.discoveries.sum() }}
-# discoveries. {{ prose.COMPARISON_CAVEAT }} We know that they do here only because we made them.
+# discoveries. {{ prose.COMPARISON_CAVEAT }} Here we know that they do, since we made them.
 #
-# Knowing the truth, we can look at each window more closely.
+# Since we know the truth, we can mark each SNP.
 
 # %% tags=["fold"] alt="W in each window and region, with causal SNPs and false discoveries marked"
 import matplotlib.pyplot as plt
@@ -114,7 +114,8 @@ for row, name in zip(grid, regions, strict=True):
             ("causal, missed", acts & ~found, "black", "v", 22),
             ("false discovery", ~acts & found, "#D55E00", "x", 22),
         ]:
-            axes.scatter(snps.position[rows] / 1e6, snps.W[rows], size, colour, marker, label=label)
+            points = snps["position"][rows] / 1e6, snps["W"][rows]
+            axes.scatter(*points, s=size, color=colour, marker=marker, label=label)
         axes.set_title(f"{name}, around {gene}")
     row[0].set_ylabel("W")
 figure.supxlabel("Position on chromosome 19 (Mb)", size=9)
@@ -130,11 +131,11 @@ result.table.query("selected").nlargest(5, "W").drop(columns="selected")
 # %% [markdown]
 # ## Can the knockoffs be trusted?
 #
-# The guarantee is {{ result.guarantee }}, because {{ result.guarantee_reason }}. The diagnostics
-# test that model, with no use of the trait.
+# The guarantee is {{ result.guarantee }}, because {{ result.guarantee_reason }}. The check
+# compares the knockoffs with the genotypes, and makes no use of the trait.
 
 # %%
-result.diagnostics[["credible", "similarity", "n_too_close", "gap"]]
+result.diagnostics[["credible", "similarity", "worst"]]
 
 # %% tags=["hide"]
 failed = result.diagnostics.index[~result.diagnostics["credible"]]
@@ -202,8 +203,8 @@ assert sizes.max() > 1, "the discoveries are groups"
 # {{ 2 * n_effects }} causal SNPs, with {{ prose.count(group_marks["false"].sum(), "mistake") }}.
 # The median discovery has {{ sizes.median():.0f }} SNPs and the largest {{ sizes.max() }}, so the
 # answer is less sharp. `resolution` sets how large the groups are. These knockoffs passed their
-# check in {{ grouped.diagnostics.credible.sum() }} of the two regions, and the repeats above do not
-# cover them.
+# check in {{ grouped.diagnostics.credible.sum() }} of the {{ len(regions) }} regions, and the
+# repeats above do not cover them.
 #
 # ## Caveats
 #

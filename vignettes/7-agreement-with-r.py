@@ -25,9 +25,9 @@ print(check.provenance, check.verdict, sep="\n")
 assert check.agrees, repr(check)
 source = {
     "live": "**R ran live** for this page, through rpy2.",
-    "recorded": "**R did not run for this page**, which takes R, `knockoff` and rpy2. Its side "
-    "comes from recorded answers that ship with localko, each used only if its inputs match those "
-    "it was recorded for. localko's side was computed afresh.",
+    "recorded": "**R did not run for this page**, as it does where `knockoff` and rpy2 work. "
+    "Its side comes from recorded answers that ship with localko, each used only if its inputs "
+    "match those it was recorded for. localko's side was computed afresh.",
 }[check.source]
 shown = []
 
@@ -82,8 +82,9 @@ assert lk.threshold(W, fdr=0.3) == min(w for w in W if w > 0)
 part("Equicorrelated", "SDP")
 
 # %% [markdown]
-# The equicorrelated vectors differ by at most {{ values("Equicorrelated").max():.8f }}, and the SDP
-# objectives by a share of {{ values("SDP").max():.8f }}.
+# The largest difference between the equicorrelated vectors is
+# `{{ values("Equicorrelated").max():.1e }}`, and the largest relative difference between the SDP
+# objectives is `{{ values("SDP").max():.1e }}`.
 #
 # Next, both packages draw knockoffs for the same rows. We compare every mean and covariance, in
 # standard errors (s.e.).
@@ -104,8 +105,8 @@ check.plot()
 part("lasso")
 
 # %% [markdown]
-# For the penalty at which a feature enters the lasso, the correlation is at least
-# {{ values("lasso_path /").min():.4f }}. For the cross-validated coefficients it is at least
+# For the penalty at which a feature enters the lasso, the lowest correlation is
+# {{ values("lasso_path /").min():.4f }}. For the cross-validated coefficients it is
 # {{ values("lasso /").min():.4f }}. Those are allowed to differ more, since each package draws its
 # own folds, and localko's default fits least squares even to a binary outcome.
 #
@@ -123,8 +124,8 @@ power = check.table[check.table["comparison"].str.startswith("Power")]
 widest = power["tolerance"].str.removeprefix("<= ").astype(float).max()
 
 # %% [markdown]
-# The powers differ by at most {{ values("Power").max():.3f }}. Each tolerance allows for the error
-# of the simulation.
+# The largest difference in power is {{ values("Power").max():.3f }}. Each tolerance allows for
+# the error of the simulation.
 #
 # ## Caveats
 #
@@ -133,7 +134,7 @@ widest = power["tolerance"].str.removeprefix("<= ").astype(float).max()
 #
 # **This covers the global analysis of Gaussian features.** R's package has no regions, and no
 # counterpart to localko's samplers for genotypes and mixed tables. Those are checked by simulation,
-# as in the second and fifth vignettes.
+# as in the second, fourth and fifth vignettes.
 #
 # **The defaults are not the same procedure.** The packages estimate the covariance and choose s in
 # different ways. On other data, either may have more power.
