@@ -1,6 +1,6 @@
 """What calling localko from plain R costs, against the same call in Python.
 
-Both are timed in one R process, in turn, after a first call of each. The Python call runs in the
+Each is timed as the second of two calls, in turn, in one R process. The Python call runs in the
 interpreter that reticulate started, on data that are already there.
 """
 
@@ -49,6 +49,7 @@ stopifnot(length(unique(first)) == 1)
 
 cat("call,cpu,wall\\n")
 for (name in rep(names(calls), as.integer(arguments[4]))) {
+  calls[[name]]()
   took <- system.time(calls[[name]]())
   cat(name, ",", took[[1]] + took[[2]], ",", took[[3]], "\\n", sep = "")
 }

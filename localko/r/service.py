@@ -54,7 +54,9 @@ def _run(request: list[wire.Node], callback: Callback) -> Any:
             f"{lk.__version__}. Run `localko install-r`, and restart R."
         )
     operation = OPERATIONS[check_choice("operation", header["operation"], list(OPERATIONS))]
-    return operation(**(wire.decode(request[1], partial(_revive, callback)) or {}))
+    # Popped, so that the bytes of a large X are freed before the work starts.
+    arguments = wire.decode(request.pop(), partial(_revive, callback))
+    return operation(**(arguments or {}))
 
 
 def _revive(callback: Callback, name: str, arguments: dict[str, Any]) -> Any:

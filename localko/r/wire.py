@@ -42,11 +42,13 @@ def decode(node: Node, revive: Callable[[str, dict[str, Any]], Any] | None = Non
     """
     tag, parts = bytes(node[0]).decode(), node[1:]
     if tag in _TYPES:
-        return _decode_numbers(tag, _join(tag, parts))
-    if tag == "array" and bytes(parts[1][0]) == b"double":
-        # One copy, straight into the order that the filter works in.
-        by_column = _join("double", parts[1][1:]).reshape(tuple(decode(parts[0])), order="F")
-        return _decode_numbers("double", by_column)
+        return _decode_numbers(tag, _join(tag, parts).copy())
+    if tag == "array":
+        return _decode_array(*parts)
+    if tag == "frame":
+        frame = pd.DataFrame(dict(enumerate(map(_borrow, parts[2:]))), decode(parts[1]), copy=True)
+        frame.columns = pd.Index(decode(parts[0]))
+        return frame
     if tag == "character":
         values = np.array(bytes(parts[0]).decode().split("\0")[:-1], dtype=object)
         values[_join("logical", parts[1:]) != 0] = None
@@ -61,20 +63,27 @@ def decode(node: Node, revive: Callable[[str, dict[str, Any]], Any] | None = Non
             return pd.Categorical.from_codes(codes - 1, list(levels), ordered=tag == "ordered")
         case "time", [seconds]:
             return pd.to_datetime(seconds, unit="s").array
-        case "array", [shape, values]:
-            if not isinstance(values, np.ndarray):
-                values = values.to_numpy(dtype=float, na_value=np.nan)
-            return values.reshape(tuple(shape), order="F")
         case "table", [names, matrix]:
             return pd.DataFrame(matrix, columns=list(names), copy=False)
-        case "frame", [names, index, *columns]:
-            frame = pd.DataFrame(dict(enumerate(columns)), index=index)
-            return frame.set_axis(list(names), axis=1)
         case "list", [names, *items]:
             return items if names is None else dict(zip(names, items, strict=True))
         case "object", [name, arguments] if revive is not None:
             return revive(name, arguments or {})
     raise LocalkoError(f"R sent a {tag!r} that cannot be read here. Run `localko doctor`.")
+
+
+def _borrow(node: Node) -> Any:
+    """A vector that may be an unaligned view of the node, for a caller that copies it anyway."""
+    tag = bytes(node[0]).decode()
+    return _decode_numbers(tag, _join(tag, node[1:])) if tag in _TYPES else decode(node)
+
+
+def _decode_array(shape: Node, vector: Node) -> Array:
+    values = _borrow(vector)
+    if not isinstance(values, np.ndarray):
+        values = values.to_numpy(dtype=float, na_value=np.nan)
+    # One copy, straight into the order that the filter works in.
+    return np.array(values.reshape(tuple(decode(shape)), order="F"), order="C")
 
 
 def _join(tag: str, pieces: list[Any]) -> Array:
@@ -89,10 +98,9 @@ def _decode_numbers(tag: str, values: Array) -> Any:
     if tag == "raw":
         return values
     if tag == "double":
-        values = np.array(values, order="C")
+        missing = np.isnan(values)
         # R's NA is a signalling NaN, on which NumPy's arithmetic would warn.
-        values[np.isnan(values)] = np.nan
-        return values
+        return np.where(missing, np.nan, values) if missing.any() else values
     missing = values == _NA_INTEGER
     if tag == "logical":
         return pd.arrays.BooleanArray(values != 0, missing) if missing.any() else values != 0

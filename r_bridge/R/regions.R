@@ -19,7 +19,7 @@ ball <- function(center, radius) {
 }
 
 learn <- function(method = "scan", depth = 2, candidates = NULL, min_leaf = NULL, fraction = 0.5,
-                  split_values = NULL, min_evidence = 3, max_unmasked = 8) {
+                  split_values = NULL, min_evidence = 2, max_unmasked = 8) {
   if (!is.list(split_values) && !is.null(split_values)) {
     split_values <- as.list(unname(split_values)) # quantile() names its values.
   } else if (!is.null(split_values)) {

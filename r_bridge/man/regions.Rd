@@ -21,7 +21,7 @@ FDR controlled.
 by(...)
 ball(center, radius)
 learn(method = "scan", depth = 2, candidates = NULL, min_leaf = NULL,
-      fraction = 0.5, split_values = NULL, min_evidence = 3, max_unmasked = 8)
+      fraction = 0.5, split_values = NULL, min_evidence = 2, max_unmasked = 8)
 }
 \arguments{
 \item{\dots}{Column names.}
