@@ -1,8 +1,8 @@
 """The fastPHASE model of one chromosome, and its estimation by EM.
 
 EM starts from K people's own genotypes, so that each state is a plausible haplotype from end to
-end, and then takes steps on small batches (Cappe and Moulines, 2009). That converges in a few
-passes over a small cohort, and its cost does not grow with a large one.
+end, and then keeps a running average of the counts of small batches. That settles in a few passes
+over a small cohort, and its cost does not grow with a large one.
 """
 
 from __future__ import annotations
@@ -28,7 +28,8 @@ _STEPS = 96
 _STEP_SIZE = 0.5
 _FIRST_JUMP_RATE = 0.005
 _LEAST_JUMP_RATE = 1e-4
-_LEAST_THETA = 1e-3
+_MOST_MUTATION = 0.05
+_MUTATION_PEOPLE = 100
 _PRIOR_JUMPS = 0.5
 _PRIOR_ALLELES = 0.1
 
@@ -139,7 +140,11 @@ class GenotypeEM:
         all_jumps = jumps.sum(axis=1)
         leave = (all_jumps / (2 * people + 1)).clip(_LEAST_JUMP_RATE, 1 - _LEAST_JUMP_RATE)
         theta = (ones + _PRIOR_ALLELES * self.frequency) / (ones + zeros + _PRIOR_ALLELES)
-        theta = theta.clip(_LEAST_THETA, 1 - _LEAST_THETA)
+        # A state that fixes its allele outright makes the knockoff a near-copy, which wins a real
+        # effect half the time. So a share of alleles is redrawn at the SNP's own frequency. The
+        # share fades in a large cohort, which has power to spare and would show the bias.
+        mutation = min(_MOST_MUTATION, _MUTATION_PEOPLE / people)
+        theta = theta.clip(mutation * self.frequency, 1 - mutation * (1 - self.frequency))
         alpha = jumps / all_jumps[:, None]
         return GenotypeLaw.of(-np.log1p(-leave), alpha, theta, self.haploid_below)
 

@@ -2,7 +2,7 @@
 
 Each of a person's two haplotypes is a Markov chain on K states. At SNP j it keeps its state with
 probability ``stay``, or else draws a new one, so Q(k | l) = stay [k = l] + jump[k]. That form lets
-one step over the K^2 pairs of states use only their marginals (Scheet and Stephens, 2006).
+one step over the K^2 pairs of states use only their marginals.
 
 ``table[j]`` holds the parameters of SNP j in the rows `STAY`, `JUMP`, `ONE` and `ZERO`. A *frame*
 holds P(states k and l, calls up to j), rescaled at each SNP so that it cannot underflow: the lower

@@ -30,7 +30,7 @@ _FEWEST_ROWS = 10
 class GenotypeHMM:
     """Knockoffs for 0/1/2 genotypes whose columns are in map order.
 
-    Each of a person's two haplotypes is a mosaic of K ancestral ones (Scheet and Stephens, 2006).
+    Each of a person's two haplotypes is a mosaic of K ancestral ones, as in fastPHASE.
     At SNP j it keeps its state with probability ``exp(-r[j])``, or else draws state k with
     probability ``alpha[j, k]``. In state k it carries the counted allele with probability
     ``theta[j, k]``. The knockoffs are exact for that model (Sesia, Sabatti and Candes, 2019).
