@@ -21,18 +21,15 @@ from localko.arrays import Mask
 from localko.data.encoding import as_frame
 from localko.data.genotypes import Genotypes
 from localko.data.outcome import FAMILIES
-from localko.data.prepare import Prepared, prepare
-from localko.data.source import open_source
+from localko.data.prepare import Prepared
 from localko.errors import LocalkoError, LocalkoWarning, check_choice, check_count, listing, unknown
-from localko.filter import local_knockoffs
+from localko.filter import local_knockoffs, prepare_run
 from localko.options import Options, check_statistic, from_r
 from localko.parallel import map_tasks, resources
 from localko.planting import Patch, lay_out, non_null, plant, respond
-from localko.regions.given import Given, specify
-from localko.regions.learn import Learn
+from localko.regions.given import Given
 from localko.result import Result
 from localko.samplers.choice import is_sampler
-from localko.samplers.genotype_hmm import impute_calls
 
 _POOLED, _LEARNED = "(pooled)", "(learned regions)"
 _WARNING_FILTERS = threading.RLock()
@@ -194,20 +191,8 @@ def _prepare(X: Any, options: Mapping[str, Any], scalars: Options) -> tuple[Prep
     """The rows and columns that the filter will use, found with a stand-in for the outcome."""
     n = len(X.samples if isinstance(X, Genotypes) else as_frame(X))
     stand_in = seeds.generator(0, "stand-in").random(n)
-    source = open_source(X, stand_in, options["covariates"], options["drop"], options["keep"])
-    regions = options["regions"]
-    learned = isinstance(regions, Learn)
-    given = Given() if learned else specify(regions, source.columns, source.features)
-    prepared = prepare(
-        source,
-        given.columns,
-        wanted=(regions.candidates or ()) if learned else (),
-        family="gaussian",
-        missing=scalars.missing,
-        seed=scalars.seed,
-        impute_calls=impute_calls,
-    )
-    return prepared, given
+    regions, covariates, drop, keep = map(options.get, ("regions", "covariates", "drop", "keep"))
+    return prepare_run(X, stand_in, regions, covariates, drop, keep, "gaussian", scalars)
 
 
 def _thread_safe(options: Mapping[str, Any]) -> bool:

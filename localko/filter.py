@@ -119,7 +119,7 @@ def local_knockoffs(
     )  # fmt: skip
     statistic, knockoffs = check_statistic(statistic), from_r(knockoffs, "sampler")
     with resources(n_jobs, options.progress):
-        prepared, given = _prepare(X, y, regions, covariates, drop, keep, family, options)
+        prepared, given = prepare_run(X, y, regions, covariates, drop, keep, family, options)
         contiguous = needs_contiguous_groups(knockoffs, prepared.data.features)
         prepared = regroup(prepared, groups, options.resolution, contiguous)
         data = prepared.data
@@ -282,14 +282,14 @@ def learn_regions(
         resolution=1, seed=seed, progress="auto",
     )  # fmt: skip
     with resources(n_jobs, options.progress):
-        prepared, _ = _prepare(X, y, learner, covariates, drop, keep, family, options)
+        prepared, _ = prepare_run(X, y, learner, covariates, drop, keep, family, options)
         data, choice = prepared.data, choose("auto", prepared)
         tree = _learn_on(learner, data, np.ones(data.n, dtype=bool), choice, options.seed)
     _warn(prepared.warnings)
     return tree
 
 
-def _prepare(
+def prepare_run(
     X: Any,
     y: Any,
     regions: Any,
@@ -299,6 +299,7 @@ def _prepare(
     family: str,
     options: Options,
 ) -> tuple[Prepared, Given]:
+    """The rows and columns that a run uses, and its given regions."""
     source = open_source(X, y, covariates, drop, keep)
     learned = isinstance(regions, Learn)
     given = Given() if learned else specify(regions, source.columns, source.features)

@@ -112,7 +112,7 @@ def test_packages_of_different_versions_refuse_each_other(value, monkeypatch):
 def test_the_r_examples_of_the_manual_run(r, tmp_path, monkeypatch):
     root = Path(__file__).parents[2]
     monkeypatch.chdir(tmp_path)
-    page = (root / "docs" / "r.md").read_text()
+    page = (root / "README.md").read_text() + (root / "docs" / "r.md").read_text()
     blocks = re.findall(r"(?<!not run -->\n)^```r\n(.*?)^```", page, re.MULTILINE | re.DOTALL)
     run = r("function(code) { eval(parse(text = code), new.env()); grDevices::graphics.off() }")
     session.find_function(run).call(blocks, seed=0)
