@@ -101,7 +101,7 @@ curves = by_run.groupby(["membership", "regions"])["fdp"].mean()
 
 # %% [markdown]
 # Dots are single regions, averaged over the {{ runs }} runs. Lines are their mean, with its
-# standard error. The left column is the paper's figure. With one region no row can leave it, so
+# standard error. The left column is the paper's method. With one region no row can leave it, so
 # that curve is the same in both columns.
 #
 # The first claim holds. Averaged over the sample sizes, the curves have local FDRs from

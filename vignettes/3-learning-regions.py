@@ -173,6 +173,9 @@ assert not any(prose.exceeds(arm[g]["fdp"], 0.2) for g in ("split", "mask"))
 # time, against {{ arm["split"].wins.mean():.0% }} with the split and
 # {{ arm["mask"].wins.mean():.0% }} with the mask. `regions=lk.Learn(...)` always applies a guard.
 #
+# We chose a deep tree on few rows to make the harm plain. How large it is depends on the search,
+# and a more cautious one may show little. Only a guard bounds it.
+#
 # ## Caveats
 #
 # **The tree is not a discovery.** The FDR covers the features found in each leaf. No error rate

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import base64
 import html
+import io
 import re
-import struct
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import bs4
 import jinja2
 import mistune
+from PIL import Image
 from pygments import highlight
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer, SLexer
@@ -25,7 +26,8 @@ if TYPE_CHECKING:
     from render import Vignette
 
 _QUICK_MARK = 'id="quick"'
-_SHARPNESS, _LONG = 2, 14
+_PIXELS_PER_INCH = 96
+_LONG = 14
 _markdown = mistune.create_markdown(plugins=["table"])
 
 
@@ -75,8 +77,7 @@ def page(vignette: Vignette, body: str, *, quick: bool, reduced: bool) -> str:
         table.wrap(_frame(soup, "Table", "scroll table"))
     for image in soup("img"):
         # On a phone a wide picture scrolls in its frame, since shrinking would make it unreadable.
-        header = base64.b64decode(image["src"].partition(",")[2][:32])
-        width, height = (side // _SHARPNESS for side in struct.unpack(">II", header[16:24]))
+        width, height = _size(image["src"])
         image.attrs |= {
             "width": width,
             "height": height,
@@ -117,6 +118,13 @@ def _tidy(table: bs4.Tag) -> None:
         for heading, name in zip(above[-1]("th"), last("th"), strict=False):
             heading.string = name.get_text() or heading.get_text()
         last.decompose()
+
+
+def _size(address: str) -> list[int]:
+    """An embedded picture's width and height in CSS pixels, however sharply it was drawn."""
+    picture = Image.open(io.BytesIO(base64.b64decode(address.partition(",")[2])))
+    dpi, _ = picture.info.get("dpi", (_PIXELS_PER_INCH, _PIXELS_PER_INCH))
+    return [round(side * _PIXELS_PER_INCH / dpi) for side in picture.size]
 
 
 def _frame(soup: bs4.BeautifulSoup, label: str, classes: str) -> bs4.Tag:
