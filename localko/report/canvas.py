@@ -171,8 +171,12 @@ def arrange(
 
     figure.set_size_inches(width, height)
     for artist, top in zip(heading, tops, strict=False):
-        place = getattr(artist, "set_bbox_to_anchor", None) or artist.set_position
-        place((_MARGIN / width, 1 - top / height))
+        corner = (_MARGIN / width, 1 - top / height)
+        if hasattr(artist, "set_bbox_to_anchor"):
+            # Without this transform the key drifts when a notebook crops the figure.
+            artist.set_bbox_to_anchor(corner, figure.transFigure)
+        else:
+            artist.set_position(corner)
     for i, (axes, box) in enumerate(zip(panels, inner, strict=True)):
         corner = (x[i % columns] / width, 1 - y[i // columns] / height)
         axes.set_position((*corner, box.width / width, box.height / height))
