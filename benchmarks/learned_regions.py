@@ -76,7 +76,7 @@ def row(label: str, design: Callable[..., Simulation], analysis: Analysis, runs:
 
 
 def power(runs: int) -> None:
-    for n, many in ((2000, runs), (4000, runs // 2)):
+    for n, many, named in ((2000, runs, 2 * runs), (4000, runs // 2, runs // 2)):
         design, few = partial(switch_design, n), runs // 5
         row(f"n={n} true regions", design, true_regions, few)
         row(f"n={n} scan", design, learned("scan"), many)
@@ -84,7 +84,7 @@ def power(runs: int) -> None:
         row(f"n={n} scan, halves", design, learned("scan", guard="halves"), few)
         row(f"n={n} greedy", design, learned("greedy"), few)
         row(f"n={n} saliency", design, learned("saliency"), few)
-        row(f"n={n} scan, 10 named", design, learned("scan", True), many)
+        row(f"n={n} scan, 10 named", design, learned("scan", True), named)
         row(
             f"n={n} scan, 10 named, estimated model",
             design,

@@ -136,7 +136,7 @@ def curve_terms(low: Array, high: Array, count: int) -> Array:
     # The outer bins are wide, so each gets one more knot.
     outer = np.quantile(both, np.array([0, 0.25 / count, 1 - 0.25 / count, 1]), method="lower")
     knots = np.unique(np.r_[edges, outer])
-    place = np.interp(both, knots, np.arange(len(knots))).astype(np.float32)[:, None]
+    place = np.asarray(np.interp(both, knots, np.arange(len(knots))), dtype=np.float32)[:, None]
     hats = np.maximum(1 - np.abs(place - np.arange(len(knots), dtype=np.float32)), 0)
     return standardise(np.hstack([steps, hats[: len(low)] + hats[len(low) :]]))
 

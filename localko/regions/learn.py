@@ -143,7 +143,7 @@ def learn_openly(
     ----------
     shortlist
         For greedy without ``candidates``: the features of a global selection on these rows,
-        strongest first. If None, the features are ranked by their own main effects.
+        strongest first. If None or empty, features are ranked by their own main effects.
     """
     view, names = open_view(data), spec.candidates
     splitter: Splitter
@@ -152,7 +152,8 @@ def learn_openly(
         from localko.regions.greedy import greedy_split as splitter
 
         if names is None:
-            if shortlist is None:
+            # A knockoff selection among few features is often empty however strong they are.
+            if not shortlist:
                 shortlist = [view.columns[j].name for j in strongest(view, GREEDY_SHORTLIST)]
             names = [*shortlist[:GREEDY_SHORTLIST], *data.covariates.names]
             names = [name for name in names if name in view.position]

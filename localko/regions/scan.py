@@ -23,7 +23,7 @@ from localko.regions.tree import Split
 
 _MOST_VISIBLE = 4
 # How much each further candidate raises the evidence needed. Markov's inequality would ask for 1,
-# and is loose; this was set by simulation, to keep the chance of a needless split near 5% or less.
+# and is loose; this was set by simulation, to keep the chance of a needless split under 10%.
 _PER_CANDIDATE = 1 / 30
 _FEATURES_PER_LOOK = 13
 # In natural logs of a Bayes factor: what a closer look may add, and what leaves no need for one.

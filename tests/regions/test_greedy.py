@@ -54,7 +54,7 @@ def test_without_candidates_it_tries_the_shortlist_and_the_covariates():
     _, data = case()
     spec = Learn("greedy", depth=1)
     assert learn_openly(spec, data, 1, shortlist=["x4"]).root.split.column == "x4"
-    assert learn_openly(spec, data, 1, shortlist=[]).rules is None
+    assert learn_openly(spec, data, 1, shortlist=[]).root.split.column == "x5"
     assert learn_openly(spec, data, 1).root.split.column == "x5"
     _, data, _ = mixed_case(800, 0, lambda f: f.sex == "F", covariates=["sex"])
     assert learn_openly(spec, data, 1, shortlist=["x4"]).root.split.column == "sex"
