@@ -95,6 +95,10 @@ def scan_split(view: View, search: Search) -> Split | None:
             score += sum(map(_gain, below))
             # A switch that matters on both sides may belong above this one.
             promise = np.maximum(promise, 2 * np.minimum(*below))
+            if best is not None and best_below is not None and score >= best_score:
+                # The leader looked ahead while this switch was masked, which understated it.
+                best_below = _look_ahead(view, search, best.offered.splits[best.chosen])
+                best_score = float(logsumexp(best.evidence)) + sum(map(_gain, best_below))
         if score >= best_score:
             best, best_below, best_score = switch, below, score
             # A switch of a lower level shows here too, and may be met before the one above it.
@@ -102,7 +106,7 @@ def scan_split(view: View, search: Search) -> Split | None:
     if best is None:
         return None
     if best_below is not None:
-        best = _sharpen(view, search, best, best_below)
+        best = _sharpen(view, search, best, best_below, looks_left[False])
     excess = np.bincount(best.adjusted.owner, np.maximum(best.z[best.chosen] ** 2 - 1, 0))
     split = best.offered.splits[best.chosen]
     return replace(split, score=best_score, differing=view.leading(excess))
@@ -147,15 +151,21 @@ def _gain(promise: Array) -> float:
     return float(np.logaddexp(0, logsumexp(offered) - math.log(len(offered))) - math.log(2))
 
 
-def _sharpen(view: View, search: Search, switch: _Switch, below: list[Array]) -> _Switch:
+def _sharpen(
+    view: View, search: Search, switch: _Switch, below: list[Array], looks: int
+) -> _Switch:
     """Add what the next switch on each side says about where this one is cut.
 
     That switch changes effects only in the rows of its own side, so its evidence peaks where the
-    side is right. The cut cannot be moved later without showing rows to the wrong leaf.
+    side is right. The cut cannot be moved later without showing rows to the wrong leaf. While the
+    cut is in doubt, up to ``looks`` of those switches are unmasked, which says more.
     """
     evidence, first = switch.evidence.copy(), switch.offered.first
     for sides, sign, promise in zip((first, ~first), (1, -1), below, strict=True):
         if promise.max() > 1:
+            if looks > 0 and not switch.is_sharp:
+                looks -= 1
+                view.unmask(int(search.switches[promise.argmax()]))
             inner = _inner_evidence(view, search, switch, sides, sign, int(promise.argmax()))
             evidence += np.logaddexp(inner, math.log(np.isfinite(promise).sum()) - _DOUBT)
     return replace(switch, evidence=evidence)
