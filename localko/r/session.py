@@ -21,6 +21,7 @@ from localko.r.callbacks import RError, RFunction
 
 # R has one thread. The lock is re-entrant because R and Python may call each other in turn.
 _lock = threading.RLock()
+_LIBRARY_PATH = "LD_LIBRARY_PATH"
 
 
 def _import_rpy2() -> ModuleType:
@@ -39,9 +40,16 @@ def _import_rpy2() -> ModuleType:
 
 @cache
 def _started() -> ModuleType:
-    rinterface = _import_rpy2()
-    if not rinterface.embedded.isready():
-        rinterface.initr()
+    # rpy2 exports R's library path, on which a child Python can find another Python's libpython.
+    own = os.environ.get(_LIBRARY_PATH)
+    try:
+        rinterface = _import_rpy2()
+        if not rinterface.embedded.isready():
+            rinterface.initr()
+    finally:
+        os.environ.pop(_LIBRARY_PATH, None)
+        if own is not None:
+            os.environ[_LIBRARY_PATH] = own
     return rinterface
 
 

@@ -4,6 +4,7 @@ import pytest
 
 from localko.data.columns import Block, Column
 from localko.data.groups import by_correlation, from_labels
+from localko.data.source import open_source
 from localko.errors import LocalkoError
 
 
@@ -54,10 +55,14 @@ def test_runs_are_contiguous_and_at_most_100_long(seed):
     assert set(np.diff(codes)) == {0, 1} and np.bincount(codes).max() <= 100
 
 
+def source_of(names):
+    return open_source(pd.DataFrame(np.eye(3), columns=names), [1, 2, 3], None, None, None)
+
+
 def test_labels_by_position_and_by_name_agree():
     names = ["a", "b", "c"]
     for groups in (["g", "b", "g"], {"a": "g", "c": "g"}, pd.Series({"c": "g", "a": "g"})):
-        codes, labels = from_labels(groups, names, [names])
+        codes, labels = from_labels(groups, names, source_of(names))
         assert codes.tolist() == [0, 1, 0] and labels == ("g", "b")
 
 
@@ -67,4 +72,4 @@ def test_labels_by_position_and_by_name_agree():
 )
 def test_bad_labels_are_named(groups, message):
     with pytest.raises(LocalkoError, match=message):
-        from_labels(groups, ["a", "b", "c"], [["a", "b", "c"]])
+        from_labels(groups, ["a", "b", "c"], source_of(["a", "b", "c"]))

@@ -109,6 +109,15 @@ def test_packages_of_different_versions_refuse_each_other(value, monkeypatch):
         value("threshold(1)")
 
 
+def test_starting_r_leaves_the_library_path_of_child_processes_alone(r):
+    code = (
+        "import os, localko.r; before = os.environ.get('LD_LIBRARY_PATH'); localko.r.attach(); "
+        "print(before == os.environ.get('LD_LIBRARY_PATH'))"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert done.stdout.strip() == "True"
+
+
 def test_the_r_examples_of_the_manual_run(r, tmp_path, monkeypatch):
     root = Path(__file__).parents[2]
     monkeypatch.chdir(tmp_path)
