@@ -113,6 +113,14 @@ def prepare(
         block, stand_ins = impute(block, seed)
         if source.genotypes is None:
             frozen = _pick(Block(stand_ins, block.columns), features).values
+            if frozen.mean() > 0.5:
+                gaps = table.isna().mean().sort_values(ascending=False, kind="stable")
+                worst = (f"{name} ({share:.0%})" for name, share in gaps[gaps > 0].items())
+                said.warnings.append(
+                    f"So much is imputed that {frozen.mean():.0%} of cells cannot count as "
+                    "evidence, which leaves little power. Leave out the emptiest columns with "
+                    f"drop= (--drop): {listing(worst, most=20)}."
+                )
     if source.genotypes is not None:
         calls = _calls(
             source, rows, [name for name in features + covariates if name not in in_table]

@@ -40,7 +40,7 @@ def complete_rows(
         raise LocalkoError(
             f"Missing values in {where}. Choose missing='drop' (--missing drop) to use the "
             f"{complete.sum():,} complete rows of {rows.sum():,}, or missing='impute' to fill "
-            "them in."
+            "them in; or leave columns out with drop= (--drop)."
         )
     if len(counts) and missing == "drop":
         if not complete.any():

@@ -120,6 +120,14 @@ def test_missing_values(cohort):
     assert cohort.equals(before)
 
 
+def test_heavy_imputing_says_what_it_costs(cohort):
+    cohort["total"] = cohort.iloc[:, :24].sum(axis=1).mask(cohort.index % 5 > 0)
+    with pytest.warns(lk.LocalkoWarning) as caught:
+        run(cohort, missing="impute")
+    assert "little power" in str(caught[0].message)
+    assert "total (80%)" in str(caught[0].message)
+
+
 def test_rows_without_an_outcome_or_a_region_are_counted(cohort):
     cohort.loc[:2, "bp"], cohort.loc[2:6, "sex"], cohort.loc[0, "x0"] = np.nan, None, np.nan
     with pytest.warns(lk.LocalkoWarning):
