@@ -11,6 +11,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import pandas as pd
+
 import localko as lk
 from localko.errors import LocalkoError, LocalkoWarning, check_choice
 from localko.r import wire
@@ -65,6 +67,8 @@ def _revive(callback: Callback, name: str, arguments: dict[str, Any]) -> Any:
         case "function":
             send = partial(callback, wire.encode(arguments["key"]))
             return RFunction(arguments["name"], tuple(arguments["parameters"]), send)
+        case "Table":
+            return pd.DataFrame(arguments["values"], columns=arguments["columns"], copy=False)
         case "By":
             return lk.By(*arguments["columns"])
         case "Ball" | "Learn":

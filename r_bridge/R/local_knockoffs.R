@@ -58,8 +58,14 @@ pose <- function(X, y, data, options) {
   if (is.null(y)) {
     refuse("y is missing. Give the outcome's values, or its column name in X.")
   }
-  X <- as_features(X)
-  list(X = X, y = as_outcome(y, X), options = name_columns(options, X))
+  if (is.matrix(X) && is.null(colnames(X))) {
+    # Naming the columns of the matrix itself would copy it.
+    named <- as_features(X[0, , drop = FALSE])
+    X <- python_object("Table", list(values = X, columns = colnames(named)))
+  } else {
+    named <- X <- as_features(X)
+  }
+  list(X = X, y = as_outcome(y, named), options = name_columns(options, named))
 }
 
 # Send the problem to Python, and answer when it calls the R functions among the options.
