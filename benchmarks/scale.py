@@ -2,7 +2,6 @@
 
 import argparse
 import multiprocessing
-import resource
 import tempfile
 import time
 import warnings
@@ -29,7 +28,8 @@ def alone(function: Callable[..., Any], *arguments: Any) -> Any:
 
 def peak_gb() -> float:
     """The most memory that this process has held (Linux)."""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    status = Path("/proc/self/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e9
 
 
 def timed(function: Callable[[], Any]) -> tuple[Any, float]:

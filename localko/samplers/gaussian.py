@@ -120,10 +120,11 @@ class Gaussian:
             U = regression.standardise(X, _thinned(n, _MOST_ROWS_WIDE))
             note = f"Gaussian, with factors and a sparse precision matrix (no {self.method} step)"
             return _RegionGaussian(regression, fit_sparse_law(U, groups), note)
-        others = None
-        if n < AMPLE_ROWS_PER_COLUMN * m and (~scope.rows).sum() >= 20:
-            others = _other_rows(scope, max(2_000, 10 * m))
-        C, shares = estimate_correlation(regression.standardise(X, slice(None), float), others)
+        if n >= AMPLE_ROWS_PER_COLUMN * m:
+            C, shares = regression.correlation(X), {"own rows": 1.0}
+        else:
+            others = _other_rows(scope, max(2_000, 10 * m)) if (~scope.rows).sum() >= 20 else None
+            C, shares = estimate_correlation(regression.standardise(X, slice(None), float), others)
         mixture = ", ".join(f"{share:.0%} {part}" for part, share in shares.items() if share > 5e-3)
         law = _DenseLaw.of(C, groups, self.method)
         return _RegionGaussian(regression, law, f"Gaussian, covariance from {mixture}")
@@ -223,6 +224,11 @@ class _Regression:
         # What the held columns determine has nothing to resample: its knockoff is itself.
         varies = left > np.maximum(1e-10 * squares, n * (1e-13 * mean) ** 2)
         return cls(mean, basis, slopes, np.sqrt(np.where(varies, left, 0) / max(n - k - 1, 1)))
+
+    def correlation(self, X: Array) -> Array:
+        """The sample correlation of U, with no copy of a long table."""
+        chunks = (self.standardise(X, rows, float) for rows in spans(len(X), 4 * _CHUNK))
+        return to_correlation(np.asarray(sum(U.T @ U for U in chunks)))
 
     def standardise(self, X: Array, rows: slice, dtype: Any = np.float32) -> Array:
         U = X[rows] - self.mean

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import expit, ndtri
 
 from localko.arrays import Array, Index, Mask
+from localko.parallel import spans
 
 _POOL = 40
 _ROUNDS = 4
@@ -66,8 +67,10 @@ def regress(Z: Array, y: Array, allowed: Mask, *, logistic: bool, favoured: int 
         if not len(pool) or len(chosen) >= most:
             break
         columns = np.concatenate([chosen, pool])
-        design = np.ones((1 + len(columns), n))
-        np.subtract(Z[columns], mean[columns, None], out=design[1:])
+        design = np.empty((1 + len(columns), n))
+        design[0] = 1
+        for row, j in zip(design[1:], columns, strict=True):
+            np.subtract(Z[j], mean[j], out=row)
         start = np.concatenate([beta, np.zeros(len(pool))])
         precision = _penalties(start) if logistic else np.full(len(start), prior)
         gram = _gram(design, weight if logistic else None) + np.diag(precision)
@@ -164,8 +167,11 @@ def _newton(design: Array, y: Array, beta: Array) -> tuple[Array, Array]:
 
 
 def _gram(design: Array, weight: Array | None) -> Array:
-    scaled = design if weight is None else design * np.sqrt(weight)
-    return scaled @ scaled.T
+    if weight is None:
+        return design @ design.T
+    # In pieces, so that the weighted copy of a long table stays in the cache.
+    pieces = (design[:, rows] * np.sqrt(weight[rows]) for rows in spans(len(weight), 4_096))
+    return np.asarray(sum(piece @ piece.T for piece in pieces))
 
 
 def _prior_precision(beta: Array) -> Array:
