@@ -29,7 +29,7 @@ from localko.parallel import map_tasks, resources
 from localko.planting import Patch, lay_out, non_null, plant, respond
 from localko.regions.given import Given
 from localko.result import Result
-from localko.samplers.choice import is_sampler
+from localko.samplers.choice import is_built_in, is_sampler
 
 _POOLED, _LEARNED = "(pooled)", "(learned regions)"
 _WARNING_FILTERS = threading.RLock()
@@ -198,8 +198,7 @@ def _prepare(X: Any, options: Mapping[str, Any], scalars: Options) -> tuple[Prep
 def _thread_safe(options: Mapping[str, Any]) -> bool:
     statistic, knockoffs = check_statistic(options["statistic"]), options["knockoffs"]
     statistics = statistic.values() if isinstance(statistic, dict) else [statistic]
-    built_in = type(knockoffs).__module__.startswith("localko.samplers.")
-    foreign = is_sampler(from_r(knockoffs, "sampler")) and not built_in
+    foreign = is_sampler(from_r(knockoffs, "sampler")) and not is_built_in(knockoffs)
     return not foreign and all(each.thread_safe for each in statistics)
 
 

@@ -83,9 +83,7 @@ class Unit:
         """Knockoffs of all rows for every encoded feature. One without a knockoff is its own."""
         if len(self.tested) == len(data.features.columns):
             return Xk
-        filled = data.features.encoded().astype(np.result_type(Xk, data.features.values))
-        filled[:, data.features.encoded_positions(self.tested)] = Xk
-        return filled
+        return data.features.encoded_with(self.tested, Xk)
 
     def knockoff_column(self, data: Dataset, Xk: Array, name: str) -> tuple[Column, Array]:
         """Like `Dataset.column`, for the knockoffs of all rows."""

@@ -94,6 +94,12 @@ class Block:
         ]
         return np.hstack(parts, dtype=float)
 
+    def encoded_with(self, columns: Index, replacements: Array) -> Array:
+        """A copy of `encoded` with ``replacements`` in the encoded places of ``columns``."""
+        filled = self.encoded().astype(np.result_type(replacements, self.values))
+        filled[:, self.encoded_positions(columns)] = replacements
+        return filled
+
     def decode(self, encoded: Array) -> Block:
         """The inverse of `encoded`. Indicators that are not 0/1 go to the nearest level."""
         if len(self.owner) == len(self.columns):

@@ -59,6 +59,11 @@ def is_sampler(knockoffs: Any) -> bool:
     return all(callable(getattr(knockoffs, method, None)) for method in ("fit", "sample"))
 
 
+def is_built_in(knockoffs: Any) -> bool:
+    """Whether this is one of localko's own samplers, and no subclass of one."""
+    return type(knockoffs).__module__.startswith("localko.samplers.")
+
+
 def needs_contiguous_groups(knockoffs: Any, features: Block) -> bool:
     """Chains swap only runs of neighbours, and so should anything else on a chromosome."""
     name = knockoffs if isinstance(knockoffs, str) else _NAMES.get(type(knockoffs).__name__)
@@ -82,7 +87,7 @@ def choose(
         return Choice(name, "estimated", sampler, note=note, details=repr(sampler))
     if not is_sampler(knockoffs):
         return Choice("matrix", "unknown", supplied=from_matrix(knockoffs, prepared))
-    built_in = type(knockoffs).__module__.startswith("localko.samplers.")
+    built_in = is_built_in(knockoffs)
     label = getattr(knockoffs, "name", type(knockoffs).__name__)
     name = _NAMES[type(knockoffs).__name__] if built_in else f"custom({label})"
     source, details = getattr(knockoffs, "source", None), repr(knockoffs) if built_in else None

@@ -105,9 +105,7 @@ class _Sampled:
                 "return one knockoff for each cell."
             )
         if list(self.names) != features.names:
-            Xk = features.encoded().astype(np.result_type(drawn, features.values))
-            Xk[:, features.encoded_positions(where[where >= 0])] = drawn[:, where >= 0]
-            drawn = Xk
+            drawn = features.encoded_with(where[where >= 0], drawn[:, where >= 0])
         return Fixed(drawn, self.note).draw(scope, seed)
 
 
