@@ -12,7 +12,7 @@ import pandas as pd
 from common import data_dir
 
 import localko as lk
-from localko.regions.learn import METHODS
+from localko.regions.learn.learner import METHODS
 
 NOT_FEATURES = ["casual", "registered", "instant", "dteday"]
 

@@ -18,7 +18,7 @@ import pandas as pd
 from common import data_dir, mean_se
 
 import localko as lk
-from localko.samplers.genotype_hmm import default_genotype_sampler
+from localko.samplers.fastphase.sampler import default_genotype_sampler
 from localko.samplers.protocol import RegionModel, Scope
 
 SWITCH = "rs429358"

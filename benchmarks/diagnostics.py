@@ -11,10 +11,10 @@ import numpy as np
 from common import mean_se
 
 import localko as lk
-from localko.diagnostics import diagnose
-from localko.parallel import resources
-from localko.seeds import generator
-from localko.simulate import ar1_covariance, ar1_features, switch_design
+from localko._runtime.parallel import resources
+from localko._runtime.seeds import generator
+from localko.diagnostics.exchangeability import diagnose
+from localko.simulate.designs import ar1_covariance, ar1_features, switch_design
 
 Case = tuple[Any, dict[str, Any]]
 

@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from localko.parallel import resources
+from localko._runtime.parallel import resources
 from localko.samplers import GenotypeHMM
-from localko.samplers.genotype_hmm import default_genotype_sampler
+from localko.samplers.fastphase.sampler import default_genotype_sampler
 
 SNPKNOCK = """
 if (!requireNamespace("SNPknock", quietly = TRUE)) quit(status = 3)

@@ -14,7 +14,7 @@ import numpy as np
 from common import mean_se
 
 import localko as lk
-from localko.simulate import Simulation, switch_design
+from localko.simulate.designs import Simulation, switch_design
 
 Q = 0.2
 FIRST_SEED = 2_000

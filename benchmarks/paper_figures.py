@@ -19,9 +19,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import localko as lk
-from localko.parallel import map_tasks, resources
-from localko.seeds import derive
-from localko.simulate import Simulation, fdp, switch_design
+from localko._runtime.parallel import map_tasks, resources
+from localko._runtime.seeds import derive
+from localko.simulate.designs import Simulation, fdp, switch_design
 
 FDR = 0.2
 SIZES = (1_000, 2_000, 4_000, 8_000, 16_000)

@@ -12,8 +12,8 @@ import pandas as pd
 import psutil
 from common import data_dir
 
-from localko.data.genotypes import read_genotypes
-from localko.data.tables import read_table
+from localko.readers.genotypes.genotypes import read_genotypes
+from localko.readers.tables.read import read_table
 
 
 def write_plink(stem: Path, n: int, p: int) -> None:

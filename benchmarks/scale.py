@@ -15,8 +15,9 @@ import pandas as pd
 from common import mean_se
 
 import localko as lk
-from localko import seeds, simulate
-from localko.parallel import spans
+from localko import simulate
+from localko._runtime import seeds
+from localko._runtime.parallel import spans
 
 warnings.simplefilter("ignore", lk.LocalkoWarning)
 

@@ -10,8 +10,9 @@ import pandas as pd
 from common import mean_se
 
 import localko as lk
-from localko import seeds, simulate
-from localko.parallel import map_threads, resources
+from localko import simulate
+from localko._runtime import seeds
+from localko._runtime.parallel import map_threads, resources
 
 Q = 0.2
 Scores = dict[str, tuple[float, float]]

@@ -6,37 +6,37 @@ Names load on first use, so that importing the package is instant.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from localko import _moved
 from localko.errors import LocalkoError, LocalkoWarning
 from localko.version import __version__
 
 if TYPE_CHECKING:
     from localko import r, samplers, simulate, statistics
-    from localko.calibration import calibrate
-    from localko.data.genotypes import Genotypes, read_genotypes
-    from localko.data.tables import read_table
     from localko.estimator import LocalKnockoffSelector
     from localko.filter import learn_regions, local_knockoffs
+    from localko.inference.thresholds import threshold
+    from localko.readers.genotypes.genotypes import Genotypes, read_genotypes
+    from localko.readers.tables.read import read_table
     from localko.regions.given import Ball, By
-    from localko.regions.learn import Learn
-    from localko.result import Result
-    from localko.storage import load
-    from localko.thresholds import threshold
+    from localko.regions.learn.learner import Learn
+    from localko.result import Result, load
+    from localko.simulate.calibration import calibrate
 
 _MODULES = ("r", "samplers", "simulate", "statistics")
 _HOMES = {
     "Ball": "regions.given",
     "By": "regions.given",
-    "Genotypes": "data.genotypes",
+    "Genotypes": "readers.genotypes.genotypes",
     "Learn": "regions.learn",
     "LocalKnockoffSelector": "estimator",
     "Result": "result",
-    "calibrate": "calibration",
+    "calibrate": "simulate.calibration",
     "learn_regions": "filter",
-    "load": "storage",
+    "load": "result",
     "local_knockoffs": "filter",
-    "read_genotypes": "data.genotypes",
-    "read_table": "data.tables",
-    "threshold": "thresholds",
+    "read_genotypes": "readers.genotypes.genotypes",
+    "read_table": "readers.tables.read",
+    "threshold": "inference.thresholds",
 }
 
 __all__ = [
@@ -44,6 +44,8 @@ __all__ = [
     "Result", "__version__", "calibrate", "learn_regions", "load", "local_knockoffs", "r",
     "read_genotypes", "read_table", "samplers", "simulate", "statistics", "threshold",
 ]  # fmt: skip
+
+_moved.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -1,3 +1,3 @@
-from localko.cli import main
+from localko.cli.parser import main
 
 raise SystemExit(main())

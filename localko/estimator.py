@@ -11,7 +11,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from localko.arrays import Mask
+from localko._runtime.arrays import Mask
 from localko.data.encoding import as_frame
 from localko.errors import LocalkoError
 from localko.filter import local_knockoffs

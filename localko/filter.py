@@ -13,28 +13,36 @@ from typing import Any
 
 import numpy as np
 
-from localko.arrays import Array, Mask
+from localko._pipeline.assembly import Drawn, assemble
+from localko._pipeline.options import Options, check_statistic, from_r, per_region
+from localko._pipeline.plan import (
+    Test,
+    Unit,
+    fingerprint,
+    obstacle,
+    plan_test,
+    plan_units,
+    whole_data,
+)
+from localko._runtime.arrays import Array, Mask
+from localko._runtime.parallel import map_tasks, resources
+from localko._runtime.seeds import derive, generator
 from localko.data.dataset import Dataset
 from localko.data.prepare import Prepared, prepare, regroup
 from localko.data.source import open_source
-from localko.diagnostics import diagnose
+from localko.diagnostics.exchangeability import diagnose
 from localko.errors import LocalkoError, LocalkoWarning
-from localko.options import Options, check_statistic, from_r, per_region
-from localko.parallel import map_tasks, resources
-from localko.plan import Test, Unit, fingerprint, obstacle, plan_test, plan_units, whole_data
-from localko.record import Drawn, assemble
+from localko.inference.thresholds import threshold
 from localko.regions.given import EVERYWHERE, Given, Region, check_disjoint, make_region, specify
-from localko.regions.learn import Learn, learn_masked, learn_openly
+from localko.regions.learn.learner import Learn, learn_masked, learn_openly
 from localko.regions.rules import parse
 from localko.regions.tree import Tree
 from localko.result import Result
-from localko.samplers.choice import CHAINS, Choice, choose, needs_contiguous_groups
-from localko.samplers.genotype_hmm import impute_calls
+from localko.samplers.fastphase.sampler import impute_calls
 from localko.samplers.protocol import RegionModel
+from localko.samplers.registry import CHAINS, Choice, choose, needs_contiguous_groups
 from localko.samplers.supplied import Fixed
-from localko.seeds import derive, generator
 from localko.statistics.dispatch import as_statistic
-from localko.thresholds import threshold
 
 _DIAGNOSTIC_LEVEL = 0.02
 _SHORTLIST_FDR = 0.3

@@ -7,7 +7,8 @@ import pytest
 import localko as lk
 from localko import filter as stages
 from localko import simulate
-from localko.samplers import Gaussian, gaussian, protocol
+from localko.samplers import Gaussian, protocol
+from localko.samplers.gaussian import sampler as gaussian
 
 pytestmark = pytest.mark.filterwarnings("ignore::localko.LocalkoWarning")
 Q = 0.2

@@ -33,8 +33,8 @@ from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernelError
 from nbformat.v4 import new_code_cell
 
+from localko._runtime.files import write_text
 from localko.errors import LocalkoError
-from localko.files import write_text
 from localko.r import install, requirements
 
 HERE = Path(__file__).resolve().parent

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from localko.arrays import Array, Index, Mask
+from localko._runtime.arrays import Array, Index, Mask
 
 Kind = Literal["continuous", "count", "binary", "ordered", "factor", "genotype"]
 

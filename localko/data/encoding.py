@@ -12,10 +12,10 @@ import pandas as pd
 from pandas.api import types
 from scipy import sparse
 
-from localko.arrays import Array
+from localko._runtime.arrays import Array
+from localko._runtime.limits import check_memory
 from localko.data.columns import BOOLEAN_LEVELS, Block, Column, Kind
 from localko.errors import LocalkoError, listing
-from localko.limits import check_memory
 
 _MANY_NUMBERS = 20
 _DATE = re.compile(r"\s*(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d){1,2})([T ].*)?")

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from localko.arrays import Array, Index
+from localko._runtime.arrays import Array, Index
+from localko._runtime.limits import check_memory
+from localko._runtime.parallel import spans
 from localko.data.columns import Block
 from localko.data.source import Source
 from localko.errors import LocalkoError, listing, unknown
-from localko.limits import check_memory
-from localko.parallel import spans
 
 _MOST_ROWS = 4_000
 _MOST_NEIGHBOURS = 100

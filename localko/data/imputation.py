@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import KDTree
 
-from localko.arrays import Array, Index, Mask
+from localko._runtime.arrays import Array, Index, Mask
+from localko._runtime.seeds import generator
 from localko.data.columns import Block
-from localko.seeds import generator
 
 _SWEEPS = 3
 _PREDICTORS = 60

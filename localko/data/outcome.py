@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from localko.data.columns import BOOLEAN_LEVELS
-from localko.data.dataset import Outcome
 from localko.data.encoding import encode, from_polars, looks_like_dates, tidy
 from localko.errors import LocalkoError, check_choice, listing, unknown
+from localko.models.outcome import Outcome
 
 FAMILIES = ("auto", "gaussian", "binomial", "poisson", "multinomial", "cox")
 _MAX_CLASSES = 50

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from localko.arrays import Array, Mask
+from localko._runtime.arrays import Array, Mask
+from localko._runtime.limits import check_memory
+from localko._runtime.parallel import spans
 from localko.data.columns import Block, Column, subset
 from localko.data.dataset import Dataset
 from localko.data.encoding import encode, looks_like_dates, tidy
@@ -20,8 +22,6 @@ from localko.data.rows import complete_rows
 from localko.data.screening import constant, first_copies, suspects
 from localko.data.source import Remarks, Source
 from localko.errors import LocalkoError, listing
-from localko.limits import check_memory
-from localko.parallel import spans
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from localko.arrays import Mask
+from localko._runtime.arrays import Mask
 from localko.data.source import Remarks, Source
 from localko.errors import LocalkoError, listing
 

@@ -7,10 +7,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from localko.arrays import Array, Index, Mask
+from localko._runtime.arrays import Array, Index, Mask
+from localko._runtime.parallel import spans
+from localko._runtime.seeds import generator
 from localko.data.encoding import is_plain_number, looks_like_dates, tidy
-from localko.parallel import spans
-from localko.seeds import generator
 
 _MANY_LEVELS = 60
 _FEW_ROWS = 20

@@ -11,9 +11,9 @@ from typing import Any
 import pandas as pd
 
 from localko.data.encoding import as_frame
-from localko.data.genotypes import Genotypes
 from localko.data.outcome import outcome_frame, outcome_names
 from localko.errors import LocalkoError, listing, unknown
+from localko.readers.genotypes.genotypes import Genotypes
 
 
 @dataclass

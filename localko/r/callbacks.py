@@ -11,8 +11,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from localko import seeds
-from localko.arrays import Array
+from localko._runtime import seeds
+from localko._runtime.arrays import Array
 from localko.errors import LocalkoError, LocalkoWarning
 from localko.r import wire
 

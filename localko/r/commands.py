@@ -72,7 +72,7 @@ def _doctor(args: argparse.Namespace) -> int:
 
 
 def _crosscheck(args: argparse.Namespace) -> int:
-    from localko import files
+    from localko._runtime import files
     from localko.r import crosscheck
 
     if args.report:

@@ -10,8 +10,8 @@ import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
+from localko._runtime.files import PathLike
 from localko.errors import LocalkoError
-from localko.files import PathLike
 from localko.r import requirements
 
 

@@ -11,15 +11,16 @@ import numpy as np
 import pandas as pd
 
 import localko as lk
-from localko import files, storage
-from localko.arrays import Array
+from localko._runtime import files
+from localko._runtime.arrays import Array
 from localko.data.encoding import as_frame, encode
 from localko.errors import LocalkoError, check_choice
 from localko.r.callbacks import RFunction, RSampler, RStatistic
 from localko.r.wire import strings
+from localko.records import storage
 from localko.regions.given import specify
-from localko.result import COMPARISON_CAVEAT, Result
-from localko.samplers import auto, choice
+from localko.result import COMPARISON_CAVEAT, Result, from_dict
+from localko.samplers import auto, registry
 
 OPERATIONS: dict[str, Callable[..., Any]] = {}
 
@@ -134,7 +135,7 @@ def _for_r(result: Result) -> dict[str, Any]:
 
 
 def _restore(saved: str) -> Result:
-    return storage.from_dict(json.loads(saved))
+    return from_dict(json.loads(saved))
 
 
 @_operation
@@ -206,11 +207,11 @@ def read_genotypes(options: dict[str, Any], pheno_ids: Array | None) -> dict[str
 @_operation
 def create(X: Any, knockoffs: Any, seed: int) -> Any:
     if isinstance(knockoffs, str):
-        name = check_choice("sampler", knockoffs, choice.SAMPLERS)
+        name = check_choice("sampler", knockoffs, registry.SAMPLERS)
         if name == "auto":
             name = "hmm" if isinstance(X, lk.Genotypes) else auto.pick(encode(as_frame(X)))[0]
-        knockoffs = choice.build(name)
-    if not choice.is_sampler(knockoffs):
+        knockoffs = registry.build(name)
+    if not registry.is_sampler(knockoffs):
         raise LocalkoError("knockoffs must be a sampler's name, or made by gaussian_sampler().")
     X = _numbered_from_1(X)
     Xk = knockoffs.fit(X).sample(X, seed=seed)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from localko.arrays import Array
+from localko._runtime.arrays import Array
 from localko.errors import LocalkoError
 
 Node = list[Any]

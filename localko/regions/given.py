@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from localko.arrays import Mask
+from localko._runtime.arrays import Mask
+from localko._runtime.limits import MAX_REGIONS
 from localko.data.columns import BOOLEAN_LEVELS, Column
 from localko.data.dataset import Dataset
 from localko.errors import LocalkoError, listing, unknown
-from localko.limits import MAX_REGIONS
 from localko.regions.rules import Lookup, Rule, parse, quote_level, quote_name
 
 

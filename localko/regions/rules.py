@@ -19,10 +19,10 @@ from functools import reduce
 
 import numpy as np
 
-from localko.arrays import Array, Mask
+from localko._runtime.arrays import Array, Mask
+from localko._runtime.limits import MAX_RULE_LENGTH, MAX_RULE_NESTING
 from localko.data.columns import BOOLEAN_LEVELS, Column
 from localko.errors import LocalkoError, listing, unknown
-from localko.limits import MAX_RULE_LENGTH, MAX_RULE_NESTING
 
 Lookup = Callable[[str], tuple[Column, Array]]
 Value = float | bool | str

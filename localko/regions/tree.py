@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from localko.arrays import Array, Mask
+from localko._runtime.arrays import Array, Mask
 from localko.data.columns import Column
 from localko.errors import LocalkoError, listing
 from localko.regions.given import Ball

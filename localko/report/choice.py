@@ -9,14 +9,14 @@ from localko.errors import LocalkoError, unknown
 from localko.report.canvas import shorten, shorten_all
 
 if TYPE_CHECKING:
-    from localko.result import Result
+    from localko.records.findings import Findings
 
 Names = str | Iterable[str] | None
 
 _SHORT, _LONGEST_LABEL = 30, 64
 
 
-def choose_regions(result: Result, wanted: Names, most: int) -> tuple[dict[str, str], str]:
+def choose_regions(result: Findings, wanted: Names, most: int) -> tuple[dict[str, str], str]:
     """Each region to show with its label, and a note for the subtitle.
 
     They are those ``wanted``, or else up to ``most`` with the most discoveries.

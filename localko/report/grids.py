@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from localko._runtime.parallel import spans
 from localko.errors import check_count
-from localko.parallel import spans
 from localko.report import words
 from localko.report.canvas import (
     DOWN,
@@ -32,7 +32,7 @@ from localko.report.canvas import (
 from localko.report.choice import Names, choose_regions
 
 if TYPE_CHECKING:
-    from localko.result import Result
+    from localko.records.findings import Findings
 
 _MOST_REGIONS = 32
 _FEATURES_PER_BAND = 53
@@ -50,7 +50,7 @@ _MARKS: dict[str, dict[str, Any]] = {
 
 
 def discoveries(
-    figure: Figure, result: Result, regions: Names = None, max_features: int = 264
+    figure: Figure, result: Findings, regions: Names = None, max_features: int = 264
 ) -> None:
     """Mark each discovered feature in each region: its direction, not selected, or not tested."""
     shown, regions_note = choose_regions(result, regions, _MOST_REGIONS)
@@ -83,7 +83,7 @@ def discoveries(
 
 
 def stability(
-    figure: Figure, result: Result, regions: Names = None, max_features: int = 264
+    figure: Figure, result: Findings, regions: Names = None, max_features: int = 264
 ) -> None:
     """Shade each cell by the share of draws that select its feature, and mark the discoveries."""
     shown, regions_note = choose_regions(result, regions, _MOST_REGIONS)
@@ -141,7 +141,7 @@ def _key(marks: pd.DataFrame, labels: dict[str, str]) -> list[Artist]:
 
 def _bands(
     figure: Figure,
-    result: Result,
+    result: Findings,
     labels: dict[str, str],
     marks: pd.DataFrame,
     shade: pd.DataFrame | None = None,

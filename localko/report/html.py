@@ -9,9 +9,9 @@ from typing import Any
 
 import pandas as pd
 
+from localko.records.findings import COMPARISON_CAVEAT, Findings
 from localko.report import methods, words
 from localko.report.page import Cell, Picture, Table, render_page
-from localko.result import COMPARISON_CAVEAT, Result
 
 _MOST_CARDS = 16
 _MOST_NAMED, _MOST_NAMED_IN_ALL = 24, 96
@@ -64,7 +64,7 @@ class _Card:
     doubtful: bool
 
 
-def render(result: Result) -> str:
+def render(result: Findings) -> str:
     """One self-contained page, with the finding first."""
     table, paragraph = _by_strength(result), methods.paragraph(result)
     found = table[table["selected"]]
@@ -88,12 +88,12 @@ def render(result: Result) -> str:
     )
 
 
-def fragment(result: Result) -> str:
+def fragment(result: Findings) -> str:
     """The finding and each region's discoveries, with no script and no picture."""
     return render_page("fragment.html", **_summary(result))
 
 
-def _summary(result: Result) -> dict[str, Any]:
+def _summary(result: Findings) -> dict[str, Any]:
     table = _by_strength(result)
     found = table[table["selected"]]
     shown = result.regions["n_selected"].nlargest(_MOST_CARDS).index
@@ -128,7 +128,7 @@ def _summary(result: Result) -> dict[str, Any]:
     }
 
 
-def _finding(result: Result, found: pd.DataFrame) -> str:
+def _finding(result: Findings, found: pd.DataFrame) -> str:
     """The answer in two sentences, with no term of art left unexplained."""
     outcome, n_regions = words.outcome(result), len(result.regions)
     if result.table.empty:
@@ -155,13 +155,13 @@ def _finding(result: Result, found: pd.DataFrame) -> str:
     return f"{text}. If the model of the features is right, {share} are false."
 
 
-def _by_strength(result: Result) -> pd.DataFrame:
+def _by_strength(result: Findings) -> pd.DataFrame:
     """The table in the regions' own order, and within each the strongest evidence first."""
     table = result.table.assign(order=result.regions.index.get_indexer(result.table["region"]))
     return table.sort_values(["order", "qvalue", "W"], ascending=[True, True, False], kind="stable")
 
 
-def _feature_table(rows: pd.DataFrame, result: Result) -> Table:
+def _feature_table(rows: pd.DataFrame, result: Findings) -> Table:
     rows = rows.assign(direction=rows["sign"].map(_DIRECTIONS))
     if "members" in rows:
         rows = rows.assign(members=[words.series(members, 30) for members in rows["members"]])
@@ -174,7 +174,7 @@ def _table(frame: pd.DataFrame, headings: dict[str, str]) -> Table:
     return Table.of(frame[filled], headings)
 
 
-def _pictures(result: Result, any_found: bool) -> dict[str, Picture]:
+def _pictures(result: Findings, any_found: bool) -> dict[str, Picture]:
     from localko.report import plots
 
     descriptions = {
@@ -193,7 +193,7 @@ def _pictures(result: Result, any_found: bool) -> dict[str, Picture]:
     }
 
 
-def _settings(result: Result) -> dict[str, str]:
+def _settings(result: Findings) -> dict[str, str]:
     return {
         name: value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
         for name, value in result.settings.items()

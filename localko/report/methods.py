@@ -9,7 +9,7 @@ from localko.report import words
 from localko.report.words import count, series
 
 if TYPE_CHECKING:
-    from localko.result import Result
+    from localko.records.findings import Findings
 
 _WORKS = {
     "Barber and Candès, 2015": "Barber RF, Candès EJ (2015). Controlling the false discovery rate "
@@ -55,7 +55,7 @@ _LEARNERS = {
 _MOST_REMARKS = 4
 
 
-def paragraph(result: Result) -> str:
+def paragraph(result: Findings) -> str:
     """What this run did, in the past tense, ready for a manuscript."""
     parts = (_data, _regions, _membership, _knockoffs, _statistics, _remarks, _selection, _checks)
     return " ".join(filter(None, (part(result) for part in parts)))
@@ -66,7 +66,7 @@ def references(text: str) -> list[str]:
     return [work for citation, work in _WORKS.items() if citation in text]
 
 
-def _data(result: Result) -> str:
+def _data(result: Findings) -> str:
     settings, outcome = result.settings, result.outcome
     used, given = settings["rows_used"], settings["rows_given"]
     kind = {
@@ -94,7 +94,7 @@ def _data(result: Result) -> str:
     return text
 
 
-def _regions(result: Result) -> str:
+def _regions(result: Findings) -> str:
     learner, n_regions = result.settings["learn"], len(result.regions)
     if learner is None:
         if words.is_global(result):
@@ -116,7 +116,7 @@ def _regions(result: Result) -> str:
     )
 
 
-def _membership(result: Result) -> str:
+def _membership(result: Findings) -> str:
     if words.is_global(result):
         return ""
     paired = result.settings["paired_regions"]
@@ -131,7 +131,7 @@ def _membership(result: Result) -> str:
     return f"{text[0].upper()}{text[1:]}."
 
 
-def _knockoffs(result: Result) -> str:
+def _knockoffs(result: Findings) -> str:
     settings = result.settings
     name, source = settings["knockoffs"], settings["model"]
     if name == "matrix":
@@ -151,7 +151,7 @@ def _knockoffs(result: Result) -> str:
     return f"Knockoffs were drawn from {model}{how}."
 
 
-def _statistics(result: Result) -> str:
+def _statistics(result: Findings) -> str:
     chosen, family = result.settings["statistic"], result.outcome["family"]
     if isinstance(chosen, str):
         return f"Each feature was compared with its knockoff by {_statistic(chosen, family)}."
@@ -185,7 +185,7 @@ def _inner(name: str) -> str:
     return re.sub(r"^\w+\((.*)\)$", r"\1", name, flags=re.DOTALL)
 
 
-def _remarks(result: Result) -> str:
+def _remarks(result: Findings) -> str:
     """Regions that were not tested as described, such as those where a penalty had to stand in."""
     remarks = [
         f"Region {fit.name} was not tested ({fit.obstacle})."
@@ -199,7 +199,7 @@ def _remarks(result: Result) -> str:
     return " ".join(remarks)
 
 
-def _selection(result: Result) -> str:
+def _selection(result: Findings) -> str:
     draws = words.n_draws(result)
     if draws == 1:
         how = "with the knockoff+ threshold (Barber and Candès, 2015)"
@@ -214,7 +214,7 @@ def _selection(result: Result) -> str:
     )
 
 
-def _checks(result: Result) -> str:
+def _checks(result: Findings) -> str:
     if not (failed := words.doubtful(result)):
         return ""
     where = "" if words.is_global(result) else f" in {series(failed)}"

@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from localko.diagnostics import TOLERANCE, TOO_CLOSE
+from localko.diagnostics.exchangeability import TOLERANCE, TOO_CLOSE
 from localko.report import words
 from localko.report.canvas import (
     DOWN,
@@ -32,7 +32,7 @@ from localko.report.canvas import (
 from localko.report.choice import Names, choose_regions
 
 if TYPE_CHECKING:
-    from localko.result import Result
+    from localko.records.findings import Findings
 
 _MOST_PANELS = 16
 _MOST_ROWS = 48
@@ -40,7 +40,7 @@ _MOST_NAMED = 40
 _WIDTH = 7.4
 
 
-def statistics(figure: Figure, result: Result, regions: Names = None) -> None:
+def statistics(figure: Figure, result: Findings, regions: Names = None) -> None:
     """The largest statistics of each region as bars, with the threshold that they had to reach."""
     names, note = choose_regions(result, regions, _MOST_PANELS)
     columns = 1 if len(names) <= 2 else 2 if len(names) <= 6 else 3
@@ -83,7 +83,7 @@ def statistics(figure: Figure, result: Result, regions: Names = None) -> None:
     arrange(figure, panels, columns, title, subtitle + note, [*key, _threshold_key(result)])
 
 
-def manhattan(figure: Figure, result: Result, regions: Names = None) -> None:
+def manhattan(figure: Figure, result: Findings, regions: Names = None) -> None:
     """Each variant's statistic at its place in the genome, one panel for each region."""
     names, note = choose_regions(result, regions, _MOST_PANELS)
     score = _score(result)
@@ -152,7 +152,7 @@ def _stretches(placed: pd.DataFrame) -> pd.Series:
     return labels + ": " + low + " to " + high + " Mb"
 
 
-def diagnostics(figure: Figure, result: Result, regions: Names = None) -> None:
+def diagnostics(figure: Figure, result: Findings, regions: Names = None) -> None:
     """How close the knockoffs are to the originals, and whether the two can be told apart."""
     names, note = choose_regions(result, regions, _MOST_ROWS)
     checks = result.diagnostics.reindex(list(names))
@@ -200,13 +200,13 @@ def _natural(chromosome: str) -> str:
     return re.sub(r"\d+", lambda digits: digits[0].zfill(12), chromosome).replace("M", "Z")
 
 
-def _score(result: Result) -> str:
+def _score(result: Findings) -> str:
     """The column that the threshold applies to."""
     return "W" if words.n_draws(result) == 1 else "evalue"
 
 
 def _region_panel(
-    figure: Figure, result: Result, name: str, label: str, width: float, height: float
+    figure: Figure, result: Findings, name: str, label: str, width: float, height: float
 ) -> tuple[Axes, pd.DataFrame]:
     axes, rows = panel(figure, width, height), result.table[result.table["region"] == name]
     facts = words.tally(result, name)
@@ -221,7 +221,7 @@ def _leave_empty(axes: Axes, reason: str) -> None:
     axes.text(0.5, 0.5, reason, color=SOFT, ha="center", transform=axes.transAxes)
 
 
-def _finish(axes: Axes, result: Result, name: str, mirrored: bool) -> None:
+def _finish(axes: Axes, result: Findings, name: str, mirrored: bool) -> None:
     axes.axhline(0, color=FAINT, linewidth=0.6)
     axes.set_ylabel("W" if _score(result) == "W" else "e-value")
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
@@ -232,7 +232,7 @@ def _finish(axes: Axes, result: Result, name: str, mirrored: bool) -> None:
             axes.axhline(-threshold, color=INK, linestyle="--", linewidth=0.9)
 
 
-def _threshold_key(result: Result) -> Artist:
+def _threshold_key(result: Findings) -> Artist:
     label = f"threshold for FDR {words.percent(result.fdr)}, where one is reached"
     return Line2D([], [], color=INK, linestyle="--", linewidth=0.9, label=label)
 

@@ -15,7 +15,7 @@ from localko.report.canvas import Plot, style
 from localko.report.words import n_draws
 
 if TYPE_CHECKING:
-    from localko.result import Result
+    from localko.records.findings import Findings
 
 KINDS: dict[str, Callable[..., None]] = {
     "discoveries": grids.discoveries,
@@ -27,7 +27,7 @@ KINDS: dict[str, Callable[..., None]] = {
 }
 
 
-def plot(result: Result, kind: str = "discoveries", **options: Any) -> Figure:
+def plot(result: Findings, kind: str = "discoveries", **options: Any) -> Figure:
     """Draw a result. A notebook shows the figure; a script calls ``savefig`` or ``pyplot.show``.
 
     Parameters
@@ -57,7 +57,7 @@ def plot(result: Result, kind: str = "discoveries", **options: Any) -> Figure:
     return figure
 
 
-def draw(result: Result, kind: str = "discoveries", **options: Any) -> Figure:
+def draw(result: Findings, kind: str = "discoveries", **options: Any) -> Figure:
     """The figure of `plot`, without pyplot: no window opens and no notebook shows it."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
@@ -69,7 +69,7 @@ def draw(result: Result, kind: str = "discoveries", **options: Any) -> Figure:
     return figure
 
 
-def obstacle(result: Result, kind: str) -> str:
+def obstacle(result: Findings, kind: str) -> str:
     """Why this result has no plot of this kind, or "" if it has one."""
     if kind == "tree" and result.tree is None:
         return "There is no tree to plot, since no regions were learned. Run with regions=Learn()."
@@ -80,7 +80,7 @@ def obstacle(result: Result, kind: str) -> str:
     return ""
 
 
-def _painter(result: Result, kind: str, options: dict[str, Any]) -> Callable[..., None]:
+def _painter(result: Findings, kind: str, options: dict[str, Any]) -> Callable[..., None]:
     kind = check_choice("kind of plot", "w" if kind == "W" else kind, list(KINDS))
     if reason := obstacle(result, kind):
         raise LocalkoError(reason)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import textwrap
 
 from localko.errors import listing
-from localko.result import COMPARISON_CAVEAT, Result
+from localko.records.findings import COMPARISON_CAVEAT, Findings
 
 _WIDTH = 100
 _MOST_SHOWN = 60
@@ -13,7 +13,7 @@ _SIGNS = {1: " (+)", -1: " (-)", 0: ""}
 _GLUE = "\N{NO-BREAK SPACE}"
 
 
-def describe(result: Result) -> str:
+def describe(result: Findings) -> str:
     """The settings, each region's discoveries strongest first, and every note and warning."""
     settings, outcome = result.settings, result.outcome
     scope = "over all regions" if settings["control"] == "pooled" else "in each region"

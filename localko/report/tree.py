@@ -22,13 +22,13 @@ from localko.report.canvas import (
 )
 
 if TYPE_CHECKING:
-    from localko.result import Result
+    from localko.records.findings import Findings
 
 _LETTER, _LINE = 0.075, 0.15
 _NAMED = 3
 
 
-def tree(figure: Figure, result: Result) -> None:
+def tree(figure: Figure, result: Findings) -> None:
     """Each split as a box, and beside each leaf its rows and discoveries. Lengths are in inches."""
     learned = result.tree
     assert learned is not None
@@ -82,7 +82,7 @@ def tree(figure: Figure, result: Result) -> None:
     arrange(figure, [axes], 1, f"Regions found by the {learned.method} method", subtitle)
 
 
-def _findings(result: Result, name: str) -> tuple[str, str]:
+def _findings(result: Findings, name: str) -> tuple[str, str]:
     rows = result.table[result.table["region"] == name]
     found = rows[rows["selected"]].sort_values("W", ascending=False)
     return words.tally(result, name), words.series(shorten_all(found["feature"], 22), _NAMED)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from localko.result import Result
+    from localko.records.findings import Findings
 
 
 def count(number: int, noun: str, plural: str = "") -> str:
@@ -26,21 +26,21 @@ def series(items: Sequence[str], most: int = 12) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
-def n_draws(result: Result) -> int:
+def n_draws(result: Findings) -> int:
     return int(result.settings["draws"])
 
 
-def is_pooled(result: Result) -> bool:
+def is_pooled(result: Findings) -> bool:
     return bool(result.settings["control"] == "pooled") and len(result.regions) > 1
 
 
-def level(result: Result) -> str:
+def level(result: Findings) -> str:
     """The target, and what it applies to."""
     scope = " over all regions together" if is_pooled(result) else " in each region"
     return f"false discovery rate of {percent(result.fdr)}{scope * (len(result.regions) > 1)}"
 
 
-def outcome(result: Result) -> str:
+def outcome(result: Findings) -> str:
     """What the features are linked to."""
     described = result.outcome
     if described["family"] == "cox":
@@ -48,7 +48,7 @@ def outcome(result: Result) -> str:
     return str(described["name"])
 
 
-def response(result: Result) -> str:
+def response(result: Findings) -> str:
     """The quantity that a positive sign raises."""
     described = result.outcome
     if described["family"] == "binomial":
@@ -56,12 +56,12 @@ def response(result: Result) -> str:
     return "hazard of the event" if described["family"] == "cox" else str(described["name"])
 
 
-def is_global(result: Result) -> bool:
+def is_global(result: Findings) -> bool:
     """Whether there is one region, and no rule narrows it."""
     return list(result.regions["rule"]) == ["all"]
 
 
-def tested(result: Result) -> str:
+def tested(result: Findings) -> str:
     """How many hypotheses were tested, in any region."""
     number = result.table["feature"].nunique()
     if result.settings["groups"]:
@@ -69,12 +69,12 @@ def tested(result: Result) -> str:
     return count(number, "feature")
 
 
-def doubtful(result: Result) -> list[str]:
+def doubtful(result: Findings) -> list[str]:
     """The regions whose knockoffs failed their check."""
     return list(result.regions.index[~result.diagnostics["credible"].fillna(True)])
 
 
-def tally(result: Result, name: str) -> str:
+def tally(result: Findings, name: str) -> str:
     """A region's rows and discoveries. One that had no test is not said to have none."""
     region = result.regions.loc[name]
     found = count(region["n_selected"], "discovery", "discoveries")

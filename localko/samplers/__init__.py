@@ -1,12 +1,12 @@
 """Knockoff samplers. Each has ``fit(X)`` and ``sample(X, seed)``."""
 
-from localko.samplers.gaussian import Gaussian
-from localko.samplers.genotype_hmm import GenotypeHMM
-from localko.samplers.hmm import HiddenMarkov
-from localko.samplers.markov import MarkovChain
+from localko.samplers.fastphase.sampler import GenotypeHMM
+from localko.samplers.gaussian.sampler import Gaussian
+from localko.samplers.gaussian.smatrix import solve_s
+from localko.samplers.markov.hidden import HiddenMarkov
+from localko.samplers.markov.sampler import MarkovChain
 from localko.samplers.protocol import Sampler
-from localko.samplers.sequential import Sequential
-from localko.samplers.smatrix import solve_s
+from localko.samplers.sequential.sampler import Sequential
 
 __all__ = [
     "Gaussian",

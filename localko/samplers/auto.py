@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from localko._runtime.parallel import spans
 from localko.data.columns import Block
 from localko.errors import listing
-from localko.parallel import spans
 
 MOST_SEQUENTIAL = 1_000
 """The most encoded columns for which the sequential sampler is worth its time."""

@@ -8,9 +8,9 @@ from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 
-from localko.arrays import Array, Index, Mask
-from localko.data.basis import choose_knots, hinges
+from localko._runtime.arrays import Array, Index, Mask
 from localko.data.columns import Block
+from localko.models.basis import choose_knots, hinges
 
 
 @runtime_checkable

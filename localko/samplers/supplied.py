@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from localko.arrays import Array
+from localko._runtime.arrays import Array
+from localko._runtime.seeds import foreign
 from localko.data.columns import Block, Column, subset
 from localko.data.encoding import as_frame, is_plain_number, numeric_matrix
 from localko.data.prepare import Prepared
 from localko.errors import LocalkoError, listing
 from localko.samplers.protocol import Scope
-from localko.seeds import foreign
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from localko import seeds
-from localko.arrays import Array, Index, Mask
+from localko._runtime import seeds
+from localko._runtime.arrays import Array, Index, Mask
+from localko._runtime.parallel import spans
 from localko.errors import LocalkoError
-from localko.parallel import spans
 from localko.statistics.design import Design, Scores
 from localko.statistics.folds import assign_folds, pool_rare_classes, scarcity
 

@@ -7,8 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
-from localko.arrays import Array, Index
-from localko.data.dataset import Outcome
+from localko._runtime.arrays import Array, Index
+from localko.models.outcome import Outcome
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from localko.arrays import Array, Index
-from localko.data.basis import orthogonal_basis
-from localko.data.dataset import Outcome
+from localko._runtime.arrays import Array, Index
+from localko.models.basis import orthogonal_basis
+from localko.models.outcome import Outcome
 
 
 def ridge_coefficients(X: Array, outcome: Outcome, covariates: Array) -> Array:

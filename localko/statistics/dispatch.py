@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from localko.arrays import Array, Index
-from localko.data.basis import orthogonal_basis
+from localko._runtime.arrays import Array, Index
+from localko._runtime.parallel import resources
+from localko._runtime.seeds import derive, foreign, resolve
 from localko.data.columns import subset
-from localko.data.dataset import Outcome
 from localko.data.encoding import numeric_matrix
 from localko.data.outcome import encode_outcome, outcome_frame
 from localko.data.screening import constant
 from localko.errors import LocalkoError, check_choice
-from localko.parallel import resources
-from localko.seeds import derive, foreign, resolve
+from localko.models.basis import orthogonal_basis
+from localko.models.outcome import Outcome
 from localko.statistics.design import Scorer
 from localko.statistics.direction import group_effects, ridge_coefficients
 from localko.statistics.pairing import pair_up

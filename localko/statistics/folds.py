@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from localko import seeds
-from localko.arrays import Index
-from localko.data.dataset import Outcome
+from localko._runtime import seeds
+from localko._runtime.arrays import Index
+from localko.models.outcome import Outcome
 
 
 def pool_rare_classes(outcome: Outcome, least: int = 3) -> tuple[Outcome, str]:

@@ -12,9 +12,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from localko.arrays import Array, Index
-from localko.data.dataset import Outcome
-from localko.limits import check_memory
+from localko._runtime.arrays import Array, Index
+from localko._runtime.limits import check_memory
+from localko.models.outcome import Outcome
 from localko.statistics.design import Design, Scores
 from localko.statistics.folds import assign_folds, pool_rare_classes, scarcity
 from localko.statistics.glmnet_fit import NoFit, Path, fit_path, loss

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from localko.arrays import Array
-from localko.data.dataset import Outcome
+from localko._runtime.arrays import Array
+from localko.models.outcome import Outcome
 
 _ESTIMATORS = {
     "gaussian": "GaussNet",

@@ -21,8 +21,8 @@ import numpy as np
 from numba import njit
 from scipy.special import ndtri
 
-from localko.arrays import Array, Index
-from localko.parallel import map_threads, spans
+from localko._runtime.arrays import Array, Index
+from localko._runtime.parallel import map_threads, spans
 from localko.statistics.design import Design, Scores
 
 N_FOLDS = 5

@@ -9,12 +9,12 @@ from __future__ import annotations
 import numpy as np
 from numba import njit
 
-from localko.arrays import Array, Index, Mask
-from localko.data.basis import orthogonal_basis
+from localko._runtime.arrays import Array, Index, Mask
+from localko._runtime.parallel import map_threads, spans
+from localko._runtime.seeds import generator
 from localko.data.columns import subset
-from localko.data.dataset import Outcome
-from localko.parallel import map_threads, spans
-from localko.seeds import generator
+from localko.models.basis import orthogonal_basis
+from localko.models.outcome import Outcome
 from localko.statistics.design import Design
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import linalg, optimize
 from scipy.special import expit, logit
 
-from localko.arrays import Array
+from localko._runtime.arrays import Array
+from localko._runtime.limits import check_memory
 from localko.errors import LocalkoError
-from localko.limits import check_memory
 from localko.statistics.design import Design, Scores
 
 _LEAST_EIGENVALUE = 1e-3

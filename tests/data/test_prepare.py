@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import localko as lk
-from localko import limits
+from localko._runtime import limits
 from localko.data.encoding import encode
 from localko.data.imputation import impute
 from localko.data.screening import first_copies

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import localko as lk
-from localko.cli import main
+from localko.cli.parser import main
 from localko.r import crosscheck
 from localko.r.crosscheck import comparisons, inputs
 from localko.r.crosscheck.reference import Live, Recorded

@@ -5,7 +5,7 @@ import pytest
 
 import localko as lk
 from localko.regions.tree import Node, Split, Tree, rule_of
-from localko.simulate import switch_design
+from localko.simulate.designs import switch_design
 
 
 def build(shape, path=()):

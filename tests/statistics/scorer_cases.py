@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from localko.data.dataset import Outcome
+from localko.models.outcome import Outcome
 from localko.statistics.design import Design
 
 FAMILIES = ["gaussian", "binomial", "poisson", "multinomial", "cox"]

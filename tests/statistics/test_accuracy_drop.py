@@ -10,8 +10,8 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeRegressor
 from sklearn.utils.validation import check_is_fitted
 
-from localko.data.dataset import Outcome
 from localko.errors import LocalkoError
+from localko.models.outcome import Outcome
 from localko.statistics.accuracy_drop import AccuracyDrop
 from tests.statistics.scorer_cases import (
     FAMILIES,

@@ -4,7 +4,7 @@ from sklearn.linear_model import Lasso, Ridge
 
 from localko import LocalkoError
 from localko.samplers import Gaussian
-from localko.simulate import linear_design
+from localko.simulate.designs import linear_design
 from localko.statistics import STATISTICS, compute
 
 

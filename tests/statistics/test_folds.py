@@ -1,6 +1,6 @@
 import numpy as np
 
-from localko.data.dataset import Outcome
+from localko.models.outcome import Outcome
 from localko.statistics.folds import assign_folds, pool_rare_classes
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from localko import parallel
-from localko.data.dataset import Outcome
+from localko._runtime import parallel
+from localko.models.outcome import Outcome
 from localko.statistics import glmnet, glmnet_fit
 from localko.statistics.glmnet import glm_lasso, lasso_path
 from tests.statistics.scorer_cases import (

@@ -3,8 +3,8 @@ import pytest
 from sklearn.linear_model import LassoCV
 from sklearn.model_selection import PredefinedSplit
 
-from localko.data.dataset import Outcome
-from localko.simulate import linear_design
+from localko.models.outcome import Outcome
+from localko.simulate.designs import linear_design
 from localko.statistics import compute, lasso
 from localko.statistics.pairing import pair_up
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
-from localko.data.dataset import Outcome
 from localko.errors import LocalkoError
+from localko.models.outcome import Outcome
 from localko.statistics.regression import logistic, ols
 from tests.statistics.scorer_cases import (
     assert_finds_planted,

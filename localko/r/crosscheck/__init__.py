@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from localko import files
+from localko._runtime import files
 from localko.errors import LocalkoError, check_count
 from localko.r.crosscheck import comparisons, inputs, own_data
 from localko.r.crosscheck.reference import Live, choose

@@ -10,12 +10,12 @@ from itertools import product
 import numpy as np
 
 from localko import samplers, statistics
-from localko.arrays import Array
+from localko._runtime.arrays import Array
+from localko._runtime.parallel import map_tasks, resources
 from localko.filter import local_knockoffs
-from localko.parallel import map_tasks, resources
+from localko.inference.thresholds import threshold
 from localko.r.crosscheck import inputs
 from localko.r.crosscheck.reference import Reference
-from localko.thresholds import threshold
 
 FDR = 0.2
 _R_STATISTICS = {

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, ndtri
 
-from localko import seeds
-from localko.arrays import Array, Mask
+from localko._runtime import seeds
+from localko._runtime.arrays import Array, Mask
 
 
 def _uniform(shape: tuple[int, ...], *task: object) -> Array:

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from localko import samplers
-from localko.arrays import Array
+from localko._runtime.arrays import Array
+from localko._runtime.files import PathLike
 from localko.data.prepare import prepare
 from localko.data.source import open_source
-from localko.data.tables import read_table
 from localko.errors import LocalkoError
-from localko.files import PathLike
 from localko.r.crosscheck import comparisons
 from localko.r.crosscheck.reference import Reference
+from localko.readers.tables.read import read_table
 
 _MOST_COLUMNS_FOR_SDP = 500  # Beyond this R's own sampler gives up the exact program.
 

@@ -8,8 +8,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from localko import files, seeds
-from localko.arrays import Array
+from localko._runtime import files, seeds
+from localko._runtime.arrays import Array
 from localko.errors import LocalkoError, check_choice
 from localko.r import session
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from localko import files
+from localko._runtime import files
 from localko.r.crosscheck.comparisons import FDR, Comparison
 
 if TYPE_CHECKING:

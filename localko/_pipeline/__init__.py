@@ -1,0 +1,1 @@
+"""The filter's private parts: options, planning, guards for learned regions, assembly."""

@@ -1,0 +1,1 @@
+"""What every stage stands on: random streams, threads and Dask, files and limits."""

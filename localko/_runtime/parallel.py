@@ -1,0 +1,176 @@
+"""Parallel work whose result does not depend on how it is spread.
+
+BLAS rounds differently on different numbers of threads, so it always runs on one. The cores are
+used by tasks instead, and the way work is cut into tasks never depends on ``n_jobs``.
+"""
+
+from __future__ import annotations
+
+import contextvars
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache, partial
+from numbers import Integral
+from typing import Any, TypeVar
+
+import joblib
+from threadpoolctl import ThreadpoolController
+
+from localko.errors import LocalkoError
+
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+_cores: contextvars.ContextVar[int | None] = contextvars.ContextVar("cores", default=None)
+_progress: contextvars.ContextVar[bool | str] = contextvars.ContextVar("progress", default=False)
+_inside_task: contextvars.ContextVar[bool] = contextvars.ContextVar("inside_task", default=False)
+_sent: contextvars.ContextVar[dict[int, Any] | None] = contextvars.ContextVar("sent", default=None)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  SciPy has a BLAS of its own, which must be loaded to be found.
+
+    return ThreadpoolController()
+
+
+class _OneBlasThread:
+    """The limit is for the whole process, so it lasts until the last thread that needs it ends."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.users = 0
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.users:
+                self.limit = _blas().limit(limits=1, user_api="blas")
+            self.users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.users -= 1
+            if not self.users:
+                self.limit.restore_original_limits()
+
+
+_one_blas_thread = _OneBlasThread()
+
+
+@cache
+def _all_cores() -> int:
+    return int(joblib.cpu_count())
+
+
+def _count_cores(n_jobs: int | None) -> int:
+    if n_jobs is None:
+        return _cores.get() or _all_cores()
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise LocalkoError(
+            f"n_jobs must be a number of cores, or None or -1 for all of them; got {n_jobs!r}."
+        )
+    return int(n_jobs) if n_jobs > 0 else max(1, _all_cores() + 1 + int(n_jobs))
+
+
+@contextmanager
+def resources(n_jobs: int | None = None, progress: bool | str | None = None) -> Iterator[None]:
+    """Set the cores and progress bars of the work inside. None keeps the enclosing setting."""
+    cores = _cores.set(_count_cores(n_jobs))
+    bars = _progress.set(_progress.get() if progress is None else progress)
+    sent = _sent.set({} if _sent.get() is None else _sent.get())
+    try:
+        with _one_blas_thread:
+            yield
+    finally:
+        _sent.reset(sent)
+        _progress.reset(bars)
+        _cores.reset(cores)
+
+
+def spans(length: int, size: int) -> list[slice]:
+    """Cut ``range(length)`` into consecutive slices of at most ``size``."""
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+def map_threads(
+    function: Callable[[Item], Output], items: Iterable[Item], label: str | None = None
+) -> list[Output]:
+    """Apply ``function`` to each item, in order, on this task's share of the cores.
+
+    For pieces of one array operation: the function may write to its own part of a shared array.
+    """
+    items = list(items)
+    cores = _count_cores(None)
+    workers = min(cores, len(items))
+    if workers <= 1:
+        return _collect(map(function, items), len(items), label)
+    context = contextvars.copy_context()
+
+    def run(item: Item) -> Output:
+        return context.copy().run(_on_share, cores // workers, function, item)
+
+    pool = ThreadPoolExecutor(workers)
+    try:
+        return _collect(pool.map(run, items), len(items), label)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def map_tasks(
+    function: Callable[[Shared, Item], Output],
+    shared: Shared,
+    items: Sequence[Item],
+    label: str | None = None,
+    *,
+    serial: bool = False,
+    subtasks: int = 1,
+) -> list[Output]:
+    """Return ``[function(shared, item) for item in items]``, on threads or on a Dask cluster.
+
+    Tasks must be pure. ``shared`` holds the large data, which reach each worker once.
+    ``serial`` keeps the tasks on the calling thread, for code that is not thread-safe. If each
+    task maps more ``subtasks`` than there are items, a cluster is given those instead.
+    """
+    client = None if _inside_task.get() else _dask_client()
+    if serial or len(items) <= 1 or (client is not None and subtasks > len(items)):
+        return _collect((function(shared, item) for item in items), len(items), label)
+    if client is None:
+        return map_threads(partial(function, shared), items, label)
+    from localko._runtime.dask_tasks import map_on_cluster
+
+    sent = _sent.get()
+    task = partial(_on_worker, function)
+    outputs = map_on_cluster(client, task, shared, items, {} if sent is None else sent)
+    return _collect(outputs, len(items), label)
+
+
+def _dask_client() -> Any:
+    backend, _ = joblib.parallel.get_active_backend()
+    return getattr(backend, "client", None)
+
+
+def _on_share(cores: int, function: Callable[[Item], Output], item: Item) -> Output:
+    _cores.set(cores)
+    _progress.set(False)
+    _inside_task.set(True)
+    return function(item)
+
+
+def _on_worker(function: Callable[[Shared, Item], Output], shared: Shared, item: Item) -> Output:
+    with _one_blas_thread:
+        return contextvars.copy_context().run(_on_share, 1, partial(function, shared), item)
+
+
+def _collect(outputs: Iterable[Output], total: int, label: str | None) -> list[Output]:
+    progress = _progress.get()
+    watched = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+    if label is None or not progress or (progress == "auto" and not watched):
+        return list(outputs)
+    from tqdm import tqdm
+
+    delay = 2.0 if progress == "auto" else 0.0
+    return list(tqdm(outputs, desc=label, total=total, delay=delay, leave=False))

@@ -1,0 +1,1 @@
+"""Checks of what the guarantee assumes: exchangeable knockoffs and independent rows."""

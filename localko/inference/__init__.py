@@ -1,0 +1,1 @@
+"""From scores to discoveries, and from data to effect sizes."""

@@ -1,0 +1,1 @@
+"""The outcome families, regression fits, and linear algebra that several stages share."""

@@ -1,0 +1,108 @@
+"""`read_table`: tables as people and programs save them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+
+import pandas as pd
+
+from localko._runtime.files import PathLike
+from localko.errors import LocalkoError, check_count
+from localko.readers.tables.decoding import as_path, opened, read_text
+from localko.readers.tables.delimited import split_text
+from localko.readers.tables.frame import build_frame
+from localko.readers.tables.header import find_header
+from localko.readers.tables.values import Reading
+
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Excel file",
+    b"RDX": "an R data file",
+    b"X\n\x00\x00": "an R data file",
+    b"$FL2": "an SPSS file",
+    b"<stata_dta>": "a Stata file",
+    b"ARROW1": "an Arrow file",
+    b"%PDF": "a PDF file",
+}
+
+
+def read_table(
+    path: PathLike,
+    *,
+    sep: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header_row: int | None = None,
+    sheet: str | int | None = None,
+    na_values: str | float | Iterable[str | float] | None = None,
+    default_na: bool = True,
+    text: str | Iterable[str] | Callable[[str], bool] = (),
+) -> pd.DataFrame:
+    """Read a CSV, TSV, whitespace-separated, xlsx or Parquet file. Text may be compressed.
+
+    The format is found from the content. The options are needed only where a file can be read in
+    two ways, and the error then names the one that settles it.
+
+    Parameters
+    ----------
+    path
+        The file.
+    sep
+        The separator: one character, ``"tab"`` or ``"whitespace"``.
+    decimal
+        The decimal mark, ``"."`` or ``","``. The other one may then group thousands.
+    encoding
+        The encoding of a text file with no byte-order mark, such as ``"cp1250"``.
+    header_row
+        The line or row of the column names, counted from 1 as an editor shows it. 0 means that
+        there are none, and the columns are named ``x0``, ``x1``, ...
+    sheet
+        The worksheet's name, or its number counted from 1.
+    na_values
+        Further spellings of a missing value, such as ``-99`` or ``"unknown"``.
+    default_na
+        False makes only blanks and ``na_values`` missing, for a file where ``NA`` is a level.
+    text
+        Columns to keep as text whatever they look like: names, or a test of a name.
+
+    Returns
+    -------
+    DataFrame
+        Columns are numbers, booleans or text. An unnamed first column is the index.
+        ``attrs["notes"]`` lists whatever was set aside or assumed.
+    """
+    file = as_path(path)
+    reading = Reading.checked(decimal, na_values, default_na, text)
+    if header_row is not None:
+        header_row = check_count("header_row (--header-row)", header_row, least=0)
+    with opened(file) as stream:
+        head = stream.read(16)
+    for magic, kind in _OTHER_FORMATS.items():
+        if head.startswith(magic) and (magic != b"RDX" or head[4:6] == b"\nX"):
+            raise LocalkoError(f"{file} is {kind}. Save it as CSV, xlsx or Parquet.")
+    if head.startswith(b"PK\x03\x04"):
+        from localko.readers.tables.excel import read_sheet
+
+        _refuse(file, "a workbook", sep=sep, encoding=encoding)
+        notes: list[str] = []
+        records = read_sheet(file, sheet, reading.decimal, notes)
+    elif head.startswith((b"PAR1\x15", b"PAR1\x00")):
+        from localko.readers.tables.parquet import read_parquet
+
+        options = {"sep": sep, "decimal": decimal, "encoding": encoding, "sheet": sheet}
+        _refuse(file, "a Parquet file", header_row=header_row, **options)
+        return read_parquet(file, reading)
+    else:
+        _refuse(file, "a text file", sheet=sheet)
+        content, notes = read_text(file, encoding)
+        records = split_text(file, content, sep, header_row)
+        del content
+    frame = build_frame(find_header(records, header_row, notes), reading, notes)
+    frame.attrs["notes"] = notes
+    return frame
+
+
+def _refuse(file: PathLike, kind: str, **options: object) -> None:
+    for name, value in options.items():
+        if value is not None:
+            flag = name.replace("_", "-")
+            raise LocalkoError(f"{file} is {kind}, so {name}= (--{flag}) does not apply. Drop it.")

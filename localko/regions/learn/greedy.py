@@ -1,0 +1,103 @@
+"""Algorithm 2 of Gimenez and Zou (2019): split where the features' importances differ most.
+
+For each candidate and split value, a model is fitted on each side. A feature's importance there is
+the accuracy lost when it is shuffled across that side's rows. The split with the largest gap
+between the two sides' importances, in sup norm, wins.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import expit, softmax
+
+from localko._runtime import seeds
+from localko._runtime.arrays import Array, Index, Mask
+from localko._runtime.parallel import map_threads
+from localko.models.glm import Likelihood
+from localko.regions.learn.mask import View
+from localko.regions.learn.shared_effects import Effects, main_effects
+from localko.regions.learn.switches import Search, options
+from localko.regions.tree import Split
+
+QUARTILES = np.array([0.25, 0.5, 0.75])
+_SHUFFLES = 4
+_RIDGE = 10.0
+_MOST_FEATURES = 60
+_ROWS_PER_FEATURE = 25
+_MOST_ROWS = 5_000
+
+
+def greedy_split(view: View, search: Search) -> Split | None:
+    """The split with the largest gap, or None if no candidate leaves rows enough on both sides."""
+    effects = main_effects(view, int(np.clip(view.n // _ROWS_PER_FEATURE, 10, _MOST_FEATURES)))
+    if not effects.tested.any():
+        return None
+    profile = effects.terms * effects.fit.residual[:, :1].astype(np.float32)
+
+    def best_of(j: int) -> Split | None:
+        column, values = view.columns[j], view.unmask(j)
+        offered = options(column, values, search.min_leaf, profile, search.cuts.get(j), QUARTILES)
+        # The switch will not be tested below, and its range alone differs between the sides.
+        compared = np.zeros(len(view.columns), dtype=bool)
+        compared[effects.owner[effects.tested]] = True
+        compared &= view.groups != view.groups[j]
+        splits = []
+        for split, first in zip(offered.splits, offered.first.T, strict=True):
+            yes, no = (importances(view, effects, side, search.seed) for side in (first, ~first))
+            gap = np.abs(yes - no) * compared
+            splits.append(replace(split, score=float(gap.max()), differing=view.leading(gap)))
+        return max(splits, key=lambda split: split.score, default=None)
+
+    found = [split for split in map_threads(best_of, search.switches) if split and split.score > 0]
+    return max(found, key=lambda split: split.score, default=None)
+
+
+def importances(view: View, effects: Effects, side: Mask, seed: int) -> Array:
+    """For each column, the accuracy that a model of one side loses when the column is shuffled.
+
+    For classes, accuracy is the chance that a label drawn from the model is right, which is far
+    less noisy than counting its best guesses. For other outcomes it is the share of variance
+    explained (of the martingale residuals, for Cox).
+    """
+    rng = seeds.generator(seed, "greedy")
+    rows = np.flatnonzero(side)
+    if len(rows) > _MOST_ROWS:
+        rows = np.sort(rng.choice(rows, _MOST_ROWS, replace=False))
+    terms, outcome = effects.terms[rows], view.outcome.take(rows)
+    drops = np.zeros(len(view.columns))
+    total = float(np.square(outcome.working_response()).sum())
+    if total == 0:
+        return drops
+    likelihood = Likelihood(outcome)
+    fit = likelihood.fit(
+        terms, _RIDGE * (likelihood.y.mean() if outcome.family == "poisson" else 1)
+    )
+
+    def accuracy(predictors: Array) -> Array:
+        """One accuracy for each of a stack of linear predictors, of shape (stack, n, c)."""
+        y = likelihood.y
+        if outcome.family == "binomial":
+            return expit(predictors * (2 * y - 1)).mean(axis=(1, 2))
+        if outcome.family == "multinomial":
+            return (softmax(predictors, axis=2) * y).sum(axis=2).mean(axis=1)
+        # Shuffling makes rows unlike any real one, on which an exponential model can explode.
+        predictors = predictors.clip(fit.predictor.min(), fit.predictor.max())
+        errors = [np.square(y - likelihood.mean(predictor)).sum() for predictor in predictors]
+        return 1 - np.array(errors) / (len(y) if outcome.family == "gaussian" else total)
+
+    columns, parts = _contributions(terms, effects.owner, fit.coefficients[1:])
+    without = fit.predictor - parts
+    shuffled = [accuracy(without + parts[:, rng.permutation(len(rows))]) for _ in range(_SHUFFLES)]
+    drops[columns] = accuracy(fit.predictor[None]) - np.mean(shuffled, axis=0)
+    return drops
+
+
+def _contributions(terms: Array, owner: Index, slopes: Array) -> tuple[Index, Array]:
+    """The columns, and what each adds to the linear predictor, of shape (columns, n, c)."""
+    columns, place = np.unique(owner, return_inverse=True)
+    parts = np.zeros((len(columns), len(terms), slopes.shape[1]))
+    for i, term, slope in zip(place, terms.T, slopes, strict=True):
+        parts[i] += term[:, None] * slope
+    return columns, parts

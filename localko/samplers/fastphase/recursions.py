@@ -1,0 +1,216 @@
+"""Forward and backward recursions of the fastPHASE model, in O(K^2) per genotype.
+
+Each of a person's two haplotypes is a Markov chain on K states. At SNP j it keeps its state with
+probability ``stay``, or else draws a new one, so Q(k | l) = stay [k = l] + jump[k]. That form lets
+one step over the K^2 pairs of states use only their marginals.
+
+``table[j]`` holds the parameters of SNP j in the rows `STAY`, `JUMP`, `ONE` and `ZERO`. A *frame*
+holds P(states k and l, calls up to j), rescaled at each SNP so that it cannot underflow: the lower
+triangle, then the K marginals, then their sum. A call of -1 is missing. Kernels work on
+`lanes.WIDTH` people at once.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from localko._runtime.arrays import Array
+from localko.samplers.fastphase.lanes import WIDTH, allocate, load, repeat, store, total
+
+STAY, JUMP, ONE, ZERO = range(4)
+_ROWS_IN_CACHE = 12_000
+
+kernel = njit(cache=True, nogil=True, error_model="numpy")
+inline = njit(inline="always", error_model="numpy")
+
+
+@inline
+def frame_size(K: int) -> int:
+    return K * (K + 1) // 2 + K + 1
+
+
+@inline
+def _given_other(call: Any, one: float, zero: float) -> tuple[Any, Any]:
+    """P(call | this haplotype's state), if the other haplotype carries allele 1, and allele 0."""
+    missing = call < 0
+    return (
+        (call == 2) * one + (call == 1) * zero + missing,
+        (call == 1) * one + (call == 0) * zero + missing,
+    )
+
+
+@kernel
+def workspace(p: int, K: int) -> tuple[Array, Array, int]:
+    """Frames for one stretch of SNPs, the frame before each stretch, and a stretch's length.
+
+    Going backward recomputes each stretch, which keeps the frames in cache and bounds memory.
+    """
+    size = frame_size(K)
+    length = min(p, max(_ROWS_IN_CACHE // size, int(np.sqrt(p) / 4) + 1))
+    checkpoints = allocate(((p - 1) // length + 1) * size)
+    checkpoints[size - 1] = 1.0
+    return allocate((length + 1) * size + K), checkpoints, length
+
+
+@kernel
+def spread(X: Array, first: int, calls: Array) -> int:
+    """Put the people from row ``first`` into lanes, and count them. Spare lanes are missing."""
+    people = min(WIDTH, len(X) - first)
+    for j in range(X.shape[1]):
+        for lane in range(WIDTH):
+            calls[j, lane] = X[first + lane, j] if lane < people else -1
+    return people
+
+
+@kernel
+def fill_stretch(
+    table: Array, calls: Array, frames: Array, checkpoints: Array, length: int, stretch: int
+) -> None:
+    """Run forward over one stretch. Frame i + 1 belongs to its SNP i."""
+    p, _, K = table.shape
+    size = frame_size(K)
+    margins, inflow = size - K - 1, len(frames) - K
+    for row in range(size):
+        store(frames, row, load(checkpoints, stretch * size + row))
+    after = 0
+    for j in range(stretch * length, min(p, (stretch + 1) * length)):
+        before, after = after, after + size
+        keep_one = table[j, STAY, 0] / load(frames, before + size - 1)
+        keep_both = table[j, STAY, 0] * keep_one
+        call, pair = load(calls, j), 0
+        for k in range(K):
+            jump = table[j, JUMP, k]
+            into = keep_one * load(frames, before + margins + k) + 0.5 * repeat(jump)
+            store(frames, inflow + k, into)
+            if_one, if_zero = _given_other(call, table[j, ONE, k], table[j, ZERO, k])
+            margin = repeat(0.0)
+            for m in range(k):
+                prior = keep_both * load(frames, before + pair)
+                prior += jump * load(frames, inflow + m)
+                prior += table[j, JUMP, m] * into
+                joint = prior * (if_one * table[j, ONE, m] + if_zero * table[j, ZERO, m])
+                store(frames, after + pair, joint)
+                store(frames, after + margins + m, load(frames, after + margins + m) + joint)
+                margin += joint
+                pair += 1
+            prior = keep_both * load(frames, before + pair) + jump * (into + into)
+            joint = prior * (if_one * table[j, ONE, k] + if_zero * table[j, ZERO, k])
+            store(frames, after + pair, joint)
+            store(frames, after + margins + k, margin + joint)
+            pair += 1
+        mass = repeat(0.0)
+        for k in range(K):
+            mass += load(frames, after + margins + k)
+        store(frames, after + size - 1, mass)
+    if (stretch + 1) * length < p:
+        for row in range(size):
+            store(checkpoints, (stretch + 1) * size + row, load(frames, after + row))
+
+
+@kernel
+def log_likelihoods(table: Array, X: Array) -> Array:
+    """log P(calls) for each row of ``X``."""
+    p, _, K = table.shape
+    frames, checkpoints, length = workspace(p, K)
+    calls, size = allocate(p), frame_size(K)
+    logs = np.zeros(len(X))
+    for first in range(0, len(X), WIDTH):
+        people = spread(X, first, calls)
+        for stretch in range((p - 1) // length + 1):
+            fill_stretch(table, calls, frames, checkpoints, length, stretch)
+            for i in range(min(length, p - stretch * length)):
+                for lane in range(people):
+                    logs[first + lane] += np.log(frames[(i + 2) * size - 1, lane])
+    return logs
+
+
+@kernel
+def _count_snp(
+    table: Array, calls: Array, j: int, frames: Array, before: int, work: Array, counts: Array
+) -> None:
+    """Add the expected counts of SNP j, and move the backward message to SNP j - 1.
+
+    ``work`` holds the message, as P(calls from j + 1 | states there) and its sums over jumps,
+    then rows of K numbers for this step. Its last row marks the lanes that hold a person.
+    """
+    K = table.shape[2]
+    size = frame_size(K)
+    margins = size - K - 1
+    later, inflow, reach = margins, margins + K, margins + 2 * K
+    if_ones, if_zeros, onward = margins + 3 * K, margins + 4 * K, margins + 5 * K
+    jumps, ones, zeros = margins + 6 * K, margins + 7 * K, margins + 8 * K
+    stay = table[j, STAY, 0]
+    stay_next = table[j + 1, STAY, 0] if j + 1 < len(table) else np.float32(0.0)
+    keep_one = stay / load(frames, before + size - 1)
+    keep_both = stay * keep_one
+    scale = 1.0 / load(frames, before + 2 * size - 1)
+    carry = stay_next * stay_next * scale
+    call, pair = load(calls, j), 0
+    for k in range(K):
+        jump = table[j, JUMP, k]
+        kept = keep_one * load(frames, before + margins + k)
+        into, arrive = kept + 0.5 * repeat(jump), kept + jump
+        if_one, if_zero = _given_other(call, table[j, ONE, k], table[j, ZERO, k])
+        ahead = load(work, later + k) * scale
+        store(work, later + k, ahead)
+        store(work, inflow + k, into)
+        store(work, reach + k, arrive)
+        store(work, if_ones + k, if_one)
+        store(work, if_zeros + k, if_zero)
+        sum_onward = sum_jumps = sum_ones = sum_zeros = repeat(0.0)
+        for m in range(k + 1):
+            beta = carry * load(work, pair) + ahead + load(work, later + m)
+            prior = keep_both * load(frames, before + pair)
+            prior += jump * load(work, inflow + m)
+            prior += table[j, JUMP, m] * into
+            message = beta * (if_one * table[j, ONE, m] + if_zero * table[j, ZERO, m])
+            others = beta * prior  # the posterior of the pair, but for this SNP's call
+            store(work, pair, message)
+            sum_onward += message * table[j, JUMP, m]
+            sum_jumps += message * load(work, reach + m)
+            sum_ones += others * load(work, if_ones + m)
+            sum_zeros += others * load(work, if_zeros + m)
+            # For m = k these four rows are overwritten below, so the diagonal counts once.
+            store(work, onward + m, load(work, onward + m) + message * jump)
+            store(work, jumps + m, load(work, jumps + m) + message * arrive)
+            store(work, ones + m, load(work, ones + m) + others * if_one)
+            store(work, zeros + m, load(work, zeros + m) + others * if_zero)
+            pair += 1
+        store(work, onward + k, sum_onward)
+        store(work, jumps + k, sum_jumps)
+        store(work, ones + k, sum_ones)
+        store(work, zeros + k, sum_zeros)
+    both_jump, present, called = repeat(0.0), load(work, len(work) - 1), repeat(-1.0) < call
+    for k in range(K):
+        both_jump += table[j, JUMP, k] * load(work, onward + k)
+        counts[j, 0, k] += 2 * table[j, JUMP, k] * total(present * load(work, jumps + k))
+        counts[j, 1, k] += 2 * table[j, ONE, k] * total(called * load(work, ones + k))
+        counts[j, 2, k] += 2 * table[j, ZERO, k] * total(called * load(work, zeros + k))
+    for k in range(K):
+        store(work, later + k, stay * load(work, onward + k) + 0.5 * both_jump)
+
+
+@kernel
+def expected_counts(table: Array, X: Array) -> Array:
+    """The E step: for each SNP and state, the jumps into it, and its alleles 1 and 0."""
+    p, _, K = table.shape
+    frames, checkpoints, length = workspace(p, K)
+    calls, size = allocate(p), frame_size(K)
+    margins, last = size - K - 1, (p - 1) // length
+    work = allocate(margins + 9 * K + 1)
+    counts = np.zeros((p, 3, K), np.float32)
+    for first in range(0, len(X), WIDTH):
+        people = spread(X, first, calls)
+        work[:] = 0.0
+        work[margins : margins + K] = 0.5
+        work[-1, :people] = 1.0
+        for stretch in range(last):
+            fill_stretch(table, calls, frames, checkpoints, length, stretch)
+        for stretch in range(last, -1, -1):
+            fill_stretch(table, calls, frames, checkpoints, length, stretch)
+            for i in range(min(length, p - stretch * length) - 1, -1, -1):
+                _count_snp(table, calls, stretch * length + i, frames, i * size, work, counts)
+    return counts

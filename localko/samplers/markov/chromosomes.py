@@ -1,0 +1,258 @@
+"""What the Markov and hidden Markov samplers share: columns as chains, drawn chain by chain.
+
+Held features stay in their chain. Knockoffs of a whole chain are exchangeable under every swap that
+leaves the held features alone, and so they are exchangeable *given* those features' values.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from localko._runtime import seeds
+from localko._runtime.arrays import Array, Index, Mask
+from localko._runtime.parallel import map_tasks, map_threads, resources, spans
+from localko.data.columns import Block, Column
+from localko.errors import LocalkoError, listing
+from localko.samplers.markov.strata import Strata, standardised, thinned
+from localko.samplers.protocol import Scope
+
+_CELLS_PER_CHUNK = 1 << 18
+_ROWS_TO_PLACE = 2_000
+_LINKED = 0.3
+
+
+class Law(Protocol):
+    """The distribution of one chain."""
+
+    def knockoffs(self, X: Array, ends: Index, rng: np.random.Generator) -> Array:
+        """Knockoffs of ``X``, for groups of columns that stop before each of ``ends``."""
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """The columns of one chromosome, in order.
+
+    Attributes
+    ----------
+    features
+        Positions of its features, tested and held, ascending.
+    covariates, places
+        Positions of the covariates that are SNPs, and the entries of ``features`` they go before.
+    tested, ends
+        Which columns of the chain are tested, and where each group stops.
+    """
+
+    chromosome: str | None
+    features: Index
+    covariates: Index
+    places: Index
+    tested: Mask
+    ends: Index
+
+    def read(self, scope: Scope, rows: Index) -> Array:
+        """A copy of the chain's values in some rows."""
+        first, last = self.features[0], self.features[-1]
+        X = scope.features.values[rows, first : last + 1]
+        if X.shape[1] > len(self.features):
+            X = X.take(self.features - first, axis=1)
+        if len(self.covariates):
+            X = np.insert(X, self.places, scope.covariates.values[rows][:, self.covariates], axis=1)
+        return np.ascontiguousarray(X)
+
+    def chunks(self, rows: Index) -> list[Index]:
+        """``rows`` in pieces that are worth a thread, each a multiple of 16 but the last."""
+        size = 16 * max(1, _CELLS_PER_CHUNK // (16 * len(self.tested)))
+        return [rows[span] for span in spans(len(rows), size)]
+
+
+def lay_out(scope: Scope, can_join: Callable[[Column, Array], bool]) -> list[Chain]:
+    """The chains of a scope. ``can_join`` says if a column that is not tested fits in one."""
+    features = scope.features
+    held = [j for j in scope.held if can_join(features.columns[j], features.values[:, j])]
+    members = np.union1d(scope.tested, np.array(held, dtype=int))
+    is_tested = np.isin(members, scope.tested)
+    labels = np.where(is_tested, scope.groups[members], -1)
+    names = np.array([features.columns[j].chromosome or "" for j in members])
+    beside = _neighbours(scope, members, names, can_join)
+    chains = []
+    for name in pd.unique(names[is_tested]):
+        here = names == name
+        inside = members[here]
+        _check_contiguous(features, inside[is_tested[here]], labels[here & is_tested])
+        covariates = np.array([c for c, j in beside.items() if j in inside], dtype=int)
+        places = np.searchsorted(inside, [beside[c] for c in covariates]) + 1
+        # A held column inside a group cuts it in two. Swapping both parts swaps the group.
+        runs = np.insert(labels[here], places, -1)
+        ends = np.append(np.flatnonzero(np.diff(runs)) + 1, len(runs))
+        chains.append(Chain(str(name) or None, inside, covariates, places, runs >= 0, ends))
+    return chains
+
+
+def _check_contiguous(features: Block, positions: Index, labels: Index) -> None:
+    starts = np.flatnonzero(np.diff(labels, prepend=-1))
+    again = starts[pd.Index(labels[starts]).duplicated()]
+    if len(again):
+        members = positions[labels == labels[again[0]]]
+        raise LocalkoError(
+            "Markov and HMM knockoffs need groups of neighbouring columns, but other columns lie "
+            f"between those of the group of {listing(features.names[j] for j in members)}. "
+            "Reorder the columns, use groups='auto', or use knockoffs='gaussian'."
+        )
+
+
+def _neighbours(
+    scope: Scope, members: Index, chromosomes: Array, can_join: Callable[[Column, Array], bool]
+) -> dict[int, int]:
+    """For each covariate that is a SNP, the feature that it is most correlated with."""
+    rows = thinned(np.arange(len(scope.rows)), _ROWS_TO_PLACE)
+    beside = {}
+    for c, column in enumerate(scope.covariates.columns):
+        values = scope.covariates.values[:, c]
+        known = column.kind == "genotype"
+        near = members[chromosomes == (column.chromosome or "")] if known else members
+        if not ((known or column.kind == "count") and len(near) and _are_calls(values)):
+            continue
+        z = standardised(values[rows, None])[:, 0]
+        parts = (scope.features.values[np.ix_(rows, near[span])] for span in spans(len(near), 512))
+        closeness = np.abs(np.concatenate([z @ standardised(part) for part in parts])) / len(rows)
+        if can_join(column, values) and (known or closeness.max() >= _LINKED):
+            beside[c] = int(near[closeness.argmax()])
+    return beside
+
+
+def _are_calls(values: Array) -> bool:
+    return bool(np.isin(values, (0, 1, 2)).all())
+
+
+@dataclass(frozen=True, eq=False)
+class ChainModel:
+    """A law for each chain and stratum of a scope: ``laws[chain][stratum]``."""
+
+    chains: list[Chain]
+    laws: list[list[Law]]
+    strata: Strata | None = None
+    note: str = ""
+
+    def draw(self, scope: Scope, seed: int) -> Array:
+        """Knockoffs of the tested features, encoded."""
+        return self.knockoffs(scope, seed).encoded()
+
+    def knockoffs(self, scope: Scope, seed: int | None) -> Block:
+        """Knockoffs of the tested features, in the type of the originals."""
+        n, seed = int(scope.rows.sum()), seeds.resolve(seed)
+        labels = np.zeros(n, dtype=int) if self.strata is None else self.strata.assign(scope)
+        tasks = [
+            (chain, laws, labels, seeds.derive(seed, "chain", i))
+            for i, (chain, laws) in enumerate(zip(self.chains, self.laws, strict=True))
+        ]
+        with resources():
+            parts = map_tasks(_draw_chain, scope, tasks, "Knockoffs")
+        columns = tuple(scope.features.columns[j] for j in scope.tested)
+        if len(parts) == 1:
+            return Block(parts[0], columns)
+        Xk = np.empty((n, len(columns)), dtype=scope.features.values.dtype)
+        for chain in reversed(self.chains):
+            put_columns(Xk, np.flatnonzero(np.isin(scope.tested, chain.features)), parts.pop())
+        return Block(Xk, columns)
+
+
+def put_columns(target: Array, positions: Index, values: Array) -> None:
+    """``target[:, positions] = values``, which is many times faster through a slice."""
+    first, stop = positions[0], positions[-1] + 1
+    target[:, slice(first, stop) if stop - first == len(positions) else positions] = values
+
+
+def _draw_chain(scope: Scope, task: tuple[Chain, list[Law], Index, int]) -> Array:
+    chain, laws, labels, seed = task
+    rows = np.flatnonzero(scope.rows)
+    Xk = np.empty((len(rows), int(chain.tested.sum())), dtype=scope.features.values.dtype)
+
+    def fill(piece: tuple[Law, Index]) -> None:
+        law, chunk = piece
+        rng = seeds.generator(seed, "rows", int(chunk[0]))
+        drawn = law.knockoffs(chain.read(scope, rows[chunk]), chain.ends, rng)
+        Xk[chunk] = drawn if chain.tested.all() else drawn.compress(chain.tested, axis=1)
+
+    strata = ((law, np.flatnonzero(labels == s)) for s, law in enumerate(laws))
+    map_threads(fill, [(law, chunk) for law, members in strata for chunk in chain.chunks(members)])
+    return Xk
+
+
+def as_block(X: Any) -> Block:
+    """An array, a DataFrame or `Genotypes` as a block. int8 arrays are not copied."""
+    from localko.data.encoding import as_frame, encode
+    from localko.readers.genotypes.genotypes import Genotypes
+
+    if isinstance(X, Block):
+        return X
+    if isinstance(X, Genotypes):
+        variants = zip(X.variants["id"], X.variants["chromosome"], strict=True)
+        columns = (Column(str(name), "genotype", chromosome=str(on)) for name, on in variants)
+        return Block(X.calls, tuple(columns))
+    if type(X) is np.ndarray and X.dtype == np.int8 and X.ndim == 2 and X.size:
+        return Block(X, tuple(Column(f"x{j}", "count") for j in range(X.shape[1])))
+    return encode(as_frame(X))
+
+
+def column_names(block: Block) -> list[str] | None:
+    """The names of the columns, unless they are only those given to an array's."""
+    return None if block.names == [f"x{j}" for j in range(len(block.names))] else block.names
+
+
+def check_columns(block: Block, p: int, fitted: list[str] | None = None) -> None:
+    """Refuse columns other than those that a model describes."""
+    if len(block.columns) != p:
+        raise LocalkoError(
+            f"The model describes {p:,} columns and X has {len(block.columns):,}. "
+            "Give the same columns, in the same order."
+        )
+    names = column_names(block)
+    if names and fitted and names != fitted:
+        now, then = next(pair for pair in zip(names, fitted, strict=True) if pair[0] != pair[1])
+        raise LocalkoError(
+            f"X has the column {now!r} where the model was fitted to {then!r}. "
+            "Give the same columns, in the same order."
+        )
+
+
+def whole(block: Block, groups: Any = None) -> Scope:
+    """The scope that tests every column of a block, on every row."""
+    n, p = block.values.shape
+    labels = np.arange(p) if groups is None else np.asarray(groups, dtype=object)
+    if labels.shape != (p,) or pd.isna(labels).any():
+        raise LocalkoError(f"groups must have one label for each of the {p:,} columns.")
+    labels = pd.factorize(labels)[0]
+    nothing = Block(np.empty((n, 0)), ())
+    return Scope(block, nothing, labels, np.ones(n, dtype=bool), np.arange(p), np.arange(0))
+
+
+def whole_chains(scope: Scope) -> list[Chain]:
+    """The chains of a scope from `whole`."""
+    return lay_out(scope, lambda column, values: False)
+
+
+def probabilities(what: str, values: Any, shapes: str, *ndims: int) -> Array:
+    """A checked float copy of a parameter whose last axis is a distribution."""
+    array = numbers(what, values, shapes, *ndims)
+    if (array < 0).any() or np.abs(array.sum(axis=-1) - 1).max() > 1e-3:
+        raise LocalkoError(
+            f"{what} must hold probabilities that sum to 1 along its last axis. Normalise them."
+        )
+    return array / array.sum(axis=-1, keepdims=True)
+
+
+def numbers(what: str, values: Any, shapes: str, *ndims: int) -> Array:
+    """A float copy of a parameter, which has one of ``ndims`` dimensions and no missing value."""
+    problem = f"{what} must be numbers of shape {shapes}, with none missing."
+    try:
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise LocalkoError(problem) from error
+    if array.ndim not in ndims or not array.size or np.isnan(array).any():
+        raise LocalkoError(problem)
+    return array

@@ -1,0 +1,5 @@
+"""Knockoffs for tables of mixed columns."""
+
+from localko.samplers.sequential.sampler import Sequential
+
+__all__ = ["Sequential"]

@@ -1,0 +1,95 @@
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import localko as lk
+from localko.cli.parser import build_parser, main
+
+
+@pytest.fixture
+def data(cohort, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cohort.round(4).to_csv("d.csv", index=False)
+    return lk.read_table("d.csv")
+
+
+def test_run_equals_the_python_call(data, capsys):
+    flags = "--by sex --covariate age --drop x23 --fdr 0.2 --seed 1 --draws 2 --progress true"
+    assert main(f"run d.csv --outcome bp {flags} --out r.json --report r.html".split()) == 0
+    expected = lk.local_knockoffs(
+        data, "bp", regions="sex", covariates="age", drop="x23", fdr=0.2, seed=1, draws=2
+    )
+    printed = capsys.readouterr()
+    assert lk.load("r.json").table.equals(expected.table)
+    assert str(expected) in printed.out
+    assert "Testing" in printed.err
+
+
+def test_rules_learning_and_survival(data):
+    data.assign(days=np.exp(-data.pop("bp")), seen=1).to_csv("s.csv", index=False)
+    survival = ["run", "s.csv", "--outcome", "days", "--event", "seen", "--seed", "1"]
+    assert (
+        main([*survival, "--region", "age > 50", "--region", "sex == 'F'", "--out", "r.csv"]) == 0
+    )
+    assert set(pd.read_csv("r.csv")["region"]) == {"age > 50", "sex == 'F'"}
+    assert main([*survival, "--learn", "scan", "--candidate", "sex", "--out", "r.json"]) == 0
+    assert lk.load("r.json").tree.root.split.column == "sex"
+
+
+def test_genotypes_with_phenotypes(data_dir, tmp_path):
+    genotypes = lk.read_genotypes(data_dir / "lct" / "LCT.bed")
+    rng = np.random.default_rng(0)
+    table = {"IID": genotypes.samples, "y": rng.normal(size=503), "age": rng.normal(size=503)}
+    pd.DataFrame(table)[::-1].to_csv(tmp_path / "p.csv", index=False)
+    flags = ["--outcome", "y", "--covariate", "age", "--groups", "auto", "--seed", "1"]
+    flags += ["--pheno", str(tmp_path / "p.csv"), "--out", str(tmp_path / "r.json")]
+    assert (
+        main(["run", str(data_dir / "lct" / "LCT.bed"), "--region", "rs4988235 >= 1", *flags]) == 0
+    )
+    result = lk.load(tmp_path / "r.json")
+    assert result.settings["knockoffs"] == "hmm"
+    assert {"members", "chromosome", "position", "allele"} <= set(result.table)
+    assert "rs4988235" not in set(result.table["members"].explode())
+
+
+def test_every_option_of_the_filter_has_a_flag():
+    flags = vars(build_parser().parse_args(["run", "d.csv", "--outcome", "y"]))
+    assert set(lk.local_knockoffs.__kwdefaults__) - set(flags) == {"regions", "covariates"}
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("absent.csv --outcome bp", "absent.csv"),
+        ("d.csv --outcome pb", "outcome"),
+        ("d.csv --outcome bp --fdr 2", "fdr"),
+        ("d.csv --outcome bp --by sex --learn scan", "only one"),
+        ("d.csv --outcome bp --maf 0.1", "genotypes"),
+        ("d.csv --outcome bp --out d.csv", "input"),
+        ("d.csv --outcome bp --out no/r.csv", "folder"),
+        ("d.csv --outcome bp --out r.xlsx", ".csv"),
+    ],
+)
+def test_an_error_is_one_line_and_spares_the_old_output(data, tmp_path, capsys, flags, cause):
+    (tmp_path / "r.csv").write_text("old")
+    assert main(["run", "--out", "r.csv", *flags.split()]) == 1
+    [line] = capsys.readouterr().err.splitlines()
+    assert cause in line
+    assert (tmp_path / "r.csv").read_text() == "old"
+
+
+def test_demo(capsys):
+    assert main(["demo"]) == 0
+    assert capsys.readouterr().out.count(" selected\n") == 4
+
+
+def test_import_and_help_load_nothing_heavy():
+    code = "import sys, localko.cli; localko.cli.build_parser().format_help(); print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    assert "localko.cli" in loaded.stdout.split()
+    assert not {"numpy", "pandas", "rpy2", "numba"} & set(loaded.stdout.split())

@@ -1,0 +1,139 @@
+import json
+from dataclasses import asdict
+
+import numpy as np
+import pytest
+
+from localko.diagnostics.exchangeability import diagnose
+from localko.errors import LocalkoError
+
+
+def autoregressive(p, rho):
+    return rho ** np.abs(np.subtract.outer(np.arange(p), np.arange(p)))
+
+
+def normal(rng, n, Sigma):
+    return rng.normal(size=(n, len(Sigma))) @ np.linalg.cholesky(Sigma).T
+
+
+def gaussian_knockoffs(rng, X, Sigma):
+    s = min(1, np.linalg.eigvalsh(Sigma)[0])
+    shift = s * np.linalg.inv(Sigma)
+    return X - X @ shift + normal(rng, len(X), 2 * s * np.eye(len(Sigma)) - s * shift)
+
+
+def check(X, Xk, groups=None, given=None, **options):
+    groups = np.arange(X.shape[1]) if groups is None else groups
+    given = np.zeros((len(X), 0)) if given is None else given
+    return diagnose(X, Xk, groups, given, [f"x{j}" for j in range(X.shape[1])], 1, **options)
+
+
+@pytest.mark.parametrize("shape", [np.asarray, lambda x: np.exp(3 * x), lambda x: (x > 2) * 1.0])
+def test_exact_knockoffs_keep_the_level_whatever_the_columns_hold(shape):
+    rng, Sigma = np.random.default_rng(0), autoregressive(20, 0.6)
+    p_values = []
+    for _ in range(200):
+        X = normal(rng, 150, Sigma)
+        p_values.append(check(shape(X), shape(gaussian_knockoffs(rng, X, Sigma))).p_value)
+    for level in (0.02, 0.2):
+        assert np.mean(np.array(p_values) <= level) <= level
+
+
+@pytest.mark.parametrize("whole_rows", [False, True])
+def test_permuted_columns_are_caught(whole_rows):
+    rng = np.random.default_rng(1)
+    for _ in range(20):
+        X = normal(rng, 300, autoregressive(40, 0.5))
+        assert not check(X, rng.permutation(X) if whole_rows else rng.permuted(X, axis=0)).credible
+
+
+def test_one_gaussian_for_two_correlations_is_caught():
+    rng, Sigma = np.random.default_rng(2), autoregressive(60, 0.8)
+    for _ in range(10):
+        X = np.vstack([normal(rng, 500, Sigma), rng.normal(size=(1500, 60))])
+        Xk = gaussian_knockoffs(rng, X, np.cov(X.T))
+        assert not check(X[:500], Xk[:500]).credible
+        assert check(X[:500], gaussian_knockoffs(rng, X[:500], np.cov(X[:500].T))).credible
+
+
+def test_knockoffs_that_ignore_each_other_are_caught():
+    rng, Sigma = np.random.default_rng(3), autoregressive(10, 0.7)
+    X, precision = normal(rng, 1000, Sigma), np.linalg.inv(Sigma)
+    variance = 1 / precision.diagonal()
+    Xk = X - X @ precision * variance + rng.normal(size=X.shape) * np.sqrt(variance)
+    assert not check(X, Xk).credible
+
+
+def test_weak_dependence_on_many_columns_is_caught():
+    rng = np.random.default_rng(4)
+    X = 0.25 * rng.normal(size=(600, 1)) + rng.normal(size=(600, 150))
+    assert not check(X, rng.permuted(X, axis=0)).credible
+
+
+def test_the_features_at_fault_are_named():
+    rng = np.random.default_rng(5)
+    X, Xk = rng.normal(size=(2, 1500, 8))
+    age = rng.normal(size=1500)
+    X[:, 2] = (X[:, 2] + age) / np.sqrt(2)
+    X[:, 5] = np.sign(X[:, 5])
+    assert check(X, Xk).worst == "x5"
+    found = check(X, Xk, given=np.column_stack([np.ones(1500), age, 1e9 + age]))
+    assert found.worst == "x2, x5"
+    text = found.problem("women", "gaussian")
+    assert "'women'" in text
+    assert "x2, x5" in text
+    assert "knockoffs='sequential'" in text
+    assert "knockoffs='gaussian'" in found.problem("women", "sequential")
+
+
+def test_columns_of_a_group_are_swapped_together():
+    rng = np.random.default_rng(6)
+    X, Xk = np.repeat(rng.normal(size=(2, 500, 4)), 2, axis=2) + rng.normal(size=(2, 500, 8)) / 3
+    assert check(X, Xk, groups=np.arange(8) // 2).credible
+    assert not check(X, Xk).credible
+
+
+def test_a_significant_but_slight_misfit_is_no_cause_for_a_warning():
+    X, Xk = np.random.default_rng(7).normal(size=(2, 2500, 1))
+    found = check(X, Xk - Xk.mean() + X.mean() + 0.14)
+    assert found.p_value < 0.001
+    assert found.credible
+
+
+def test_near_copies_are_counted_and_said():
+    X, Xk = np.random.default_rng(8).normal(size=(2, 400, 5))
+    assert check(X, Xk).problem("all", "gaussian") is None
+    Xk[:, 1], Xk[:, 3] = X[:, 1], 0.99 * X[:, 3] + 0.14 * Xk[:, 3]
+    found = check(X, Xk)
+    assert (found.credible, found.n_too_close, found.too_close) == (True, 2, "x1, x3")
+    assert found.similarity == pytest.approx(0.4, abs=0.05)
+    assert "x1, x3 are near-copies" in found.problem("all", "gaussian")
+
+
+def test_units_and_offsets_do_not_matter():
+    rng = np.random.default_rng(9)
+    X = normal(rng, 200, autoregressive(6, 0.5))
+    Xk = rng.permutation(X)
+    plain, moved = check(X, Xk), check(1e9 + X / 100, 1e9 + Xk / 100)
+    assert moved.p_value == pytest.approx(plain.p_value, rel=0.01)
+    assert moved.worst == plain.worst != ""
+
+
+def test_a_fault_at_the_far_end_of_wide_genotypes_is_found():
+    X, Xk = np.random.default_rng(10).integers(0, 3, (2, 1200, 3000), dtype=np.int8)
+    assert check(X, Xk).credible
+    X[:, -1] = X[:, -2]
+    assert set(check(X, Xk).worst.split(", ")) == {"x2998", "x2999"}
+
+
+@pytest.mark.parametrize("shape", [(0, 3), (5, 0), (1, 1), (40, 3)])
+@pytest.mark.filterwarnings("error")
+def test_empty_and_constant_input_gives_a_plain_row(shape):
+    found = check(np.ones(shape), np.ones(shape), given=np.ones((shape[0], 2)))
+    assert found.credible
+    assert json.loads(json.dumps(asdict(found), allow_nan=False)) == asdict(found)
+
+
+def test_unequal_shapes_are_refused():
+    with pytest.raises(LocalkoError, match="same shape"):
+        check(np.ones((4, 3)), np.ones((4, 2)))

@@ -1,0 +1,120 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import localko as lk
+from localko.simulate.designs import ar1_features
+
+pytestmark = pytest.mark.filterwarnings("error::localko.LocalkoWarning")
+
+
+@pytest.fixture(scope="module")
+def table():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(ar1_features(600, 24, 0.5, rng)).add_prefix("x")
+    return X.assign(sex=rng.choice(["F", "M"], 600))
+
+
+def test_valid_settings_hold_the_fdr_in_each_region(table):
+    found = lk.calibrate(table, regions="sex", fdr=0.2, n_effects=8, runs=30, seed=1)
+    assert list(found.table.index) == ["sex == 'F'", "sex == 'M'"]
+    assert found.table["n_rows"].sum() == 600
+    assert (found.table["fdr"] <= 0.2 + 2 * found.table["fdr_se"]).all()
+    assert (found.table["power"] > 0.7).all()
+    assert "Do not rely" not in found.verdict
+    own = found.runs.query("region == \"sex == 'F'\"")["fdp"]
+    assert found.table["fdr_se"].iloc[0] == pytest.approx(own.std() / np.sqrt(30))
+    assert f"{own.mean():.3f}" in repr(found)
+    assert found.verdict in repr(found)
+
+
+def test_invalid_knockoffs_get_a_plain_verdict(table):
+    X = table.drop(columns="sex")
+    found = lk.calibrate(
+        X,
+        knockoffs=np.random.default_rng(1).permuted(X, axis=0),
+        statistic=lambda X, Xk, y: np.abs(y @ X) - np.abs(y @ Xk),
+        fdr=0.2, n_effects=6, effect=0.5, runs=20, seed=1,
+    )  # fmt: skip
+    assert found.table.loc["all", "not_credible"] == 1
+    assert "Do not rely on these settings" in found.verdict
+
+
+def test_a_statistic_that_selects_everything_has_a_known_score(table):
+    def everything(X, Xk, y):
+        return np.ones(X.shape[1])
+
+    options = {"statistic": everything, "fdr": 0.2, "n_effects": 6, "runs": 3, "seed": 1}
+    found = lk.calibrate(table, regions="sex", control="pooled", **options)
+    assert found.table.index[-1] == "(pooled)"
+    np.testing.assert_allclose(found.table[["fdr", "power"]], [[0.75, 1]] * 3)
+    # Whatever acts on the women acts on everyone's rows too, and so does sex itself.
+    nested = lk.calibrate(table, regions={"all": None, "F": "sex == 'F'"}, **options)
+    assert (nested.runs["n_false"] < 18).all()
+
+
+def test_a_group_is_true_if_any_member_acts(table):
+    groups = np.arange(24) // 4
+    found = lk.calibrate(
+        table.drop(columns="sex"), groups=groups, fdr=0.2, n_effects=24, effect=1, runs=2, seed=1
+    )
+    assert found.table.loc["all", ["fdr", "power", "n_selected"]].tolist() == [0, 1, 6]
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson", "multinomial", "cox"])
+def test_the_default_effects_can_be_found_in_every_family(table, family):
+    found = lk.calibrate(table.drop(columns="sex"), family=family, fdr=0.2, runs=2, seed=1)
+    assert found.settings["family"] == family
+    assert found.table.loc["all", "power"] > 0.5
+
+
+def test_learned_regions_are_scored_together(table):
+    learner = lk.Learn(depth=1, candidates=["sex"])
+    found = lk.calibrate(table, regions=learner, fdr=0.2, n_effects=8, effect=0.6, runs=3, seed=1)
+    assert list(found.table.index) == ["(learned regions)"]
+    assert found.table["power"].item() > 0.7
+
+
+def test_too_few_effects_for_the_level_are_explained(table):
+    found = lk.calibrate(table.drop(columns="sex"), n_effects=2, fdr=0.05, runs=3, seed=1)
+    assert "unless it finds 20 features" in found.verdict
+
+
+def test_pure_noise_has_an_fdr_and_no_power(table):
+    found = lk.calibrate(table.drop(columns="sex"), effect=0, runs=3, seed=1)
+    assert np.isnan(found.table.loc["all", "power"])
+    assert (found.runs["n_false"] == found.runs["n_selected"]).all()
+    assert " - " in repr(found)
+
+
+def test_dropped_rows_and_columns_are_noted_once_and_the_seed_decides_all(table):
+    X = table.assign(same=1, x0=table["x0"].mask(table.index < 50))
+    first = lk.calibrate(X, missing="drop", fdr=0.2, runs=3, n_jobs=1)
+    again = lk.calibrate(X, missing="drop", fdr=0.2, runs=3, n_jobs=2, seed=first.settings["seed"])
+    pd.testing.assert_frame_equal(first.runs, again.runs)
+    assert first.table.loc["all", "n_rows"] == 550
+    assert repr(first).count("Constant, so not tested: same") == 1
+
+
+def test_genotypes_are_accepted(data_dir):
+    genotypes = lk.read_genotypes(next((data_dir / "lct").glob("*.bed")))
+    options = {"knockoffs": "markov", "groups": "auto", "missing": "impute", "effect": 1}
+    found = lk.calibrate(genotypes, fdr=0.3, runs=2, seed=1, **options)
+    assert found.table.loc["all", "n_rows"] == 503
+    assert found.table.loc["all", "n_effects"] == 20
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"runs": 1}, "runs must be"),
+        ({"effect": -1}, "effect must be"),
+        ({"n_effects": 99}, "only 25 features vary"),
+        ({"family": "normal"}, "Unknown family"),
+        ({"region": "sex"}, "Did you mean 'regions'"),
+        ({"y": "x0"}, "simulates the outcome"),
+    ],
+)
+def test_bad_options_are_named(table, options, message):
+    with pytest.raises(lk.LocalkoError, match=message):
+        lk.calibrate(table, **options)
