@@ -7,13 +7,14 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from localko._pipeline.assembly import Drawn, assemble
+from localko._pipeline.guards import learn_guarded, learn_on
 from localko._pipeline.options import Options, check_statistic, from_r, per_region
 from localko._pipeline.plan import (
     Test,
@@ -22,30 +23,23 @@ from localko._pipeline.plan import (
     obstacle,
     plan_test,
     plan_units,
-    whole_data,
 )
-from localko._runtime.arrays import Array, Mask
+from localko._pipeline.preparation import Roles, prepare_run
+from localko._runtime.arrays import Array
 from localko._runtime.parallel import map_tasks, resources
-from localko._runtime.seeds import derive, generator
+from localko._runtime.seeds import derive
 from localko.data.dataset import Dataset
-from localko.data.prepare import Prepared, prepare, regroup
-from localko.data.source import open_source
+from localko.data.prepare import regroup
 from localko.diagnostics.exchangeability import diagnose
 from localko.errors import LocalkoError, LocalkoWarning
-from localko.inference.thresholds import threshold
-from localko.regions.given import EVERYWHERE, Given, Region, check_disjoint, make_region, specify
-from localko.regions.learn.learner import Learn, learn_masked, learn_openly
-from localko.regions.rules import parse
+from localko.regions.given import check_disjoint
+from localko.regions.learn.learner import Learn
 from localko.regions.tree import Tree
 from localko.result import Result
-from localko.samplers.fastphase.sampler import impute_calls
 from localko.samplers.protocol import RegionModel
 from localko.samplers.registry import CHAINS, Choice, choose, needs_contiguous_groups
-from localko.samplers.supplied import Fixed
-from localko.statistics.dispatch import as_statistic
 
 _DIAGNOSTIC_LEVEL = 0.02
-_SHORTLIST_FDR = 0.3
 
 
 def local_knockoffs(
@@ -65,6 +59,11 @@ def local_knockoffs(
     missing: str = "error",
     drop: Any = None,
     keep: Any = None,
+    categorical: Any = None,
+    clusters: Any = None,
+    strata: Any = None,
+    offset: Any = None,
+    exposure: Any = None,
     resolution: float = 0.7,
     seed: int | None = None,
     n_jobs: int | None = None,
@@ -107,6 +106,15 @@ def local_knockoffs(
         For missing features and covariates: ``"error"``, ``"drop"`` their rows, or ``"impute"``.
     drop, keep
         Columns to leave out; and columns to test although they look like ids, dates or text.
+    categorical
+        Numeric columns whose values are labels, such as site codes.
+    clusters
+        A column name or one value per row, which marks the rows of one patient, family or litter.
+    strata
+        For survival: columns whose levels each get a baseline hazard of their own.
+    offset, exposure
+        A column name or values that enter the linear predictor with a coefficient of 1. For
+        counts, ``exposure`` is the time or population at risk, whose log is the offset.
     resolution
         The correlation at which ``groups="auto"`` joins features. Higher gives smaller groups.
     seed
@@ -125,9 +133,10 @@ def local_knockoffs(
         fdr=fdr, control=control, membership=membership, draws=draws, missing=missing,
         resolution=resolution, seed=seed, progress=progress,
     )  # fmt: skip
+    roles = Roles(covariates, drop, keep, categorical, clusters, strata, offset, exposure)
     statistic, knockoffs = check_statistic(statistic), from_r(knockoffs, "sampler")
     with resources(n_jobs, options.progress):
-        prepared, given = prepare_run(X, y, regions, covariates, drop, keep, family, options)
+        prepared, given = prepare_run(X, y, regions, roles, family, options)
         contiguous = needs_contiguous_groups(knockoffs, prepared.data.features)
         prepared = regroup(prepared, groups, options.resolution, contiguous)
         data = prepared.data
@@ -137,7 +146,7 @@ def local_knockoffs(
 
         tree = None
         if isinstance(regions, Learn):
-            tree, located, choice = _learn(regions, data, choice, options)
+            tree, located, choice = learn_guarded(regions, data, choice, options, _run)
         else:
             located = given.locate(data, options.paired)
         if options.control == "pooled":
@@ -219,51 +228,6 @@ def _one_region(shared: tuple[_Job, int, int, Array], test: Test) -> Drawn:
     return Drawn(np.packbits(rows), evidence, diagnosis, job.models[u].note)
 
 
-# Learned regions. Choosing regions and testing in them on the same information is not valid.
-
-
-def _learn(
-    spec: Learn, data: Dataset, choice: Choice, options: Options
-) -> tuple[Tree, list[Region], Choice]:
-    seed = options.seed
-    if spec.method == "scan" and options.draws == 1 and not options.paired:
-        # Mask: the learner cannot tell a value from its knockoff, so these same knockoffs may be
-        # tested on every row. No others may: the leaves depend on this draw.
-        unit = whole_data(data)
-        model = _fit_model((data, choice, seed), unit)
-        Xk = unit.as_features(data, unit.draw(data, model, derive(seed, "masked knockoffs")))
-        tree = learn_masked(spec, data, data.features.decode(Xk), seed)
-        choice = replace(choice, supplied=Fixed(Xk, model.note))
-        testing = np.ones(data.n, dtype=bool)
-    else:
-        # Split: the rows that are tested take no part in learning.
-        learning = generator(seed, "split").permutation(data.n) < spec.fraction * data.n
-        tree, testing = _learn_on(spec, data, learning, choice, seed), ~learning
-    regions = []
-    for leaf in tree.leaves:
-        rule = EVERYWHERE if leaf.rule is None else parse(leaf.rule)
-        region = make_region(
-            rule.text, rule, data, options.paired, leaf.held if tree.masked else ()
-        )
-        regions.append(replace(region, rows=region.rows & testing))
-    return tree, regions, choice
-
-
-def _learn_on(spec: Learn, data: Dataset, rows: Mask, choice: Choice, seed: int) -> Tree:
-    shortlist = None
-    if spec.method == "greedy" and spec.candidates is None:
-        everywhere = Region("learning rows", EVERYWHERE, rows, paired=False, held=())
-        test = plan_test(data, everywhere, as_statistic("lasso"))
-        shortlist = []
-        for drawn in _run(data, [test], choice, 1, derive(seed, "shortlist"))[0]:
-            assert drawn.evidence is not None
-            W, groups = drawn.evidence.W, np.unique(data.groups[test.tested])
-            strongest = np.argsort(-W)[: (threshold(W, _SHORTLIST_FDR) <= W).sum()]
-            members = (np.flatnonzero(data.groups == g) for g in groups[strongest])
-            shortlist = [data.features.names[j] for group in members for j in group]
-    return learn_openly(spec, data.take(rows), seed, shortlist)
-
-
 def learn_regions(
     X: Any,
     y: Any,
@@ -274,6 +238,11 @@ def learn_regions(
     missing: str = "error",
     drop: Any = None,
     keep: Any = None,
+    categorical: Any = None,
+    clusters: Any = None,
+    strata: Any = None,
+    offset: Any = None,
+    exposure: Any = None,
     seed: int | None = None,
     n_jobs: int | None = None,
 ) -> Tree:
@@ -285,42 +254,17 @@ def learn_regions(
     learner = Learn() if learner is None else learner
     if not isinstance(learner, Learn):
         raise LocalkoError(f"learner must be made by Learn(...); got {learner!r}.")
+    roles = Roles(covariates, drop, keep, categorical, clusters, strata, offset, exposure)
     options = Options.checked(
         fdr=0.1, control="region", membership="anchored", draws=1, missing=missing,
         resolution=1, seed=seed, progress="auto",
     )  # fmt: skip
     with resources(n_jobs, options.progress):
-        prepared, _ = prepare_run(X, y, learner, covariates, drop, keep, family, options)
+        prepared, _ = prepare_run(X, y, learner, roles, family, options)
         data, choice = prepared.data, choose("auto", prepared)
-        tree = _learn_on(learner, data, np.ones(data.n, dtype=bool), choice, options.seed)
+        tree = learn_on(learner, data, np.ones(data.n, dtype=bool), choice, options.seed, _run)
     _warn(prepared.warnings)
     return tree
-
-
-def prepare_run(
-    X: Any,
-    y: Any,
-    regions: Any,
-    covariates: Any,
-    drop: Any,
-    keep: Any,
-    family: str,
-    options: Options,
-) -> tuple[Prepared, Given]:
-    """The rows and columns that a run uses, and its given regions."""
-    source = open_source(X, y, covariates, drop, keep)
-    learned = isinstance(regions, Learn)
-    given = Given() if learned else specify(regions, source.columns, source.features)
-    prepared = prepare(
-        source,
-        given.columns,
-        wanted=(regions.candidates or ()) if learned else (),
-        family=family,
-        missing=options.missing,
-        seed=options.seed,
-        impute_calls=impute_calls,
-    )
-    return prepared, given
 
 
 def _warn(messages: Sequence[str]) -> None:

@@ -42,7 +42,8 @@ class Test:
     def sample(self, data: Dataset, rows: Mask, Xk: Array) -> Sample:
         scope = Unit(rows, self.tested, self.held, self.region.rule.columns).scope(data)
         X, outcome = scope.originals().encoded(), data.outcome.take(rows)
-        return Sample(X, Xk, outcome, scope.encoded_groups(), scope.given())
+        clusters = None if data.clusters is None else data.clusters[rows]
+        return Sample(X, Xk, outcome, scope.encoded_groups(), scope.given(), clusters)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ class Unit:
     def scope(self, data: Dataset) -> Scope:
         return Scope(
             data.features, data.covariates, data.groups,
-            self.rows, self.tested, self.held, self.rule_columns,
+            self.rows, self.tested, self.held, self.rule_columns, data.clusters,
         )  # fmt: skip
 
     def draw(self, data: Dataset, model: RegionModel, seed: int) -> Array:

@@ -29,6 +29,8 @@ class Dataset:
         a column, but no model does.
     frozen
         If values were imputed: the cells of ``features`` whose knockoff must be the original.
+    clusters
+        If rows depend on one another: each row's cluster, as an integer label.
     """
 
     features: Block
@@ -38,6 +40,7 @@ class Dataset:
     hypotheses: tuple[str, ...]
     usable: Mask
     frozen: Mask | None = None
+    clusters: Index | None = None
 
     @property
     def n(self) -> int:
@@ -58,4 +61,5 @@ class Dataset:
             covariates=self.covariates.take(rows),
             outcome=self.outcome.take(rows),
             frozen=None if self.frozen is None else self.frozen[rows],
+            clusters=None if self.clusters is None else self.clusters[rows],
         )

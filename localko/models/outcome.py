@@ -24,6 +24,10 @@ class Outcome:
         For Cox: 1 where the event was seen, 0 where the time is censored.
     levels
         Class labels. The second of two is the positive class.
+    offset
+        A known part of each row's linear predictor.
+    strata
+        For Cox: an integer label for each row. Each label has a baseline hazard of its own.
     """
 
     values: Array
@@ -31,6 +35,8 @@ class Outcome:
     name: str = "y"
     event: Array | None = None
     levels: tuple[str, ...] | None = None
+    offset: Array | None = None
+    strata: Index | None = None
 
     @property
     def varies(self) -> bool:
@@ -39,8 +45,10 @@ class Outcome:
         return differs if self.event is None else bool(self.working_response().any())
 
     def take(self, rows: Mask | Index) -> Outcome:
-        event = None if self.event is None else self.event[rows]
-        return replace(self, values=self.values[rows], event=event)
+        event, offset, strata = (
+            None if part is None else part[rows] for part in (self.event, self.offset, self.strata)
+        )
+        return replace(self, values=self.values[rows], event=event, offset=offset, strata=strata)
 
     def working_response(self) -> Array:
         """A centred stand-in of shape (n, k) for least squares, larger where the outcome is.

@@ -41,6 +41,9 @@ class Scope:
         neither tested nor held plays no part.
     rule_columns
         Names of the features and covariates that decided ``rows``.
+    clusters
+        The cluster of each of all rows, if rows depend on one another. A feature must then be
+        exchangeable with its knockoff when it is swapped in all the rows of a cluster at once.
     """
 
     features: Block
@@ -50,6 +53,7 @@ class Scope:
     tested: Index
     held: Index
     rule_columns: tuple[str, ...] = ()
+    clusters: Index | None = None
 
     def originals(self, rows: Mask | None = None) -> Block:
         """The tested features, on the region's rows unless others are named."""

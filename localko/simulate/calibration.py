@@ -17,6 +17,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from localko._pipeline.options import Options, check_statistic, from_r
+from localko._pipeline.preparation import Roles, prepare_run
 from localko._runtime import seeds
 from localko._runtime.arrays import Mask
 from localko._runtime.parallel import map_tasks, resources
@@ -24,7 +25,7 @@ from localko.data.encoding import as_frame
 from localko.data.outcome import FAMILIES
 from localko.data.prepare import Prepared
 from localko.errors import LocalkoError, LocalkoWarning, check_choice, check_count, listing, unknown
-from localko.filter import local_knockoffs, prepare_run
+from localko.filter import local_knockoffs
 from localko.readers.genotypes.genotypes import Genotypes
 from localko.regions.given import Given
 from localko.result import Result
@@ -191,8 +192,8 @@ def _prepare(X: Any, options: Mapping[str, Any], scalars: Options) -> tuple[Prep
     """The rows and columns that the filter will use, found with a stand-in for the outcome."""
     n = len(X.samples if isinstance(X, Genotypes) else as_frame(X))
     stand_in = seeds.generator(0, "stand-in").random(n)
-    regions, covariates, drop, keep = map(options.get, ("regions", "covariates", "drop", "keep"))
-    return prepare_run(X, stand_in, regions, covariates, drop, keep, "gaussian", scalars)
+    roles = Roles(**{name: options[name] for name in Roles.__dataclass_fields__})
+    return prepare_run(X, stand_in, options["regions"], roles, "gaussian", scalars)
 
 
 def _thread_safe(options: Mapping[str, Any]) -> bool:

@@ -43,6 +43,7 @@ class Sample:
     outcome: Outcome
     groups: Index
     covariates: Array
+    clusters: Index | None = None
 
     @property
     def n_groups(self) -> int:
