@@ -16,9 +16,9 @@ def attach() -> None:
     Its functions then call back into this Python. The package need not be installed in R, and
     reticulate is not used.
     """
-    from localko.r import session
+    from localko.r import hosting
 
-    session.attach()
+    hosting.attach()
 
 
 def sampler(function: Any, /, **arguments: Any) -> RSampler:
@@ -32,9 +32,10 @@ def sampler(function: Any, /, **arguments: Any) -> RSampler:
     **arguments
         Further arguments for the R function, such as ``method="equi"``.
     """
-    from localko.r import callbacks, session
+    from localko.r import hosting, session
 
-    return callbacks.RSampler(session.find_function(function), arguments)
+    hosting.connect()  # The function may itself call the R package.
+    return session.sampler(function, arguments)
 
 
 def statistic(function: Any, /, **arguments: Any) -> RStatistic:
@@ -51,6 +52,7 @@ def statistic(function: Any, /, **arguments: Any) -> RStatistic:
     **arguments
         Further arguments for the R function, such as ``cores=1``.
     """
-    from localko.r import callbacks, session
+    from localko.r import hosting, session
 
-    return callbacks.RStatistic(session.find_function(function), arguments)
+    hosting.connect()  # The function may itself call the R package.
+    return session.statistic(function, arguments)

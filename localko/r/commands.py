@@ -49,9 +49,9 @@ def add_commands(subparsers: Any) -> None:
 
 
 def _run_script(args: argparse.Namespace) -> int:
-    from localko.r import session
+    from localko.r import hosting
 
-    return session.run_script(args.script, args.arguments)
+    return hosting.run_script(args.script, args.arguments)
 
 
 def _install(args: argparse.Namespace) -> int:

@@ -10,17 +10,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import localko as lk
+from localko import filter as local_filter
+from localko import result as results
+from localko import samplers, statistics
 from localko._runtime import files
 from localko._runtime.arrays import Array
 from localko.data.encoding import as_frame, encode
 from localko.errors import LocalkoError, check_choice
+from localko.inference import thresholds
 from localko.r.callbacks import RFunction, RSampler, RStatistic
 from localko.r.wire import strings
+from localko.readers.genotypes import genotypes as genotype_files
+from localko.readers.genotypes.genotypes import Genotypes
+from localko.readers.tables import read as tables
 from localko.records import storage
 from localko.regions.given import specify
+from localko.regions.learn import Learn
 from localko.result import COMPARISON_CAVEAT, Result, from_dict
 from localko.samplers import auto, registry
+from localko.simulate import calibration
+from localko.version import __version__
 
 OPERATIONS: dict[str, Callable[..., Any]] = {}
 
@@ -32,7 +41,7 @@ def _operation(function: Callable[..., Any]) -> Callable[..., Any]:
 
 @_operation
 def version() -> str:
-    return lk.__version__
+    return __version__
 
 
 # Fitting
@@ -46,7 +55,7 @@ def _numbered_from_1(value: Any) -> Any:
 
 
 def _data(X: Any, y: Any) -> tuple[Any, Any]:
-    if isinstance(X, lk.Genotypes) and isinstance(y, pd.DataFrame):
+    if isinstance(X, Genotypes) and isinstance(y, pd.DataFrame):
         if len(y) != len(X):
             raise LocalkoError(f"X has {len(X):,} samples but y has length {len(y):,}.")
         return X, y.set_axis(X.samples)
@@ -70,18 +79,18 @@ def _with_r_functions(options: dict[str, Any]) -> dict[str, Any]:
 
 @_operation
 def local_knockoffs(X: Any, y: Any, options: dict[str, Any]) -> dict[str, Any]:
-    return _for_r(lk.local_knockoffs(*_data(X, y), **_with_r_functions(options)))
+    return _for_r(local_filter.local_knockoffs(*_data(X, y), **_with_r_functions(options)))
 
 
 @_operation
 def learn_regions(X: Any, y: Any, options: dict[str, Any]) -> dict[str, Any]:
     learner = options.pop("regions")
-    return _tree_for_r(lk.learn_regions(*_data(X, y), learner, **options))
+    return _tree_for_r(local_filter.learn_regions(*_data(X, y), learner, **options))
 
 
 @_operation
 def calibrate(X: Any, y: None, options: dict[str, Any]) -> dict[str, Any]:
-    found = lk.calibrate(_numbered_from_1(X), **_with_r_functions(options))
+    found = calibration.calibrate(_numbered_from_1(X), **_with_r_functions(options))
     return {
         "table": found.table,
         "runs": found.runs,
@@ -94,7 +103,7 @@ def calibrate(X: Any, y: None, options: dict[str, Any]) -> dict[str, Any]:
 
 @_operation
 def region_columns(regions: Any, columns: Array, features: Array) -> Array:
-    if isinstance(regions, lk.Learn):
+    if isinstance(regions, Learn):
         return strings(regions.candidates or ())
     return strings(specify(regions, list(columns), list(features)).columns)
 
@@ -150,7 +159,7 @@ def save(saved: str, path: str) -> None:
 
 @_operation
 def load(path: str) -> dict[str, Any]:
-    return _for_r(lk.load(path))
+    return _for_r(results.load(path))
 
 
 @_operation
@@ -183,7 +192,7 @@ def plot(saved: str, kind: str, options: Any, device: Any, path: str | None) -> 
 
 @_operation
 def read_table(options: dict[str, Any]) -> dict[str, Any]:
-    table = lk.read_table(**options)
+    table = tables.read_table(**options)
     return {"table": table, "notes": strings(table.attrs.get("notes", ()))}
 
 
@@ -191,7 +200,7 @@ def read_table(options: dict[str, Any]) -> dict[str, Any]:
 def read_genotypes(options: dict[str, Any], pheno_ids: Array | None) -> dict[str, Any]:
     if pheno_ids is not None:
         options["pheno"] = options["pheno"].set_axis(pheno_ids)
-    genotypes = lk.read_genotypes(**options)
+    genotypes = genotype_files.read_genotypes(**options)
     return {
         "calls": genotypes.calls.tobytes(order="F"),
         "samples": strings(genotypes.samples),
@@ -209,7 +218,7 @@ def create(X: Any, knockoffs: Any, seed: int) -> Any:
     if isinstance(knockoffs, str):
         name = check_choice("sampler", knockoffs, registry.SAMPLERS)
         if name == "auto":
-            name = "hmm" if isinstance(X, lk.Genotypes) else auto.pick(encode(as_frame(X)))[0]
+            name = "hmm" if isinstance(X, Genotypes) else auto.pick(encode(as_frame(X)))[0]
         knockoffs = registry.build(name)
     if not registry.is_sampler(knockoffs):
         raise LocalkoError("knockoffs must be a sampler's name, or made by gaussian_sampler().")
@@ -220,14 +229,14 @@ def create(X: Any, knockoffs: Any, seed: int) -> Any:
 
 @_operation
 def compute(statistic: Any, X: Any, Xk: Any, y: Any, options: dict[str, Any]) -> Array:
-    return lk.statistics.compute(statistic, X, Xk, y, **options)
+    return statistics.compute(statistic, X, Xk, y, **options)
 
 
 @_operation
 def threshold(W: Array, fdr: float, offset: int) -> float:
-    return lk.threshold(W, fdr, offset)
+    return thresholds.threshold(W, fdr, offset)
 
 
 @_operation
 def solve_s(Sigma: Any, method: str) -> Array:
-    return lk.samplers.solve_s(Sigma, method)
+    return samplers.solve_s(Sigma, method)

@@ -13,11 +13,15 @@ from typing import Any
 
 import pandas as pd
 
-import localko as lk
+from localko import samplers
 from localko.errors import LocalkoError, LocalkoWarning, check_choice
 from localko.r import wire
 from localko.r.callbacks import RFunction
 from localko.r.operations import OPERATIONS
+from localko.readers.genotypes.genotypes import Genotypes
+from localko.regions.given import Ball, By
+from localko.regions.learn import Learn
+from localko.version import __version__
 
 Callback = Callable[[wire.Node, wire.Node], wire.Node]
 
@@ -50,10 +54,10 @@ def serve(request: list[wire.Node], callback: Callback) -> list[wire.Node]:
 
 def _run(request: list[wire.Node], callback: Callback) -> Any:
     header = wire.decode(request[0])
-    if header["version"] != lk.__version__:
+    if header["version"] != __version__:
         raise LocalkoError(
             f"The R package is version {header['version']}, but Python's localko is "
-            f"{lk.__version__}. Run `localko install-r`, and restart R."
+            f"{__version__}. Run `localko install-r`, and restart R."
         )
     operation = OPERATIONS[check_choice("operation", header["operation"], list(OPERATIONS))]
     # Popped, so that the bytes of a large X are freed before the work starts.
@@ -70,16 +74,18 @@ def _revive(callback: Callback, name: str, arguments: dict[str, Any]) -> Any:
         case "Table":
             return pd.DataFrame(arguments["values"], columns=arguments["columns"], copy=False)
         case "By":
-            return lk.By(*arguments["columns"])
-        case "Ball" | "Learn":
-            return getattr(lk, name)(**arguments)
+            return By(*arguments["columns"])
+        case "Ball":
+            return Ball(**arguments)
+        case "Learn":
+            return Learn(**arguments)
         case "Gaussian" | "GenotypeHMM" | "MarkovChain" | "HiddenMarkov":
-            sampler = getattr(lk.samplers, name)
+            sampler = getattr(samplers, name)
             known = arguments.keys() & {"theta", "transitions"}
             return sampler.from_parameters(**arguments) if known else sampler(**arguments)
         case "Genotypes":
             samples, phenotypes = arguments["samples"], arguments.get("phenotypes")
-            return lk.Genotypes(
+            return Genotypes(
                 arguments["calls"],
                 samples,
                 arguments["variants"],

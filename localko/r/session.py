@@ -1,4 +1,7 @@
-"""The R that rpy2 embeds in this process. Only this module imports rpy2."""
+"""The R that rpy2 embeds in this process, and its functions as Python calls them.
+
+Nothing here imports the filter, which can therefore wrap an rpy2 function that it is given.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +10,7 @@ import importlib
 import os
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -17,14 +20,14 @@ import numpy as np
 
 from localko.errors import LocalkoError
 from localko.r import install, requirements, wire
-from localko.r.callbacks import RError, RFunction
+from localko.r.callbacks import RError, RFunction, RSampler, RStatistic
 
 # R has one thread. The lock is re-entrant because R and Python may call each other in turn.
 _lock = threading.RLock()
 _LIBRARY_PATH = "LD_LIBRARY_PATH"
 
 
-def _import_rpy2() -> ModuleType:
+def import_rpy2() -> ModuleType:
     if "rpy2.rinterface" not in sys.modules and requirements.find_program("R") is None:
         raise LocalkoError(f"This needs R, which was not found. To get it: {install.how_to_get()}")
     try:
@@ -39,11 +42,11 @@ def _import_rpy2() -> ModuleType:
 
 
 @cache
-def _started() -> ModuleType:
+def started() -> ModuleType:
     # rpy2 exports R's library path, on which a child Python can find another Python's libpython.
     own = os.environ.get(_LIBRARY_PATH)
     try:
-        rinterface = _import_rpy2()
+        rinterface = import_rpy2()
         if not rinterface.embedded.isready():
             rinterface.initr()
     finally:
@@ -53,12 +56,12 @@ def _started() -> ModuleType:
     return rinterface
 
 
-def _text(*items: object) -> Any:
-    return _started().StrSexpVector([str(item) for item in items])
+def text(*items: object) -> Any:
+    return started().StrSexpVector([str(item) for item in items])
 
 
-def _call(function: Any, *arguments: Any, **named: Any) -> Any:
-    rinterface = _started()
+def call(function: Any, *arguments: Any, **named: Any) -> Any:
+    rinterface = started()
     try:
         with _lock:
             return function(*arguments, **named)
@@ -66,56 +69,34 @@ def _call(function: Any, *arguments: Any, **named: Any) -> Any:
         raise RError(" ".join(str(error).split())) from None
 
 
-def _to_r(node: Any) -> Any:
+def to_r(node: Any) -> Any:
     if isinstance(node, list):
-        return _started().ListSexpVector([_to_r(part) for part in node])
-    return _started().ByteSexpVector.from_memoryview(memoryview(node))
+        return started().ListSexpVector([to_r(part) for part in node])
+    return started().ByteSexpVector.from_memoryview(memoryview(node))
 
 
-def _from_r(node: Any) -> Any:
-    if isinstance(node, _started().ListSexpVector):
-        return [_from_r(part) for part in node]
+def from_r(node: Any) -> Any:
+    if isinstance(node, started().ListSexpVector):
+        return [from_r(part) for part in node]
     return bytearray(np.asarray(node).data) if len(node) else bytearray()
 
 
-def _serve(request: Any, callback: Any) -> Any:
-    from localko.r import service
-
-    def back(key: wire.Node, node: wire.Node) -> wire.Node:
-        return _from_r(_call(callback, _to_r(key), _to_r(node)))
-
-    return _to_r(service.serve(_from_r(request), back))
-
-
 @cache
-def _package() -> tuple[Any, Any]:
-    """The R package's namespace, and the function through which it reaches this Python.
-
-    The package is installed afresh for the session, so it cannot differ from this localko.
-    """
-    rinterface = _started()
-    base = rinterface.baseenv
-    if base["isNamespaceLoaded"](_text("localko"))[0]:
-        namespace = base["asNamespace"](_text("localko"))
-    else:
-        library = Path(base["tempdir"]()[0], "localko-library")
-        install.install(library, quick=True)
-        namespace = _call(base["loadNamespace"], _text("localko"), **{"lib.loc": _text(library)})
-    # The cache keeps this alive: R holds no reference that Python would count.
-    transport = rinterface.rternalize(_serve)
-    atexit.register(_package.cache_clear)  # rpy2 cannot release it once Python is half gone.
-    _call(namespace["use_transport"], transport)
-    return namespace, transport
+def _namespace() -> Any:
+    """The R package, installed afresh for this process so that it cannot differ from localko."""
+    atexit.register(_namespace.cache_clear)  # rpy2 cannot release it once Python is half gone.
+    base = started().baseenv
+    if base["isNamespaceLoaded"](text("localko"))[0]:
+        return base["asNamespace"](text("localko"))
+    library = Path(base["tempdir"]()[0], "localko-library")
+    install.install(library, quick=True)
+    return call(base["loadNamespace"], text("localko"), **{"lib.loc": text(library)})
 
 
-def _internal(name: str, *arguments: Any) -> Any:
+def internal(name: str, *arguments: Any) -> Any:
+    """Call one of the R package's own functions."""
     with _lock:
-        return _call(_package()[0][name], *arguments)
-
-
-def attach() -> None:
-    """Put the package on the search path of the embedded R."""
-    _internal("attach_self")
+        return call(_namespace()[name], *arguments)
 
 
 def find_function(function: Any) -> RFunction:
@@ -123,63 +104,37 @@ def find_function(function: Any) -> RFunction:
     with _lock:
         if isinstance(function, str):
             name = function
-            found = _internal("find_function", _to_r(wire.encode(name)))
-            if isinstance(found, _started().StrSexpVector):
+            found = internal("find_function", to_r(wire.encode(name)))
+            if isinstance(found, started().StrSexpVector):
                 raise LocalkoError(found[0])
-        elif isinstance(function, _import_rpy2().SexpClosure):
+        elif isinstance(function, import_rpy2().SexpClosure):
             name, found = "R function", function
         else:
             raise LocalkoError(
                 'Give an R function, or its name as in "knockoff::create.second_order"; '
                 f"got a {type(function).__name__}."
             )
-        parameters = tuple(_internal("parameters_of", found))
+        parameters = tuple(internal("parameters_of", found))
 
     def send(node: wire.Node) -> wire.Node:
         with _lock:
-            return _from_r(_internal("answer", found, _to_r(node)))
+            return from_r(internal("answer", found, to_r(node)))
 
     return RFunction(name, parameters, send)
+
+
+def sampler(function: Any, arguments: Mapping[str, Any] | None = None) -> RSampler:
+    return RSampler(find_function(function), arguments or {})
+
+
+def statistic(function: Any, arguments: Mapping[str, Any] | None = None) -> RStatistic:
+    return RStatistic(find_function(function), arguments)
 
 
 def define(source: Path) -> dict[str, RFunction]:
     """Run one of localko's own R files in an environment of its own, and return its functions."""
     with _lock:
-        base = _started().baseenv
+        base = started().baseenv
         environment = base["new.env"](parent=base)
-        _call(base["sys.source"], _text(source), envir=environment)
+        call(base["sys.source"], text(source), envir=environment)
         return {name: find_function(environment[name]) for name in environment}
-
-
-def run_script(script: str, arguments: Sequence[str] = ()) -> int:
-    """Run an R script as Rscript would, with the package attached. Returns the exit status."""
-    if not Path(script).is_file():
-        raise LocalkoError(f"There is no script {script}. Check the name and the folder.")
-    rinterface = _import_rpy2()
-    callbacks = importlib.import_module("rpy2.rinterface_lib.callbacks")
-
-    def write_error(text: str) -> None:
-        sys.stdout.flush()
-        sys.stderr.write(text)
-
-    def leave(save: int, status: int, run_last: int) -> None:
-        # After quit(), R would otherwise end the process with status 0 whatever was asked.
-        rinterface.endr(0)
-        sys.stdout.flush()
-        sys.stderr.flush()
-        os._exit(status)
-
-    vars(callbacks).update(consolewrite_warnerror=write_error, cleanup=leave)
-    if rinterface.embedded.isready():
-        raise LocalkoError("R is already running here. Use localko.r.attach(), then source().")
-    options = ["rpy2", "--quiet", "--no-save", "--no-restore", f"--file={script}", "--args"]
-    rinterface.embedded.set_initoptions(tuple(map(_Argument, [*options, *arguments])))
-    rinterface.initr(interactive=False)
-    return int(_internal("run_script", _text(script))[0])
-
-
-class _Argument(str):
-    """A word of R's command line. rpy2 would encode it as ASCII, and fail on other text."""
-
-    def encode(self, encoding: str = "utf-8", errors: str = "strict") -> bytes:
-        return os.fsencode(str(self))

@@ -1,4 +1,4 @@
-# What localko/r/session.py calls when R runs inside Python.
+# What localko/r/session.py and hosting.py call when R runs inside Python.
 
 attach_self <- function() {
   if (!"package:localko" %in% search()) {

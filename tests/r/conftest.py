@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from localko.errors import LocalkoError
-from localko.r import install, requirements, session
+from localko.r import hosting, install, requirements
 
 
 def lacking(what):
@@ -28,7 +28,7 @@ def plain_r():
 def r():
     """Runs R code in this process, with the package attached."""
     try:
-        session.attach()
+        hosting.attach()
     except LocalkoError as error:
         if "needs" not in str(error):
             raise

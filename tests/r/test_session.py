@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import localko as lk
-from localko.r import install, operations, session
+from localko.r import install, operations, service, session
 
 R_ONLY = {"...", "data"}
 
@@ -104,7 +104,7 @@ def test_a_fault_in_python_is_an_r_condition_with_its_traceback(value, monkeypat
 
 
 def test_packages_of_different_versions_refuse_each_other(value, monkeypatch):
-    monkeypatch.setattr(lk, "__version__", "99.0")
+    monkeypatch.setattr(service, "__version__", "99.0")
     with pytest.raises(lk.LocalkoError, match="localko install-r"):
         value("threshold(1)")
 
