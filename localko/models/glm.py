@@ -1,135 +1,123 @@
-"""One small ridge regression for every outcome family.
+"""One ridge-penalised regression for every outcome family.
 
-The learners fit hundreds of narrow models and need their score residuals and weights, with no
-warning or failure when a small side of a split is separable.
+It neither warns nor fails when the classes are separable, because the learners fit hundreds of
+narrow models to small sides of splits. `Fit.converged` says whether the maximum was reached.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit, log_softmax
 
 from localko._runtime.arrays import Array
+from localko.models.families import Model
 from localko.models.outcome import Outcome
 
-_NEWTON_STEPS = 30
+# A step this many times halved is below the rounding of the loss.
 _HALVINGS = 12
-_NEGLIGIBLE_GAIN = 0.05
-_LARGEST_EXPONENT = 50.0
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A fitted model, with c = 1 linear predictor, or one for each class if multinomial.
+    """A fitted model with d columns and k linear predictors.
 
     Attributes
     ----------
     coefficients
-        Shape (k, c).
+        Shape (d, k).
     predictor, residual, weight
-        Shape (n, c): the linear predictor, and the first and minus the second derivative of the
-        log-likelihood with respect to it.
+        Shape (n, k): the linear predictor without the offset, and the score and curvature there.
+    loss
+        Minus the log likelihood, plus the penalty.
+    converged
+        Whether the last step promised less than the tolerance.
     """
 
     coefficients: Array
     predictor: Array
     residual: Array
     weight: Array
+    loss: float = np.nan
+    converged: bool = False
+
+
+def fit_glm(
+    model: Model,
+    design: Array,
+    penalty: Array,
+    start: Array | None = None,
+    *,
+    tol: float = 0.05,
+    max_iter: int = 30,
+) -> Fit:
+    """Minimise ``model.loss(design @ beta) + sum(penalty * beta**2) / 2`` by Newton's method.
+
+    Parameters
+    ----------
+    design
+        Shape (n, d), with a column of ones if an intercept is wanted.
+    penalty
+        Shape (d,): the prior precision of each column's coefficients.
+    start
+        Shape (d, k). Zeros by default.
+    tol
+        Stop after a step that promised to gain less log likelihood than this. The default is
+        a third of a standard error, which the step itself then removes.
+    max_iter
+        The most steps to take.
+    """
+    ridge = penalty[:, None]
+    # All classes step at once, which overshoots by k / (k - 1) unless this is allowed for.
+    overshoot = model.width / max(model.width - 1, 1)
+
+    def state(beta: Array) -> Fit:
+        predictor = design @ beta
+        residual, weight = model.derivatives(predictor)
+        loss = float(model.loss(predictor) + (ridge * beta**2).sum() / 2)
+        return Fit(beta, predictor, residual, weight * overshoot, loss)
+
+    fit = state(np.zeros((design.shape[1], model.width)) if start is None else start)
+    for _ in range(max_iter):
+        gradient = design.T @ fit.residual - ridge * fit.coefficients
+        step = np.empty_like(gradient)
+        for k, weight in enumerate(fit.weight.T):
+            weighted = design * np.sqrt(weight)[:, None]
+            hessian = weighted.T @ weighted
+            # The relative part keeps collinear terms solvable when counts are huge.
+            hessian += np.diag(penalty + 1e-10 * hessian.diagonal())
+            step[:, k] = np.linalg.solve(hessian, gradient[:, k])
+        # Least squares is solved by its first step.
+        converged = model.free_scale or bool((gradient * step).sum() / 2 < tol)
+        trials = (state(fit.coefficients + step / 2**halving) for halving in range(_HALVINGS))
+        better = next((trial for trial in trials if trial.loss <= fit.loss), None)
+        if converged or better is None:
+            return replace(better or fit, converged=converged)
+        fit = better
+    return fit
 
 
 class Likelihood:
-    """The likelihood of an outcome, as a function of the linear predictor."""
+    """An outcome in no unit of its own, to be regressed on standardised terms."""
 
     def __init__(self, outcome: Outcome) -> None:
-        self.family = outcome.family
-        y = outcome.values.astype(float)[:, None]
-        if self.family == "gaussian":
-            y = (y - y.mean()) / (y.std() or 1.0)
-        elif self.family == "multinomial":
-            y = (y == np.unique(y)).astype(float)
-        elif outcome.event is not None:
-            self._tie = np.unique(outcome.values, return_inverse=True)[1]
-            y = outcome.event.astype(float)[:, None]
-        self.y = y
-
-    def mean(self, predictor: Array) -> Array:
-        """The expected outcome. For Cox, the expected number of events, with Breslow's baseline."""
-        if self.family == "gaussian":
-            return predictor
-        if self.family == "binomial":
-            return expit(predictor)
-        if self.family == "multinomial":
-            return np.exp(log_softmax(predictor, axis=1))
-        risk = np.exp(predictor.clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT))
-        if self.family == "poisson":
-            return risk
-        hazard = np.bincount(self._tie, self.y[:, 0]) / self._at_risk(risk)
-        return risk * hazard.cumsum()[self._tie, None]
-
-    def evaluate(self, predictor: Array) -> tuple[float, Array, Array]:
-        """The log-likelihood, and the residual and weight of `Fit`."""
-        y, mean = self.y, self.mean(predictor)
-        if self.family == "gaussian":
-            value, weight = -0.5 * (y - mean) ** 2, np.ones_like(y)
-        elif self.family == "binomial":
-            value, weight = y * predictor - np.logaddexp(0, predictor), mean * (1 - mean)
-        elif self.family == "multinomial":
-            # All classes step at once, which overshoots by c / (c - 1) unless this is allowed for.
-            overshoot = y.shape[1] / max(y.shape[1] - 1, 1)
-            value, weight = y * log_softmax(predictor, axis=1), mean * (1 - mean) * overshoot
-        else:
-            bounded, weight = predictor.clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT), mean
-            value = y * bounded - mean
-            if self.family == "cox":
-                value = y * (bounded - np.log(self._at_risk(np.exp(bounded)))[self._tie, None])
-        return float(value.sum()), y - mean, weight
-
-    def _at_risk(self, risk: Array) -> Array:
-        return np.bincount(self._tie, risk[:, 0])[::-1].cumsum()[::-1]
+        self.model = outcome.model.unit_free()
+        self.y, self.mean = self.model.y, self.model.mean
 
     def fit(self, terms: Array, ridge: float = 0.1, start: Fit | None = None) -> Fit:
-        """Maximise the log-likelihood less ``ridge / 2`` times the squared slopes.
+        """Maximise the log likelihood less ``ridge / 2`` times the squared slopes.
 
         Parameters
         ----------
         terms
-            Shape (n, k - 1), standardised. An intercept is put before them.
+            Shape (n, d - 1), standardised. An intercept is put before them.
         start
             A fit to the first few of the same terms.
         """
         design = np.hstack([np.ones((len(terms), 1)), terms])
-        penalty = np.r_[1e-6, np.full(terms.shape[1], ridge)][:, None]
-        beta = np.zeros((design.shape[1], self.y.shape[1]))
+        beta = np.zeros((design.shape[1], self.model.width))
         if start is not None:
             beta[: len(start.coefficients)] = start.coefficients
-        elif self.family == "poisson":
-            beta[0] = np.log(self.y.mean() + 1e-9)
-
-        def state(beta: Array) -> tuple[float, Fit]:
-            predictor = design @ beta
-            value, residual, weight = self.evaluate(predictor)
-            return value - (penalty * beta**2).sum() / 2, Fit(beta, predictor, residual, weight)
-
-        value, fit = state(beta)
-        for _ in range(1 if self.family == "gaussian" else _NEWTON_STEPS):
-            gradient = design.T @ fit.residual - penalty * fit.coefficients
-            step = np.empty_like(gradient)
-            for c, weight in enumerate(fit.weight.T):
-                weighted = design * np.sqrt(weight)[:, None]
-                hessian = weighted.T @ weighted
-                # The relative part keeps collinear terms solvable when counts are huge.
-                hessian += np.diag(penalty[:, 0] + 1e-10 * hessian.diagonal())
-                step[:, c] = np.linalg.solve(hessian, gradient[:, c])
-            promised = (gradient * step).sum() / 2
-            for halving in range(_HALVINGS):
-                new_value, new_fit = state(fit.coefficients + step / 2**halving)
-                if new_value >= value:
-                    value, fit = new_value, new_fit
-                    break
-            else:
-                break
-            if promised < _NEGLIGIBLE_GAIN:
-                break
-        return fit
+        elif not self.model.classes or self.model.offset is not None:
+            beta[0] = self.model.intercept()
+        return fit_glm(self.model, design, np.r_[1e-6, np.full(terms.shape[1], ridge)], beta)

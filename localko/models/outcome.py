@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
-import numpy as np
-
 from localko._runtime.arrays import Array, Index, Mask
+from localko.models.families import FAMILIES, Model
 
 Family = Literal["gaussian", "binomial", "poisson", "multinomial", "cox"]
 
@@ -38,6 +38,11 @@ class Outcome:
     offset: Array | None = None
     strata: Index | None = None
 
+    @cached_property
+    def model(self) -> Model:
+        """The family's likelihood for these values, with the offset and the strata."""
+        return FAMILIES[self.family](self.values, self.event, self.offset, self.strata)
+
     @property
     def varies(self) -> bool:
         """Whether there is anything to explain."""
@@ -51,18 +56,5 @@ class Outcome:
         return replace(self, values=self.values[rows], event=event, offset=offset, strata=strata)
 
     def working_response(self) -> Array:
-        """A centred stand-in of shape (n, k) for least squares, larger where the outcome is.
-
-        It is the score of the model with no features: class indicators if multinomial,
-        martingale residuals if Cox, and else the outcome itself.
-        """
-        if self.family == "multinomial":
-            response = (self.values[:, None] == np.unique(self.values)).astype(float)
-        elif self.event is not None:
-            _, tie, size = np.unique(self.values, return_inverse=True, return_counts=True)
-            at_risk = size[::-1].cumsum()[::-1]
-            hazard = (np.bincount(tie, self.event) / at_risk).cumsum()
-            response = (self.event - hazard[tie])[:, None]
-        else:
-            response = self.values[:, None]
-        return response - response.mean(axis=0)
+        """A centred stand-in of shape (n, k) for least squares: see `Model.working_response`."""
+        return self.model.working_response()

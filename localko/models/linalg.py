@@ -1,0 +1,50 @@
+"""Standardising columns, and finding a few leading eigenvectors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from localko._runtime.arrays import Array
+from localko._runtime.seeds import generator
+
+
+def standardised(values: Array, dtype: Any = np.float32, *, overwrite: bool = False) -> Array:
+    """Columns with mean 0 and variance 1, as ``dtype``. A constant column becomes exactly 0.
+
+    With ``overwrite``, an array that is of that type already is changed in place.
+    """
+    # Centring comes before any loss of precision, or a date in seconds would lose its variation.
+    Z = values.astype(np.result_type(values.dtype, dtype), copy=not overwrite)
+    lowest, highest = Z.min(axis=0), Z.max(axis=0)
+    Z -= Z.mean(axis=0, dtype=float).astype(Z.dtype)
+    # Dividing by the range first keeps the squares of very large or small numbers finite.
+    Z /= np.where(highest > lowest, highest - lowest, np.inf)
+    spread = np.sqrt(np.einsum("i...,i...->...", Z, Z) / len(Z))
+    Z /= np.where(spread > 0, spread, 1)
+    return Z.astype(dtype, copy=False)
+
+
+def leading_eigenpairs(
+    times: Callable[[Array], Array],
+    p: int,
+    k: int,
+    *,
+    rng: np.random.Generator | None = None,
+    extra: int = 5,
+    steps: int = 3,
+) -> tuple[Array, Array]:
+    """About the k largest eigenvalues, and their vectors (p, k), of the symmetric map ``times``.
+
+    This is subspace iteration: ``Q <- orthonormalise(A Q)`` from a random start, and then the
+    eigenpairs of ``Q' A Q``. The error in vector j falls as ``(value[k + extra] / value[j]) **
+    steps``, so a few steps find all that stands out from the bulk. The start is fixed unless
+    ``rng`` is given.
+    """
+    space = (rng or generator(0, "eigenvectors")).standard_normal((p, min(p, k + extra)))
+    for _ in range(steps):
+        space = np.linalg.qr(times(space))[0]
+    values, rotation = np.linalg.eigh(space.T @ times(space))
+    return values[::-1][:k], (space @ rotation)[:, ::-1][:, :k]
