@@ -2,29 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 from localko._pipeline.options import Options
 from localko.data.prepare import Prepared, prepare
+from localko.data.roles import Roles
 from localko.data.source import open_source
 from localko.regions.given import Given, specify
 from localko.regions.learn.learner import Learn
 from localko.samplers.fastphase.sampler import impute_calls
 
-
-@dataclass(frozen=True, eq=False)
-class Roles:
-    """The arguments of `local_knockoffs` that say what part a column plays, as they were given."""
-
-    covariates: Any = None
-    drop: Any = None
-    keep: Any = None
-    categorical: Any = None
-    clusters: Any = None
-    strata: Any = None
-    offset: Any = None
-    exposure: Any = None
+__all__ = ["Roles", "prepare_run"]
 
 
 def prepare_run(
@@ -36,7 +24,7 @@ def prepare_run(
     options: Options,
 ) -> tuple[Prepared, Given]:
     """The rows and columns that a run uses, and its given regions."""
-    source = open_source(X, y, roles.covariates, roles.drop, roles.keep)
+    source = open_source(X, y, **vars(roles))
     learned = isinstance(regions, Learn)
     given = Given() if learned else specify(regions, source.columns, source.features)
     prepared = prepare(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +15,7 @@ from localko._runtime.arrays import Array, Index, Mask
 Kind = Literal["continuous", "count", "binary", "ordered", "factor", "genotype"]
 
 BOOLEAN_LEVELS = ("False", "True")
+_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,9 @@ class Column:
         The level of a factor that has no indicator of its own.
     is_date
         Whether the values are days since 1970.
+    in_outcome
+        Whether this covariate is a stratum, offset or exposure. Knockoffs must be drawn given it,
+        like any cause of the outcome, but a regression has it already and needs no term for it.
     """
 
     name: str
@@ -40,11 +45,20 @@ class Column:
     reference: int = 0
     chromosome: str | None = None
     is_date: bool = False
+    in_outcome: bool = False
 
     @property
     def indicators(self) -> list[int]:
         """The levels of a factor that have an indicator column."""
         return [code for code in range(len(self.levels or ())) if code != self.reference]
+
+    def numbers(self, values: Array) -> Array | None:
+        """The numbers that ``values`` stand for; None if the levels are words or have an order."""
+        if self.levels in (None, BOOLEAN_LEVELS):
+            return values
+        if self.kind == "ordered" or not all(map(_NUMBER.fullmatch, self.levels)):
+            return None
+        return np.array(self.levels, dtype=float)[np.rint(values).astype(int)]
 
     @property
     def width(self) -> int:

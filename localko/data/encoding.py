@@ -131,6 +131,16 @@ def _tidy_text(series: pd.Series) -> pd.Series:
     return pd.Series(values, index=series.index, name=series.name)
 
 
+def as_labels(series: pd.Series) -> pd.Series:
+    """A column of any type as an unordered factor. The number 3.0 becomes the level "3"."""
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return series.cat.as_unordered()
+    labels = series.astype("category")
+    if types.is_float_dtype(labels.cat.categories):
+        return labels.cat.rename_categories(lambda value: repr(float(value)).removesuffix(".0"))
+    return labels
+
+
 def looks_like_dates(series: pd.Series) -> bool:
     """For a column from `tidy`."""
     if isinstance(series.dtype, pd.CategoricalDtype):

@@ -57,33 +57,63 @@ def _is_column(part: Any) -> bool:
 
 
 def _series(y: Any, table: pd.DataFrame, by_id: bool, labelled: bool) -> pd.Series:
-    if isinstance(y, str):
-        if y not in table.columns:
-            if by_id and table.shape[1] == 0:
-                raise LocalkoError(f"No phenotypes to find {y!r} in. Give pheno= (--pheno FILE).")
-            raise unknown("outcome column", y, table.columns)
-        return table[y]
-    if isinstance(y, pd.Series) and by_id:
-        ids = y.index.astype(str)
-        default = y.index.equals(pd.RangeIndex(len(y))) and not ids.equals(table.index)
+    if not isinstance(y, str):
+        return aligned(y, table, by_id, labelled)
+    if y not in table.columns:
+        if by_id and table.shape[1] == 0:
+            raise LocalkoError(f"No phenotypes to find {y!r} in. Give pheno= (--pheno FILE).")
+        raise unknown("outcome column", y, table.columns)
+    return table[y]
+
+
+def aligned(
+    values: Any, table: pd.DataFrame, by_id: bool, labelled: bool, what: str = "y"
+) -> pd.Series:
+    """The argument ``what`` as one value for each row of ``table``, matched as ``y`` is."""
+    if isinstance(values, pd.Series) and by_id:
+        ids = values.index.astype(str)
+        default = values.index.equals(pd.RangeIndex(len(values))) and not ids.equals(table.index)
         if default or ids.has_duplicates or not ids.isin(table.index).any():
             raise LocalkoError(
-                "y must be indexed by the genotypes' sample ids, each once. Set its index to the "
-                "ids, or pass y.to_numpy() if it is in the order of the samples."
+                f"{what} must be indexed by the genotypes' sample ids, each once. Set its index to "
+                f"the ids, or pass {what}.to_numpy() if it is in the order of the samples."
             )
-        return y.set_axis(ids).reindex(table.index)
-    if np.ndim(y) != 1:
-        raise LocalkoError("y must hold one value per row of X, or be a column name of X.")
-    if len(y) != len(table):
+        return values.set_axis(ids).reindex(table.index)
+    if np.ndim(values) != 1:
+        raise LocalkoError(f"{what} must hold one value per row of X, or be a column name of X.")
+    if len(values) != len(table):
         raise LocalkoError(
-            f"X has {len(table):,} rows but y has length {len(y):,}. Give one outcome per row."
+            f"X has {len(table):,} rows but {what} has length {len(values):,}. Give one value per "
+            "row."
         )
-    if isinstance(y, pd.Series) and labelled and not y.index.equals(table.index):
+    if isinstance(values, pd.Series) and labelled and not values.index.equals(table.index):
         raise LocalkoError(
-            "X and y have different indexes, so their rows may not match. Use y.loc[X.index] to "
-            "match them by label, or y.to_numpy() to match them by position."
+            f"X and {what} have different indexes, so their rows may not match. Use "
+            f"{what}.loc[X.index] to match them by label, or {what}.to_numpy() to match them by "
+            "position."
         )
-    return from_polars(y) if type(y).__module__.startswith("polars") else pd.Series(y)
+    polars = type(values).__module__.startswith("polars")
+    return from_polars(values) if polars else pd.Series(values)
+
+
+def family_with_offset(frame: pd.DataFrame, family: str, offset: bool, exposure: bool) -> str:
+    """The family that an offset or an exposure implies, where ``family`` leaves it open."""
+    if exposure:
+        if family not in ("auto", "poisson") or frame.shape[1] == 2:
+            raise LocalkoError(
+                "exposure is the time or population at risk of a count, so it needs "
+                "family='poisson'. For another family, give a term of the linear predictor as "
+                "offset=."
+            )
+        return "poisson"
+    if offset and family == "auto":
+        outcome = encode_outcome(frame, family)
+        if outcome.family == "gaussian" and _counts(outcome.values):
+            raise LocalkoError(
+                f"{outcome.name!r} could be a count, so the offset could be on the log scale or on "
+                "the outcome's own. Choose family='poisson' or family='gaussian' (--family)."
+            )
+    return family
 
 
 def encode_outcome(frame: pd.DataFrame, family: str) -> Outcome:

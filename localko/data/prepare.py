@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from localko._runtime.arrays import Array, Mask
+from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.limits import check_memory
 from localko._runtime.parallel import spans
 from localko.data.columns import Block, Column, subset
@@ -17,7 +17,8 @@ from localko.data.dataset import Dataset
 from localko.data.encoding import encode, looks_like_dates, tidy
 from localko.data.groups import by_correlation, from_labels
 from localko.data.imputation import impute
-from localko.data.outcome import encode_outcome
+from localko.data.outcome import encode_outcome, family_with_offset
+from localko.data.roles import cluster_labels, with_strata_and_offset
 from localko.data.rows import complete_rows
 from localko.data.screening import constant, first_copies, suspects
 from localko.data.source import Remarks, Source
@@ -91,11 +92,15 @@ def prepare(
     table = source.table[[name for name in features + covariates if name in in_table]]
     table, rows = complete_rows(source, table, deciding, missing, said)
     table = _decimal(_parse_dates(table, [*source.keep, *covariates, *deciding]), deciding)
-    outcome = encode_outcome(source.response[rows], family)
+    roles, response = source.roles, source.response[rows]
+    family = family_with_offset(response, family, bool(roles.offset), bool(roles.exposure))
+    outcome = with_strata_and_offset(encode_outcome(response, family), table, roles)
 
     block = encode(table)
     # A learner cuts a date like any number, so only given rules may take it for a date.
     typed = (replace(c, is_date=c.name in deciding) if c.is_date else c for c in block.columns)
+    unadjusted = set(roles.in_outcome).difference(source.covariates)
+    typed = (replace(c, in_outcome=True) if c.name in unadjusted else c for c in typed)
     block = Block(block.values, tuple(typed))
     if len(block.owner) > len(block.columns):
         widest = max(block.columns, key=lambda column: column.width)
@@ -137,8 +142,9 @@ def prepare(
     usable = _usable(tested, source, rows, said) & ~np.isin(tested.names, silent)
     own_groups = np.arange(len(tested.columns))
     data = Dataset(
-        tested, _pick(block, covariates), outcome, own_groups, tuple(tested.names), usable, frozen
-    )
+        tested, _pick(block, covariates), outcome, own_groups, tuple(tested.names), usable, frozen,
+        _clusters(source, rows, said),
+    )  # fmt: skip
     caveats = ("missing values were imputed",) * (n_filled > 0)
     caveats += ("rows with missing values were dropped",) * (not rows.all())
     return Prepared(source, data, rows, caveats, tuple(said.notes), tuple(said.warnings))
@@ -163,6 +169,26 @@ def regroup(prepared: Prepared, groups: Any, resolution: float, contiguous: bool
     return replace(prepared, data=data, notes=notes, caveats=caveats, grouping=grouping)
 
 
+def _clusters(source: Source, rows: Mask, said: Remarks) -> Index | None:
+    if not source.roles.clusters:
+        return None
+    name = listing(source.roles.clusters)
+    labels, n_alone = cluster_labels(source.table.loc[rows, list(source.roles.clusters)])
+    if n_alone:
+        said.warnings.append(
+            f"{n_alone:,} rows have no value of {name}, so each is taken for a cluster of its own. "
+            "If they are related to other rows, give them their ids or leave them out."
+        )
+    sizes = np.bincount(labels)
+    if sizes.max() == 1:
+        said.notes.append(f"No two rows share a value of {name}, so all count as independent.")
+        return None
+    said.notes.append(
+        f"The rows form {len(sizes):,} clusters by {name}, of {sizes.min():,} to {sizes.max():,}."
+    )
+    return labels
+
+
 def _pick(block: Block, names: Sequence[str]) -> Block:
     return block.take(columns=[block.position[name] for name in names if name in block.position])
 
@@ -171,12 +197,13 @@ def _assign_columns(
     source: Source, deciding: Sequence[str], wanted: Sequence[str], said: Remarks
 ) -> tuple[list[str], list[str], list[str]]:
     """The features, the covariates, and those features that only a rule may read."""
-    covariates, read = list(source.covariates), [*deciding, *wanted]
+    covariates = list(dict.fromkeys(source.covariates + source.roles.in_outcome))
+    read, declared = [*deciding, *wanted], source.keep + source.roles.categorical
     if source.genotypes is not None:
         covariates += [n for n in dict.fromkeys(read) if n in source.table and n not in covariates]
         return source.features, covariates, []
     looks = suspects(source.table[source.features])
-    looks = {name: look for name, look in looks.items() if name not in source.keep}
+    looks = {name: look for name, look in looks.items() if name not in declared}
     for name, look in looks.items():
         if name in read:
             said.notes.append(

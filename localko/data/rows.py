@@ -24,6 +24,10 @@ def complete_rows(
         no_region |= (source.genotypes.calls[:, switches] < 0).any(axis=1)
     for lacking, what in (
         (source.response.isna().any(axis=1).to_numpy(), "outcome"),
+        (
+            holes[:, table.columns.isin(source.roles.in_outcome)].any(axis=1),
+            f"value of {listing(source.roles.in_outcome)}, which the outcome's model needs",
+        ),
         (no_region, f"value of {listing(deciding)}, which decides the regions"),
     ):
         if count := (rows & lacking).sum():

@@ -10,10 +10,13 @@ from typing import Any
 
 import pandas as pd
 
-from localko.data.encoding import as_frame
-from localko.data.outcome import outcome_frame, outcome_names
+from localko.data.encoding import as_frame, as_labels
+from localko.data.outcome import aligned, outcome_frame, outcome_names
+from localko.data.roles import Roles, column_names
 from localko.errors import LocalkoError, listing, unknown
 from localko.readers.genotypes.genotypes import Genotypes
+
+_TAKE_VALUES = ("clusters", "strata", "offset", "exposure")
 
 
 @dataclass
@@ -36,21 +39,43 @@ class Source:
         The outcome's one or two columns, row for row with ``table``.
     outcome
         The columns of ``table`` that ``y`` names.
+    roles
+        Each role's columns of ``table``, by name.
+    added
+        The columns of ``table`` that are not X's: roles that were given as values.
     """
 
     table: pd.DataFrame
     genotypes: Genotypes | None
     response: pd.DataFrame
     outcome: tuple[str, ...]
-    covariates: tuple[str, ...]
-    drop: tuple[str, ...]
-    keep: tuple[str, ...]
+    roles: Roles
+    added: tuple[str, ...]
     notes: tuple[str, ...]
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        return self.roles.covariates
+
+    @property
+    def drop(self) -> tuple[str, ...]:
+        return self.roles.drop
+
+    @property
+    def keep(self) -> tuple[str, ...]:
+        return self.roles.keep
+
+    @property
+    def reserved(self) -> tuple[str, ...]:
+        """The columns of clusters, strata and offsets, which are never tested."""
+        return (*self.roles.clusters, *self.roles.in_outcome)
 
     @cached_property
     def own(self) -> list[str]:
         """The columns of X: the table's, or the variants."""
-        return list(self.table.columns if self.genotypes is None else self.genotypes.variants["id"])
+        if self.genotypes is not None:
+            return list(self.genotypes.variants["id"])
+        return [name for name in self.table.columns if name not in self.added]
 
     @cached_property
     def columns(self) -> list[str]:
@@ -63,7 +88,7 @@ class Source:
 
     @cached_property
     def features(self) -> list[str]:
-        return self.without(self.outcome, self.drop, self.covariates)
+        return self.without(self.outcome, self.drop, self.covariates, self.reserved)
 
     def layout(self, what: str, size: int, used: Sequence[str]) -> list[str] | None:
         """The columns that ``size`` unnamed values stand for; None if no reading fits.
@@ -72,8 +97,8 @@ class Source:
         the columns that localko set aside. ``used`` are the features that remain.
         """
         aside = set(self.features).difference(used)
-        optional = [names for names in (self.drop, self.covariates, aside) if names]
-        choices = (left for k in range(4) for left in combinations(optional, k))
+        optional = [names for names in (self.drop, self.covariates, self.reserved, aside) if names]
+        choices = (left for k in range(5) for left in combinations(optional, k))
         layouts = [self.own, *(self.without(self.outcome, *left) for left in choices)]
         fits = [names for names in layouts if len(names) == size]
         wanted = set(used)
@@ -102,6 +127,11 @@ class Source:
                 )
             if name in self.drop:
                 raise LocalkoError(f"{name!r} decides a region but is dropped. Do not drop it.")
+            if name in self.roles.clusters and name not in self.covariates:
+                raise LocalkoError(
+                    f"{name!r} marks the clusters, and a region needs many of them. Define regions "
+                    "by another column."
+                )
 
     def check_known(self, what: str, names: Iterable[str]) -> None:
         known = set(self.columns)
@@ -110,35 +140,76 @@ class Source:
                 raise unknown(what, name, self.columns)
 
 
-def open_source(X: Any, y: Any, covariates: Any, drop: Any, keep: Any) -> Source:
-    """Check X, y and the options that name columns. Nothing is copied."""
+def open_source(X: Any, y: Any, *roles: Any, **named_roles: Any) -> Source:
+    """Check X, y and the fields of `Roles`, which follow them. No values are copied."""
+    given = Roles(*roles, **named_roles)
     genotypes = X if isinstance(X, Genotypes) else None
     if genotypes is None:
         table = as_frame(X)
         notes = tuple(table.attrs.get("notes", ()))
     else:
         table, notes = _phenotypes(genotypes), genotypes.notes
-    source = Source(
-        table,
-        genotypes,
-        outcome_frame(y, table, by_id=genotypes is not None, labelled=isinstance(X, pd.DataFrame)),
-        tuple(outcome_names(y)),
-        _names("covariates", covariates),
-        _names("drop", drop),
-        _names("keep", keep),
-        notes,
-    )
+    matching = {"by_id": genotypes is not None, "labelled": isinstance(X, pd.DataFrame)}
+    names, added = {}, {}
+    for role, value in vars(given).items():
+        if role in _TAKE_VALUES and _holds_values(value, len(table)):
+            values = aligned(value, table, what=role, **matching)
+            names[role] = (_name_for(values, role, table),)
+            if names[role][0] not in table:
+                added[names[role][0]] = values.set_axis(table.index)
+        else:
+            names[role] = column_names(role, value)
+    table = table.assign(**added) if added else table
+    resolved = Roles(**names)
+    for role in ("categorical", *_TAKE_VALUES):
+        for name in set(names[role]).difference(table.columns):
+            raise unknown(f"column in {role}:", name, table.columns)
+    for name in (*resolved.categorical, *resolved.strata):
+        table[name] = as_labels(table[name])
+    response = outcome_frame(y, table, **matching)
+    outcome = tuple(outcome_names(y))
+    source = Source(table, genotypes, response, outcome, resolved, tuple(added), notes)
     source.check_known("covariate", source.covariates)
     source.check_known("column", source.drop + source.keep)
+    _check_one_role_each(source)
+    return source
+
+
+def _holds_values(value: Any, n: int) -> bool:
+    """Whether an argument is one value per row, as opposed to names of columns."""
+    if value is None or isinstance(value, str):
+        return False
+    names = isinstance(value, list | tuple) and all(isinstance(item, str) for item in value)
+    return not names or len(value) == n
+
+
+def _name_for(values: pd.Series, role: str, table: pd.DataFrame) -> str:
+    """The column that ``values`` were taken from, or else a name that no column has."""
+    if values.name in table.columns and table[values.name].equals(values.set_axis(table.index)):
+        return str(values.name)
+    name = role
+    while name in table.columns:
+        name += "_"
+    return name
+
+
+def _check_one_role_each(source: Source) -> None:
     for name in source.covariates + source.keep:
         if name in source.outcome or name in source.drop:
             role = "the outcome" if name in source.outcome else "dropped"
             raise LocalkoError(f"{name!r} is {role}, so it cannot also be a covariate or be kept.")
+    for role in _TAKE_VALUES:
+        for name in getattr(source.roles, role):
+            if name in source.outcome:
+                raise LocalkoError(f"{name!r} is the outcome, so it cannot also give the {role}.")
+            if name in source.keep:
+                raise LocalkoError(
+                    f"{name!r} gives the {role}, so it cannot be tested. Take it out of keep=."
+                )
     if not source.features:
         raise LocalkoError(
             "X has no column left to test: each is the outcome, a covariate or dropped."
         )
-    return source
 
 
 def _phenotypes(genotypes: Genotypes) -> pd.DataFrame:
@@ -150,16 +221,3 @@ def _phenotypes(genotypes: Genotypes) -> pd.DataFrame:
             f"{listing(sorted(shared))} names both a variant and a phenotype. Rename the phenotype."
         )
     return table
-
-
-def _names(option: str, value: Any) -> tuple[str, ...]:
-    if value is None:
-        return ()
-    many = isinstance(value, Iterable) and not isinstance(value, str | pd.DataFrame)
-    names = list(value) if many else [value]
-    if not all(isinstance(name, str) for name in names):
-        raise LocalkoError(
-            f"{option} takes names of columns of X, as text (an array's are 'x0', 'x1', ...). "
-            "Put the values in X and name them here."
-        )
-    return tuple(dict.fromkeys(map(str, names)))

@@ -98,9 +98,10 @@ class Box:
         inside = np.array(True)
         for name, center, radius in self.sides:
             column, values = lookup(name)
-            if column.levels not in (None, BOOLEAN_LEVELS):
+            numbers = column.numbers(values)
+            if numbers is None:
                 raise LocalkoError(f"A Ball needs numbers, but {name!r} has levels. Use a rule.")
-            inside = inside & (np.abs(values - center) <= radius)
+            inside = inside & (np.abs(numbers - center) <= radius)
         return inside
 
     def evaluate_paired(self, originals: Lookup, knockoffs: Lookup) -> Mask:

@@ -78,6 +78,11 @@ class _Comparison:
                     f"value. For one region per level, use By({self.name!r})."
                 )
             return values == 1
+        if self.relation in _ORDERINGS and isinstance(self.values[0], float) and not column.is_date:
+            # Codes such as site numbers are a factor, yet a rule may still compare them.
+            numbers = column.numbers(values)
+            if numbers is not None:
+                return _ORDERINGS[self.relation](numbers, self.values[0])
         codes = [self._code(column, value) for value in self.values]
         if self.relation == "in":
             return np.isin(values, codes)

@@ -1,0 +1,114 @@
+"""The part that each column plays, and what clusters, strata and offsets become."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from localko._runtime.arrays import Array, Index
+from localko.data.encoding import encode
+from localko.errors import LocalkoError, listing
+from localko.models.outcome import Outcome
+
+
+@dataclass(frozen=True, eq=False)
+class Roles:
+    """The arguments of `local_knockoffs` that say what part a column plays.
+
+    They hold whatever the user gave, until `open_source` makes each a tuple of column names.
+    """
+
+    covariates: Any = None
+    drop: Any = None
+    keep: Any = None
+    categorical: Any = None
+    clusters: Any = None
+    strata: Any = None
+    offset: Any = None
+    exposure: Any = None
+
+    @property
+    def in_outcome(self) -> tuple[str, ...]:
+        """The columns that the outcome's model holds with no coefficient to estimate."""
+        return tuple(dict.fromkeys((*self.strata, *self.offset, *self.exposure)))
+
+    def to_dict(self) -> dict[str, list[str]]:
+        return {role: list(names) for role, names in vars(self).items()}
+
+
+def column_names(option: str, value: Any) -> tuple[str, ...]:
+    """One name or several, as a tuple without repeats."""
+    if value is None:
+        return ()
+    many = isinstance(value, Iterable) and not isinstance(value, str | pd.DataFrame)
+    names = list(value) if many else [value]
+    if not all(isinstance(name, str) for name in names):
+        raise LocalkoError(
+            f"{option} takes names of columns of X, as text (an array's are 'x0', 'x1', ...). "
+            "Put the values in X and name them here."
+        )
+    return tuple(dict.fromkeys(map(str, names)))
+
+
+def cluster_labels(ids: pd.DataFrame) -> tuple[Index, int]:
+    """A label for each combination of ids, and the number of rows that lack one and stand alone."""
+    labels = _combinations(ids)
+    alone = labels < 0
+    labels[alone] = labels.max() + 1 + np.arange(alone.sum())
+    if labels.max() == 0:
+        raise LocalkoError(
+            f"All rows are in one cluster of {listing(ids.columns)}, so none is independent of "
+            "another. clusters takes the id of each row's patient, family or litter."
+        )
+    return labels, int(alone.sum())
+
+
+def with_strata_and_offset(outcome: Outcome, table: pd.DataFrame, roles: Roles) -> Outcome:
+    """``outcome`` with the strata and the offset that ``roles`` name in ``table``."""
+    if roles.strata:
+        if outcome.event is None:
+            raise LocalkoError(
+                "strata gives each level a baseline hazard of its own, so it needs a survival "
+                "outcome, y=(time, event). Otherwise adjust for the column with covariates=, or "
+                "test within its levels with regions=."
+            )
+        outcome = replace(outcome, strata=_combinations(table[list(roles.strata)]))
+    if not (roles.offset or roles.exposure):
+        return outcome
+    if outcome.family == "multinomial":
+        raise LocalkoError(
+            "A multinomial outcome has a linear predictor for each class, so it takes no offset. "
+            "Adjust for the column with covariates= instead."
+        )
+    exposure = _numbers("exposure", table[list(roles.exposure)])
+    if (exposure <= 0).any():
+        raise LocalkoError(
+            f"The exposure {listing(roles.exposure)} must be positive, since its log is the "
+            f"offset, but row {table.index[(exposure <= 0).any(axis=1).argmax()]} is not. Leave "
+            "out rows with no time at risk. If the values are logs already, give them as offset=."
+        )
+    offset = _numbers("offset", table[list(roles.offset)]).sum(axis=1)
+    return replace(outcome, offset=offset + np.log(exposure).sum(axis=1))
+
+
+def _combinations(labels: pd.DataFrame) -> Index:
+    """A number for each combination of labels, and -1 where a label is missing."""
+    codes = np.column_stack([pd.factorize(column)[0] for _, column in labels.items()])
+    known = (codes >= 0).all(axis=1)
+    combined = np.full(len(labels), -1, dtype=np.intp)
+    combined[known] = np.unique(codes[known], axis=0, return_inverse=True)[1].ravel()
+    return combined
+
+
+def _numbers(role: str, frame: pd.DataFrame) -> Array:
+    if frame.shape[1] == 0:
+        return np.zeros((len(frame), 0))
+    block = encode(frame)
+    for column in block.columns:
+        if column.levels is not None or column.is_date:
+            raise LocalkoError(f"The {role} {column.name!r} must hold numbers. Convert it.")
+    return block.values
