@@ -58,9 +58,9 @@ class Options:
 def from_r(value: Any, role: str) -> Any:
     """Wrap a bare rpy2 function as a ``"sampler"`` or ``"statistic"``; leave all else alone."""
     if callable(value) and type(value).__module__.startswith("rpy2."):
-        from localko import r
+        from localko.r import session
 
-        return getattr(r, role)(value)
+        return getattr(session, role)(value)
     return value
 
 
