@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
-from sklearn.utils import check_random_state
+from sklearn.utils import _safe_indexing, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from localko._runtime.arrays import Mask
@@ -17,6 +19,7 @@ from localko.errors import LocalkoError
 from localko.filter import local_knockoffs
 
 
+@dataclass(eq=False, repr=False)
 class LocalKnockoffSelector(SelectorMixin, BaseEstimator):
     """Keep the features that are discovered in any region.
 
@@ -24,64 +27,74 @@ class LocalKnockoffSelector(SelectorMixin, BaseEstimator):
     is controlled in each region, or pooled, and not for the union that `transform` keeps.
     Covariates and held columns are not kept, since they are not discoveries.
 
+    In cross-validation, give ``clusters``, ``strata``, ``offset`` and ``exposure`` as names of
+    columns of X, so that they are divided with its rows.
+
     Attributes
     ----------
-    result_
-        The whole `Result`.
-    support_
+    result_ : Result
+        The whole result.
+    support_ : ndarray of bool
         For each column of X, whether it is kept.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import localko as lk
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(300, 20))
+    >>> y = X[:, :10].sum(axis=1) + rng.normal(size=300)
+    >>> selector = lk.LocalKnockoffSelector(fdr=0.2, seed=1).fit(X, y)
+    >>> bool(selector.get_support()[:10].all())
+    True
     """
 
-    def __init__(
-        self,
-        regions: Any = None,
-        *,
-        covariates: Any = None,
-        groups: Any = None,
-        fdr: float = 0.1,
-        control: str = "region",
-        membership: str = "anchored",
-        knockoffs: Any = "auto",
-        statistic: Any = "lasso",
-        family: str = "auto",
-        draws: int = 1,
-        missing: str = "error",
-        drop: Any = None,
-        keep: Any = None,
-        resolution: float = 0.7,
-        seed: int | None = None,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        progress: bool | str = "auto",
-    ) -> None:
-        self.regions = regions
-        self.covariates = covariates
-        self.groups = groups
-        self.fdr = fdr
-        self.control = control
-        self.membership = membership
-        self.knockoffs = knockoffs
-        self.statistic = statistic
-        self.family = family
-        self.draws = draws
-        self.missing = missing
-        self.drop = drop
-        self.keep = keep
-        self.resolution = resolution
-        self.seed = seed
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.progress = progress
+    regions: Any = None
+    _: KW_ONLY
+    covariates: Any = None
+    groups: Any = None
+    fdr: float = 0.1
+    control: str = "region"
+    membership: str = "anchored"
+    knockoffs: Any = "auto"
+    statistic: Any = "lasso"
+    family: str = "auto"
+    draws: int = 1
+    missing: str = "error"
+    drop: Any = None
+    keep: Any = None
+    categorical: Any = None
+    clusters: Any = None
+    strata: Any = None
+    offset: Any = None
+    exposure: Any = None
+    resolution: float = 0.7
+    seed: int | None = None
+    random_state: Any = None
+    n_jobs: int | None = None
+    progress: bool | str = "auto"
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Run the filter. A frame may hold text and categorical columns."""
-        if hasattr(X, "columns"):
-            validate_data(self, X, y, skip_check_array=True)
-        else:
-            finite: Any = True if self.missing == "error" else "allow-nan"
-            X, y = validate_data(
-                self, X, y, accept_sparse="csr", ensure_all_finite=finite, multi_output=True
-            )
+        """Run the filter.
+
+        Parameters
+        ----------
+        X : DataFrame, array or sparse matrix
+            A frame may hold text, categorical columns and dates.
+        y : array-like or str
+            The outcome, in any form that `local_knockoffs` takes. Its rows are matched to those
+            of X by position, and if both have row labels these must agree.
+
+        Returns
+        -------
+        LocalKnockoffSelector
+            The selector itself.
+        """
+        validate_data(self, X, y, skip_check_array=True)
+        if not hasattr(X, "columns"):
+            finite: Any = True if self.missing == "error" and not self.drop else "allow-nan"
+            X = validate_data(self, X, accept_sparse="csr", ensure_all_finite=finite)
+        y = _by_position(y, X)
         options = self.get_params(deep=False)
         if (random_state := options.pop("random_state")) is not None:
             if self.seed is not None:
@@ -93,6 +106,30 @@ class LocalKnockoffSelector(SelectorMixin, BaseEstimator):
         self.support_ = np.asarray(pd.Index(as_frame(X).columns).isin(names))
         return self
 
+    def transform(self, X: Any) -> Any:
+        """Keep the discovered columns of X, whatever the other columns hold.
+
+        Parameters
+        ----------
+        X : DataFrame, array or sparse matrix
+            Data with the columns that `fit` saw.
+
+        Returns
+        -------
+        array, sparse matrix or DataFrame
+            The kept columns. They are a frame after ``set_output(transform="pandas")``.
+        """
+        check_is_fitted(self)
+        if not hasattr(X, "columns"):
+            return super().transform(X)
+        validate_data(self, X, reset=False, skip_check_array=True)
+        kept = _safe_indexing(X, np.flatnonzero(self.support_), axis=1)
+        return kept if self._gives_frames() else kept.to_numpy()
+
+    def _gives_frames(self) -> bool:
+        own = getattr(self, "_sklearn_output_config", {})
+        return bool(own.get("transform", get_config()["transform_output"]) != "default")
+
     def _get_support_mask(self) -> Mask:
         check_is_fitted(self)
         return self.support_
@@ -101,8 +138,20 @@ class LocalKnockoffSelector(SelectorMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         tags.input_tags.sparse = True
-        tags.input_tags.allow_nan = self.missing != "error"
+        tags.input_tags.allow_nan = self.missing != "error" or bool(self.drop)
         return tags
+
+
+def _by_position(y: Any, X: Any) -> Any:
+    """``y`` without its index, if the rows of X are only numbered and so have no labels.
+
+    A step of a pipeline that returns a frame numbers its rows afresh, while ``y`` keeps its labels.
+    """
+    if not isinstance(y, pd.Series | pd.DataFrame):
+        return y if isinstance(y, str | tuple | list) or hasattr(y, "shape") else np.asarray(y)
+    if isinstance(X, pd.DataFrame) and len(X) == len(y) and X.index.equals(pd.RangeIndex(len(X))):
+        return y.set_axis(X.index)
+    return y
 
 
 def _as_seed(random_state: Any) -> int:

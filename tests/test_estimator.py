@@ -1,6 +1,9 @@
+import numpy as np
+import pandas as pd
 import pytest
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import localko as lk
@@ -25,3 +28,25 @@ def test_in_a_pipeline_with_a_text_column_and_groups(cohort):
     kept = set(selector.get_feature_names_out())
     assert {f"x{j}" for j in range(12)} <= kept < set(cohort.columns) - {"sex"}
     assert pipeline.score(cohort, y) > 0.3
+
+
+def test_it_transforms_any_frame_that_it_can_fit(cohort):
+    y = cohort.pop("bp")
+    X = cohort.assign(empty=np.nan, day=pd.date_range("2020", periods=600), flag=y.index % 2 == 0)
+    X["sex"] = X["sex"].astype("category")
+    selector = lk.LocalKnockoffSelector("sex", drop=["empty", "day"], fdr=0.2, seed=1).fit(X, y)
+    kept = X[selector.get_feature_names_out()]
+    assert np.array_equal(selector.transform(X), kept.to_numpy())
+    assert selector.set_output(transform="pandas").transform(X).equals(kept)
+
+
+def test_a_pipeline_may_renumber_the_rows(cohort):
+    shuffled = cohort.sample(frac=1, random_state=0)
+    X, y = shuffled.iloc[:, :24].to_numpy(), shuffled["bp"]
+    selector = lk.LocalKnockoffSelector(fdr=0.2, seed=1)
+    expected = selector.fit(X, y.to_numpy()).support_
+    make_pipeline(FunctionTransformer(pd.DataFrame), selector).fit(X, y)
+    assert expected.any()
+    assert np.array_equal(selector.support_, expected)
+    with pytest.raises(lk.LocalkoError, match="different indexes"):
+        selector.fit(shuffled.iloc[:, :24], cohort["bp"])

@@ -57,6 +57,17 @@ def map_on_cluster(
     )
 
 
+def on_worker() -> bool:
+    """Whether the calling thread is running a task of a Dask cluster."""
+    from distributed import get_worker
+
+    try:
+        get_worker()
+    except ValueError:
+        return False
+    return True
+
+
 class _Sealed:
     """Hides a value from Dask, which would take lists and dataclasses apart to look for tasks."""
 
@@ -105,7 +116,7 @@ def connect(address: str) -> Iterator[None]:
         from distributed import Client
     except ImportError as error:
         raise LocalkoError(
-            'A cluster needs Dask. In the localko checkout, run: pip install ".[dask]"'
+            'A cluster needs Dask. In a clone of localko, run: pip install ".[dask]"'
         ) from error
     try:
         client = Client(address, timeout=10)

@@ -7,7 +7,6 @@ used by tasks instead, and the way work is cut into tasks never depends on ``n_j
 from __future__ import annotations
 
 import contextvars
-import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -19,6 +18,8 @@ from typing import Any, TypeVar
 import joblib
 from threadpoolctl import ThreadpoolController
 
+from localko._runtime.limits import explaining_limits
+from localko._runtime.progress import bars, collect, is_shown, notices
 from localko.errors import LocalkoError
 
 Shared = TypeVar("Shared")
@@ -26,7 +27,6 @@ Item = TypeVar("Item")
 Output = TypeVar("Output")
 
 _cores: contextvars.ContextVar[int | None] = contextvars.ContextVar("cores", default=None)
-_progress: contextvars.ContextVar[bool | str] = contextvars.ContextVar("progress", default=False)
 _inside_task: contextvars.ContextVar[bool] = contextvars.ContextVar("inside_task", default=False)
 _sent: contextvars.ContextVar[dict[int, Any] | None] = contextvars.ContextVar("sent", default=None)
 
@@ -80,14 +80,16 @@ def _count_cores(n_jobs: int | None) -> int:
 def resources(n_jobs: int | None = None, progress: bool | str | None = None) -> Iterator[None]:
     """Set the cores and progress bars of the work inside. None keeps the enclosing setting."""
     cores = _cores.set(_count_cores(n_jobs))
-    bars = _progress.set(_progress.get() if progress is None else progress)
+    shown = bars.set(bars.get() if progress is None else progress)
+    told = notices.set(notices.get() or is_shown(bars.get()))
     sent = _sent.set({} if _sent.get() is None else _sent.get())
     try:
-        with _one_blas_thread:
+        with explaining_limits(), _one_blas_thread:
             yield
     finally:
         _sent.reset(sent)
-        _progress.reset(bars)
+        notices.reset(told)
+        bars.reset(shown)
         _cores.reset(cores)
 
 
@@ -107,7 +109,7 @@ def map_threads(
     cores = _count_cores(None)
     workers = min(cores, len(items))
     if workers <= 1:
-        return _collect(map(function, items), len(items), label)
+        return collect(map(function, items), len(items), label)
     context = contextvars.copy_context()
 
     def run(item: Item) -> Output:
@@ -115,7 +117,7 @@ def map_threads(
 
     pool = ThreadPoolExecutor(workers)
     try:
-        return _collect(pool.map(run, items), len(items), label)
+        return collect(pool.map(run, items), len(items), label)
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -137,7 +139,7 @@ def map_tasks(
     """
     client = None if _inside_task.get() else _dask_client()
     if serial or len(items) <= 1 or (client is not None and subtasks > len(items)):
-        return _collect((function(shared, item) for item in items), len(items), label)
+        return collect((function(shared, item) for item in items), len(items), label)
     if client is None:
         return map_threads(partial(function, shared), items, label)
     from localko._runtime.dask_tasks import map_on_cluster
@@ -145,17 +147,23 @@ def map_tasks(
     sent = _sent.get()
     task = partial(_on_worker, function)
     outputs = map_on_cluster(client, task, shared, items, {} if sent is None else sent)
-    return _collect(outputs, len(items), label)
+    return collect(outputs, len(items), label)
 
 
 def _dask_client() -> Any:
     backend, _ = joblib.parallel.get_active_backend()
-    return getattr(backend, "client", None)
+    client = getattr(backend, "client", None)
+    if client is None:
+        return None
+    from localko._runtime.dask_tasks import on_worker
+
+    # A task that waits for further tasks holds the thread that they need, as in cross-validation.
+    return None if on_worker() else client
 
 
 def _on_share(cores: int, function: Callable[[Item], Output], item: Item) -> Output:
     _cores.set(cores)
-    _progress.set(False)
+    bars.set(False)
     _inside_task.set(True)
     return function(item)
 
@@ -163,14 +171,3 @@ def _on_share(cores: int, function: Callable[[Item], Output], item: Item) -> Out
 def _on_worker(function: Callable[[Shared, Item], Output], shared: Shared, item: Item) -> Output:
     with _one_blas_thread:
         return contextvars.copy_context().run(_on_share, 1, partial(function, shared), item)
-
-
-def _collect(outputs: Iterable[Output], total: int, label: str | None) -> list[Output]:
-    progress = _progress.get()
-    watched = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
-    if label is None or not progress or (progress == "auto" and not watched):
-        return list(outputs)
-    from tqdm import tqdm
-
-    delay = 2.0 if progress == "auto" else 0.0
-    return list(tqdm(outputs, desc=label, total=total, delay=delay, leave=False))

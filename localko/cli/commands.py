@@ -7,9 +7,10 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from localko import simulate
-from localko._runtime import dask_tasks
 from localko._runtime.files import check_writable
+from localko.cli import flags
+from localko.cli.flags import given
+from localko.data.roles import refuse_weights
 from localko.errors import LocalkoError
 from localko.filter import local_knockoffs
 from localko.readers.genotypes.genotypes import Genotypes, is_genotype_file, read_genotypes
@@ -18,15 +19,10 @@ from localko.regions.given import By
 from localko.regions.learn.learner import Learn
 from localko.regions.rules import parse
 
-_METHOD = (
-    "groups", "resolution", "missing", "fdr", "control", "membership", "knockoffs", "statistic",
-    "family", "draws", "seed", "n_jobs",
-)  # fmt: skip
-_TABLE = ("sep", "decimal", "encoding", "header_row", "sheet", "na_values", "default_na", "text")
-_GENETIC = ("pheno", "id_column", "maf", "max_missing", "prune", "keep_allele_order", "plink_codes")
-
 
 def demo(args: Namespace) -> None:
+    from localko import simulate
+
     _check_outputs([args.report], [])
     truth = simulate.switch_design(seed=args.seed)
     result = local_knockoffs(
@@ -66,56 +62,58 @@ def run(args: Namespace) -> None:
 def calibrate(args: Namespace) -> None:
     from localko.simulate.calibration import calibrate
 
-    options = _options(args) | _given(args, ("n_effects", "effect", "runs"))
+    options = _options(args) | given(args, flags.PLANTING)
     if args.outcome:
-        options["drop"] = [*args.drop, args.outcome]
+        options["drop"] = [*(args.drop or ()), args.outcome]
     with _workers(args):
         print(calibrate(_read(args), **options))
 
 
-def _given(args: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
-    """The flags that were given, so that each default is stated once, in the function."""
-    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
-
-
 def _options(args: Namespace) -> dict[str, Any]:
-    columns = {"covariates": args.covariate, "drop": args.drop, "keep": args.keep}
-    progress = {"true": True, "false": False}.get(args.progress, "auto")
-    return _given(args, _METHOD) | columns | {"regions": _regions(args), "progress": progress}
+    refuse_weights(args.weights)
+    return given(args, flags.COLUMNS, flags.METHOD) | {"regions": _regions(args)}
 
 
 def _regions(args: Namespace) -> Any:
-    if sum(map(bool, (args.by, args.region, args.learn))) > 1:
+    if len(given(args, flags.REGIONS)) > 1:
         raise LocalkoError("Give only one of --by, --region and --learn.")
     if args.learn:
-        return Learn(args.learn, candidates=args.candidate or None, **_given(args, ("depth",)))
-    if args.candidate or args.depth is not None:
-        raise LocalkoError("--depth and --candidate need --learn.")
-    return By(*args.by) if args.by else args.region or None
+        return Learn(args.learn, **given(args, flags.LEARNING))
+    _refuse(args, flags.LEARNING, "needs --learn")
+    return By(*args.by) if args.by else args.region
 
 
 def _read(args: Namespace) -> Any:
-    table, genetic = _given(args, _TABLE), _given(args, _GENETIC)
-    named = [*args.by, *args.covariate, *args.candidate]
-    named += [name for rule in args.region for name in parse(rule).columns]
+    table, genetic = given(args, flags.TABLES), flags.SECTIONS["reading genotypes"]
+    named = [name for names in (args.by, args.covariates, args.candidates) for name in names or ()]
+    named += [name for rule in args.region or () for name in parse(rule).columns]
     if all(map(is_genotype_file, args.data)):
-        return read_genotypes(args.data, keep=named, outcome=args.outcome, **genetic, **table)
+        options = given(args, genetic) | table
+        return read_genotypes(args.data, keep=named, outcome=args.outcome, **options)
     if len(args.data) > 1:
         raise LocalkoError("Give one table. Only genotype files can be given several at a time.")
-    if not genetic:
+    if not args.pheno:
+        _refuse(args, genetic, "is for genotypes: a .bed or VCF, or a table with --pheno")
         return read_table(args.data[0], **table)
-    if "pheno" not in genetic:
-        flag = next(iter(genetic)).replace("_", "-")
-        raise LocalkoError(f"--{flag} is for genotypes: a .bed or VCF, or a table with --pheno.")
     # A table of 0, 1 and 2 with its phenotypes in another file.
-    joining = _given(args, ("id_column", "plink_codes"))
+    joining = given(args, flags.PHENOTYPES) | table
     genotypes = Genotypes.from_frame(read_table(args.data[0], **table))
-    genotypes = genotypes.with_phenotypes(args.pheno, outcome=args.outcome, **joining, **table)
-    return genotypes.filter(keep=named, **_given(args, ("maf", "max_missing", "prune")))
+    genotypes = genotypes.with_phenotypes(joining.pop("pheno"), outcome=args.outcome, **joining)
+    return genotypes.filter(keep=named, **given(args, flags.VARIANTS))
+
+
+def _refuse(args: Namespace, section: tuple[flags.Flag, ...], reason: str) -> None:
+    for flag in section:
+        if given(args, (flag,)):
+            raise LocalkoError(f"{flag.name} {reason}.")
 
 
 def _workers(args: Namespace) -> AbstractContextManager[None]:
-    return dask_tasks.connect(args.scheduler) if args.scheduler else nullcontext()
+    if not args.scheduler:
+        return nullcontext()
+    from localko._runtime.dask_tasks import connect
+
+    return connect(args.scheduler)
 
 
 def _check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:

@@ -40,6 +40,18 @@ class Roles:
         return {role: list(names) for role, names in vars(self).items()}
 
 
+def refuse_weights(weights: Any) -> None:
+    """Say why ``weights`` are not supported, unless there are none."""
+    if weights is not None:
+        raise LocalkoError(
+            "weights are not supported. The guarantee is about the population that the rows were "
+            "drawn from, each counting once, and weights would change which features are null. "
+            "For a survey, adjust for the design's columns with covariates= and give its sampling "
+            "units as clusters=. For counts over unequal times, use exposure=. If a row stands "
+            "for several people, give one row for each."
+        )
+
+
 def column_names(option: str, value: Any) -> tuple[str, ...]:
     """One name or several, as a tuple without repeats."""
     if value is None:

@@ -57,7 +57,7 @@ def test_genotypes_with_phenotypes(data_dir, tmp_path):
 
 def test_every_option_of_the_filter_has_a_flag():
     flags = vars(build_parser().parse_args(["run", "d.csv", "--outcome", "y"]))
-    assert set(lk.local_knockoffs.__kwdefaults__) - set(flags) == {"regions", "covariates"}
+    assert set(lk.local_knockoffs.__kwdefaults__) - set(flags) == {"regions"}
 
 
 @pytest.mark.parametrize(
@@ -67,6 +67,9 @@ def test_every_option_of_the_filter_has_a_flag():
         ("d.csv --outcome pb", "outcome"),
         ("d.csv --outcome bp --fdr 2", "fdr"),
         ("d.csv --outcome bp --by sex --learn scan", "only one"),
+        ("d.csv --outcome bp --weights age", "weights are not supported"),
+        ("d.csv --outcome bp --depth 1", "--depth needs --learn"),
+        ("d.csv --outcome bp --strata sex", "survival"),
         ("d.csv --outcome bp --maf 0.1", "genotypes"),
         ("d.csv --outcome bp --out d.csv", "input"),
         ("d.csv --outcome bp --out no/r.csv", "folder"),

@@ -63,6 +63,15 @@ def test_an_error_on_a_worker_arrives_as_it_is(client):
         map_tasks(lk.threshold, [1.0], [0.1, 2.0])
 
 
+def test_a_run_inside_a_task_stays_on_its_worker(client):
+    def outer(k):
+        return map_tasks(lambda shared, i: os.getpid(), k, range(3)) == [os.getpid()] * 3
+
+    # Both threads of the cluster are taken, so tasks sent on from here would wait for ever.
+    with joblib.parallel_config(backend="dask"):
+        assert all(joblib.Parallel(n_jobs=2, timeout=60)(map(joblib.delayed(outer), range(4))))
+
+
 def test_the_scheduler_flag(client, cohort, tmp_path):
     cohort.to_csv(tmp_path / "d.csv", index=False)
     command = ["run", str(tmp_path / "d.csv"), "--outcome", "bp", "--by", "sex", "--seed", "1"]
