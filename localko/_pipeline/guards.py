@@ -18,6 +18,7 @@ from localko._pipeline.plan import (
 from localko._runtime.arrays import Mask
 from localko._runtime.seeds import derive, generator
 from localko.data.dataset import Dataset
+from localko.data.splits import split
 from localko.inference.thresholds import threshold
 from localko.regions.given import EVERYWHERE, Region, make_region
 from localko.regions.learn.learner import Learn, learn_masked, learn_openly
@@ -37,7 +38,12 @@ def learn_guarded(
     spec: Learn, data: Dataset, choice: Choice, options: Options, run: Run
 ) -> tuple[Tree, list[Region], Choice]:
     seed = options.seed
-    if spec.method == "scan" and options.draws == 1 and not options.paired:
+    if (
+        spec.method == "scan"
+        and options.draws == 1
+        and not options.paired
+        and data.clusters is None
+    ):
         # Mask: the learner cannot tell a value from its knockoff, so these same knockoffs may be
         # tested on every row. No others may: the leaves depend on this draw.
         unit = whole_data(data)
@@ -48,7 +54,7 @@ def learn_guarded(
         testing = np.ones(data.n, dtype=bool)
     else:
         # Split: the rows that are tested take no part in learning.
-        learning = generator(seed, "split").permutation(data.n) < spec.fraction * data.n
+        learning = split(data.n, spec.fraction, generator(seed, "split"), data.clusters)
         tree, testing = learn_on(spec, data, learning, choice, seed, run), ~learning
     regions = []
     for leaf in tree.leaves:

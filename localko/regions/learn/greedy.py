@@ -10,11 +10,11 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import expit, softmax
 
 from localko._runtime import seeds
 from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.parallel import map_threads
+from localko.data.splits import subsample
 from localko.models.glm import Likelihood
 from localko.regions.learn.mask import View
 from localko.regions.learn.shared_effects import Effects, main_effects
@@ -62,42 +62,38 @@ def importances(view: View, effects: Effects, side: Mask, seed: int) -> Array:
     explained (of the martingale residuals, for Cox).
     """
     rng = seeds.generator(seed, "greedy")
-    rows = np.flatnonzero(side)
-    if len(rows) > _MOST_ROWS:
-        rows = np.sort(rng.choice(rows, _MOST_ROWS, replace=False))
-    terms, outcome = effects.terms[rows], view.outcome.take(rows)
-    drops = np.zeros(len(view.columns))
-    total = float(np.square(outcome.working_response()).sum())
+    rows = subsample(np.flatnonzero(side), _MOST_ROWS, rng)
+    terms, likelihood = effects.terms[rows], Likelihood(view.outcome.take(rows))
+    model, drops = likelihood.model, np.zeros(len(view.columns))
+    total = float(np.square(model.working_response()).sum())
     if total == 0:
         return drops
-    likelihood = Likelihood(outcome)
-    fit = likelihood.fit(
-        terms, _RIDGE * (likelihood.y.mean() if outcome.family == "poisson" else 1)
-    )
+    # A row of large counts carries more information, so the penalty must grow to shrink as much.
+    information = model.derivatives(np.zeros_like(model.y) + model.intercept())[1].mean()
+    fit = likelihood.fit(terms, _RIDGE * (1 if model.classes else information))
 
     def accuracy(predictors: Array) -> Array:
-        """One accuracy for each of a stack of linear predictors, of shape (stack, n, c)."""
-        y = likelihood.y
-        if outcome.family == "binomial":
-            return expit(predictors * (2 * y - 1)).mean(axis=(1, 2))
-        if outcome.family == "multinomial":
-            return (softmax(predictors, axis=2) * y).sum(axis=2).mean(axis=1)
+        """One accuracy for each of a stack of linear predictors, of shape (n, stack, k)."""
+        y = model.y[:, None]
+        if model.classes:
+            # With an indicator for every class, the chance of a wrong label is counted twice.
+            wrong = np.abs(y - model.mean(predictors)).sum(axis=2) / min(model.width, 2)
+            return 1 - wrong.mean(axis=0)
         # Shuffling makes rows unlike any real one, on which an exponential model can explode.
         predictors = predictors.clip(fit.predictor.min(), fit.predictor.max())
-        errors = [np.square(y - likelihood.mean(predictor)).sum() for predictor in predictors]
-        return 1 - np.array(errors) / (len(y) if outcome.family == "gaussian" else total)
+        return 1 - np.square(y - model.mean(predictors)).sum(axis=(0, 2)) / total
 
     columns, parts = _contributions(terms, effects.owner, fit.coefficients[1:])
-    without = fit.predictor - parts
-    shuffled = [accuracy(without + parts[:, rng.permutation(len(rows))]) for _ in range(_SHUFFLES)]
-    drops[columns] = accuracy(fit.predictor[None]) - np.mean(shuffled, axis=0)
+    without = fit.predictor[:, None] - parts
+    shuffled = [accuracy(without + parts[rng.permutation(len(rows))]) for _ in range(_SHUFFLES)]
+    drops[columns] = accuracy(fit.predictor[:, None]) - np.mean(shuffled, axis=0)
     return drops
 
 
 def _contributions(terms: Array, owner: Index, slopes: Array) -> tuple[Index, Array]:
-    """The columns, and what each adds to the linear predictor, of shape (columns, n, c)."""
+    """The columns, and what each adds to the linear predictor, of shape (n, columns, k)."""
     columns, place = np.unique(owner, return_inverse=True)
-    parts = np.zeros((len(columns), len(terms), slopes.shape[1]))
+    parts = np.zeros((len(terms), len(columns), slopes.shape[1]))
     for i, term, slope in zip(place, terms.T, slopes, strict=True):
-        parts[i] += term[:, None] * slope
+        parts[:, i] += term[:, None] * slope
     return columns, parts

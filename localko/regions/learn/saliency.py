@@ -107,7 +107,7 @@ def train(inputs: Array, target: Array, seed: int) -> Any:
     )
     y = target.argmax(axis=1) if target.shape[1] > 1 else target[:, 0].astype(float)
     labels = {"classes": np.arange(max(2, target.shape[1]))} if classes else {}
-    X, y, held_out = inputs[learn], y[learn], inputs[check]
+    X, y, validation = inputs[learn], y[learn], inputs[check]
     constant = np.mean((target[check] - target[learn].mean(axis=0)) ** 2)
     has_learned, batches = False, math.ceil(len(learn) / _BATCH)
     # Stopping where the held-out error is least would stop after the main effects are learned,
@@ -115,7 +115,9 @@ def train(inputs: Array, target: Array, seed: int) -> Any:
     for _ in range(min(max(_EPOCHS, _FEWEST_STEPS // max(batches, 6)), _MOST_STEPS // batches)):
         network.partial_fit(X, y, **labels)
         if not has_learned:
-            has_learned = np.mean((_forward(network, held_out)[0] - target[check]) ** 2) < constant
+            has_learned = (
+                np.mean((_forward(network, validation)[0] - target[check]) ** 2) < constant
+            )
     return network if has_learned else None
 
 
@@ -158,8 +160,8 @@ def _inputs(view: View, search: Search) -> tuple[Array, Index]:
 
 
 def _target(outcome: Outcome) -> Array:
-    if outcome.family in ("binomial", "multinomial"):
-        indicators = outcome.values[:, None] == np.unique(outcome.values)
+    if outcome.model.classes:
+        indicators = outcome.model.y.astype(bool)
         return indicators if indicators.shape[1] > 2 else indicators[:, -1:]
     response = outcome.working_response()
     return response / (response.std() or 1.0)

@@ -12,7 +12,10 @@ import numpy as np
 
 from localko._runtime.arrays import Array, Index
 from localko._runtime.parallel import map_threads, spans
+from localko._runtime.seeds import generator
+from localko.data.splits import subsample
 from localko.models.glm import Fit, Likelihood
+from localko.models.linalg import standardised
 from localko.regions.learn.mask import View
 
 _CELLS_AT_ONCE = 1_000_000
@@ -65,7 +68,7 @@ def main_effects(view: View, most: int) -> Effects:
     baseline = likelihood.fit(terms[:, active])
     active, fit = _step_forward(terms, active, likelihood, baseline)
 
-    rows = spread_rows(view.n, max(_ROWS_FOR_CURVES, _CELLS_AT_ONCE // (2 * len(columns) + 1)))
+    rows = some_rows(view.n, max(_ROWS_FOR_CURVES, _CELLS_AT_ONCE // (2 * len(columns) + 1)))
     curved = _curved(low[rows], high[rows], fit.residual[rows], ~view.factor[columns])
     if len(curved):
         count = int(np.clip(view.n // 150, 4, 24))
@@ -99,23 +102,21 @@ def column_chunks(count: int, n: int) -> list[slice]:
     return spans(count, max(64, _CELLS_AT_ONCE // n))
 
 
-def spread_rows(n: int, most: int) -> Index | slice:
-    """About ``most`` rows, spread by the golden ratio so as to follow no period in the data."""
-    if n <= most:
-        return slice(None)
-    return np.unique((np.arange(most) * (5**0.5 - 1) / 2 % 1 * n).astype(int))
+def some_rows(n: int, most: int) -> Index:
+    """At most ``most`` rows, scattered so as to follow no period in the data."""
+    return subsample(np.arange(n), most, generator(0, "some rows"))
 
 
 def linear_terms(view: View, columns: Index, low: Array, high: Array) -> tuple[Array, Index]:
     """One standardised term for each numeric column and each level of a factor, with its owner."""
     factor = view.factor[columns]
     if not factor.any():
-        return standardise(low + high), columns
+        return standardised(low + high, overwrite=True), columns
     parts, owners = [low[:, ~factor] + high[:, ~factor]], [columns[~factor]]
     for place in np.flatnonzero(factor):
         parts.append(level_shares(low[:, place], high[:, place], _MOST_LEVELS))
         owners.append(np.full(parts[-1].shape[1], columns[place]))
-    return standardise(np.hstack(parts)), np.concatenate(owners)
+    return standardised(np.hstack(parts)), np.concatenate(owners)
 
 
 def level_shares(low: Array, high: Array, most: int | None = None) -> Array:
@@ -129,7 +130,7 @@ def curve_terms(low: Array, high: Array, count: int) -> Array:
     """Standardised terms for any shape of effect: steps and slopes over ``count`` equal bins."""
     both = np.r_[low, high]
     if len(np.unique(both)) <= count:
-        return standardise(level_shares(low, high))
+        return standardised(level_shares(low, high))
     inner = np.arange(1, count) / count
     edges = np.unique(np.quantile(both, inner, method="lower"))
     steps = level_shares(np.searchsorted(edges, low), np.searchsorted(edges, high))
@@ -138,28 +139,12 @@ def curve_terms(low: Array, high: Array, count: int) -> Array:
     knots = np.unique(np.r_[edges, outer])
     place = np.asarray(np.interp(both, knots, np.arange(len(knots))), dtype=np.float32)[:, None]
     hats = np.maximum(1 - np.abs(place - np.arange(len(knots), dtype=np.float32)), 0)
-    return standardise(np.hstack([steps, hats[: len(low)] + hats[len(low) :]]))
-
-
-def standardise(values: Array) -> Array:
-    """Give float32 columns mean 0 and variance 1, in place. Constant columns become 0."""
-    lowest, highest = values.min(axis=0), values.max(axis=0)
-    values -= values.mean(axis=0, dtype=float).astype(np.float32)
-    # Dividing by the range first keeps the squares of very large or small numbers finite.
-    values /= np.where(highest > lowest, highest - lowest, np.inf)
-    spread = np.sqrt(np.einsum("ij,ij->j", values, values) / len(values))
-    values /= np.where(spread > 0, spread, 1)
-    return values
-
-
-def unit_scale(residual: Array) -> Array:
-    """Residuals as float32 with mean square 1."""
-    return (residual / (np.sqrt(np.mean(residual**2)) or 1.0)).astype(np.float32)
+    return standardised(np.hstack([steps, hats[: len(low)] + hats[len(low) :]]))
 
 
 def z_scores(terms: Array, residual: Array) -> Array:
     """The size of each term's score, in standard errors that allow for unequal variances."""
-    residual = unit_scale(residual)
+    residual = (residual / (np.sqrt(np.mean(residual**2)) or 1.0)).astype(np.float32)
     variance = np.square(terms).T @ np.square(residual)
     return (np.abs(terms.T @ residual) / np.sqrt(variance + 1e-6)).max(axis=1)
 
@@ -184,9 +169,9 @@ def _step_forward(
 def _curved(low: Array, high: Array, residual: Array, numeric: Array) -> Index:
     """The places of the columns whose second, third or fourth power explains the residual."""
     n = len(low)
-    both = standardise(np.vstack([low, high]))
+    both = standardised(np.vstack([low, high]))
     np.clip(both, -3, 3, out=both)
-    lower_powers = [standardise(both[:n] + both[n:])]
+    lower_powers = [standardised(both[:n] + both[n:])]
     z, power = np.zeros(low.shape[1]), both
     for _ in range(3):
         power = power * both

@@ -10,7 +10,7 @@ from localko._runtime.arrays import Array, Index
 from localko._runtime.parallel import map_threads
 from localko.regions.learn.evidence import balance, contrast
 from localko.regions.learn.mask import View
-from localko.regions.learn.shared_effects import Effects, column_chunks, level_shares, spread_rows
+from localko.regions.learn.shared_effects import Effects, column_chunks, level_shares, some_rows
 from localko.regions.learn.switches import Search, level_subsets
 
 _COARSE_GRID = (0.12, 0.3, 0.5, 0.7, 0.88)
@@ -67,7 +67,7 @@ def coarse_splits(
 
 def _coarse_cuts(view: View, search: Search, columns: Index, low: Array, high: Array) -> Array:
     """Shape (cuts, columns): distinct cuts near `_COARSE_GRID`, and then NaN."""
-    rows = spread_rows(view.n, _ROWS_FOR_QUANTILES)
+    rows = some_rows(view.n, _ROWS_FOR_QUANTILES)
     sample = np.sort(np.hstack([low[rows].T, high[rows].T]), axis=1)
     size, each = sample.shape[1], np.arange(len(columns))
     cuts = np.empty((len(_COARSE_GRID), len(columns)), dtype=np.float32)
