@@ -3,8 +3,10 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet
 PEERS := .venv-peers
+# The folder of real data, which docs/data.md describes. What needs it is skipped without it.
+export LOCALKO_DATA ?= $(abspath ../shared/data)
 
-.PHONY: demo test lint vignettes benchmark clean
+.PHONY: demo test lint docs vignettes benchmark clean
 
 demo: $(VENV)/.base
 	$(BIN)/localko demo --report demo.html
@@ -19,9 +21,13 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/.dev
+	scripts/setup-r $(VENV)
+	$(BIN)/python -m docs.tools.build $(DOCS_FLAGS)
+
 vignettes: $(VENV)/.dev
 	scripts/setup-r $(VENV)
-	$(BIN)/python vignettes/render.py $(VIGNETTE_FLAGS)
+	$(BIN)/python -m docs.tools.build --vignettes $(VIGNETTE_FLAGS)
 
 benchmark: $(VENV)/.base $(PEERS)/.installed
 	$(BIN)/python benchmarks/peers.py --peer-python $(PEERS)/bin/python $(BENCHMARK_FLAGS)

@@ -1,58 +1,87 @@
-"""The manual's examples run, and its links and tables match the code."""
+"""The manual's examples run and print what it shows, and its links and tables match the code."""
 
 import os
 import re
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
 import localko as lk
+from docs.tools import ROOT, examples, manual_pages, r_scripts
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = {page.relative_to(ROOT).as_posix(): page.read_text("utf-8") for page in manual_pages()}
+SCRIPTS = [
+    (name, language)
+    for name, text in PAGES.items()
+    for language in examples.RUNNERS
+    if examples.examples(text, language)
+]
+PAGE = """
+```python
+x = 2
+```
+
+<!-- not run -->
+```python
+1 / 0
+```
+
+```python
+print(f"The answer is {x * 21}")
+```
+
+```text
+An old answer
+```
+"""
 
 
-def examples(page):
-    pattern = r"(?<!<!-- not run -->\n)^```python\n(.*?)^```"
-    return re.findall(pattern, page.read_text(), flags=re.DOTALL | re.MULTILINE)
+@pytest.mark.parametrize(("name", "language"), SCRIPTS)
+def test_examples_run_and_print_what_is_shown(name, language):
+    if not os.environ.get("CI"):
+        if language == "r" and (obstacle := r_scripts.obstacle("survival")):
+            pytest.skip(obstacle)
+        if any("lk.r." in example["code"] for example in examples.examples(PAGES[name], language)):
+            pytest.importorskip("rpy2")
+    for example, printed in examples.outputs(PAGES[name], language):
+        advice = f"Run python -m docs.tools.examples {name}, as it now prints:\n{printed}"
+        assert examples.resembles(example["output"], printed), advice
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
-def test_python_examples_run(page, tmp_path):
-    code = "\n".join(examples(page))
-    if "lk.r." in code and not os.environ.get("CI"):
-        pytest.importorskip("rpy2")
-    (tmp_path / "example.py").write_text(code)
-    environment = os.environ | {"MPLBACKEND": "agg"}
-    done = subprocess.run(
-        [sys.executable, "example.py"],
-        cwd=tmp_path,
-        env=environment,
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
+def test_refreshing_replaces_the_output_and_nothing_else():
+    assert examples.refreshed(PAGE, "python") == PAGE.replace("An old answer", "The answer is 42")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
-        file = page.parent / target if target else page
+def test_an_output_may_differ_in_digits_or_a_borderline_discovery_but_not_in_wording():
+    shown = "In 235 rows, at a false discovery rate of 0.1, these are selected: bmi, bp and s5"
+    assert examples.resembles(shown, shown.replace("0.1", "0.12").replace(" bp", ""))
+    assert not examples.resembles(shown, "In 235 rows nothing is selected")
+    assert not examples.resembles("", shown)
+    assert not examples.resembles("", "")
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_somewhere(name):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", PAGES[name]):
+        file = (ROOT / name).parent / target if target else ROOT / name
         assert file.exists(), target
         if anchor:
-            headings = re.findall(r"^#+ (.*)", file.read_text(), flags=re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+            headings = re.findall(r"^#+ (.*)", file.read_text("utf-8"), flags=re.MULTILINE)
+            slugs = [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+            assert anchor in slugs, f"{target}#{anchor}"
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text()
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+def test_every_page_is_listed():
+    """By the README or, in a folder, by the page that has the folder's name."""
+    for name in PAGES.keys() - {"README.md"}:
+        folder, _, file = name.rpartition("/")
+        if f"{folder}.md" in PAGES:
+            assert f"({folder.removeprefix('docs/')}/{file})" in PAGES[f"{folder}.md"]
+        else:
+            assert f"({name})" in PAGES["README.md"]
 
 
-def test_the_reference_has_every_name_and_default():
-    reference = (ROOT / "docs" / "api.md").read_text()
-    assert [name for name in lk.__all__ if f"lk.{name}" not in reference] == ["__version__"]
+def test_the_overview_has_every_name_and_default():
+    overview = PAGES["docs/api.md"]
+    assert [name for name in lk.__all__ if f"lk.{name}" not in overview] == ["__version__"]
     for option, default in lk.local_knockoffs.__kwdefaults__.items():
-        assert f"| `{option}` | `{default!r}` |" in reference
+        assert f"| `{option}` | `{default!r}` |" in overview

@@ -37,7 +37,7 @@ def make_cohort(seed, n=2000):
 cohort = make_cohort(seed=0)
 cohort[["damage", "smoker", "m01", "m02", "m03"]].head(3)
 
-# %% tags=["hide"]
+# %% tags=["remove-input"]
 import prose
 
 acts = effects != 0
@@ -94,7 +94,7 @@ marks
 # markers, although in smokers they have the strongest effects of all. Adjusting for smoking is no
 # help: it allows smokers another mean, but not other effects.
 
-# %% tags=["hide"]
+# %% tags=["remove-input"]
 assert marks.loc["smokers", "false share"] > 2 * overall.fdr, "the global list misleads"
 assert opposed.isin(overall.selected["all"]).mean() <= 0.5, "it misses the opposed markers"
 assert effects["smokers"].abs().idxmax() in opposed
@@ -157,7 +157,7 @@ for seed in range(1, runs + 1):
 studies = pd.DataFrame(records).groupby(["group", "analysis"], sort=False)
 studies[["false share", "power"]].agg(["mean", "sem"])
 
-# %% tags=["hide"]
+# %% tags=["remove-input"]
 fdp = {key: part["false share"] for key, part in studies}
 assert prose.exceeds(fdp["smokers", "global"], result.fdr)
 assert not any(prose.exceeds(fdp[group, "local"], result.fdr) for group in effects)

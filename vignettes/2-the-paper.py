@@ -62,7 +62,7 @@ results = {
 }
 pd.concat({name: r.regions[["n_rows"]].join(study.score(r)) for name, r in results.items()})
 
-# %% tags=["hide"]
+# %% tags=["remove-input"]
 import prose
 
 used = {name: r.regions["n_rows"].sum() for name, r in results.items()}
@@ -88,7 +88,7 @@ runs = 20  # quick: 4
 scores = paper_figures.experiment(sizes, runs, seed=1)
 paper_figures.figure_1(scores)
 
-# %% tags=["hide"]
+# %% tags=["remove-input"]
 q, keys = paper_figures.FDR, ["membership", "regions", "n"]
 by_run = scores.groupby([*keys, "run"])[["fdp", "power", "finest_fdp", "rows"]].mean().sort_index()
 means = by_run.groupby(keys).mean()
@@ -118,7 +118,7 @@ curves = by_run.groupby(["membership", "regions"])["fdp"].mean()
 # %% alt="The FDR in the four finest regions, of the filter run with 1, 2 and 4 regions"
 paper_figures.figure_2(scores)
 
-# %% tags=["hide"]
+# %% tags=["remove-input"]
 finest = {k: by_run.loc[("paired", k, sizes[-1]), "finest_fdp"] for k in (1, 2, 4)}
 assert min(finest[1].mean(), finest[2].mean()) > 1.5 * q, "coarse analyses fail"
 
@@ -137,7 +137,7 @@ assert min(finest[1].mean(), finest[2].mean()) > 1.5 * q, "coarse analyses fail"
 four = scores[scores["regions"] == 4].pivot_table(["rows", "power"], "n", "membership")
 four.round(2).astype({("rows", "anchored"): int, ("rows", "paired"): int})
 
-# %% tags=["hide"]
+# %% tags=["remove-input"]
 gain = four["power", "anchored"] - four["power", "paired"]
 kept = (four["rows", "paired"] / four["rows", "anchored"]).mean()
 assert gain.mean() > 0, "anchored membership has more power"

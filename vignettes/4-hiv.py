@@ -25,7 +25,7 @@ hiv = lk.read_table("data/hiv/hiv_indinavir.csv")
 known = set(lk.read_table("data/hiv/NP_TSM_PI.tsv")["Position"])
 hiv[["log_resistance", "P10.I", "P46.I", "P54.V", "P82.A", "P90.M"]].head(3)
 
-# %% tags=["hide"]
+# %% tags=["remove-input"]
 mutations = hiv.drop(columns="log_resistance")
 assert mutations.isin([0, 1]).all().all()
 assert {"X", "Z"} <= {name[-1] for name in mutations}
@@ -105,7 +105,7 @@ result.plot("stability")
 # %% [markdown]
 # ## Against the known positions
 
-# %% tags=["fold"] alt="The largest W at each position of the protease, with known positions shaded"
+# %% tags=["hide-input"] alt="The largest W at each position, with known positions shaded"
 import matplotlib.pyplot as plt
 
 table = result.table.assign(position=result.table["feature"].map(position))
@@ -125,7 +125,7 @@ axes.set(xlabel="Position in the protease", ylabel="Largest mean W", xlim=(0, 10
 figure.legend(loc="outside upper left", ncols=3, frameon=False)
 plt.show()
 
-# %% tags=["hide"]
+# %% tags=["remove-input"]
 named, tested = set(found["position"]), set(table["position"])
 share, base_rate = len(named & known) / len(named), len(tested & known) / len(tested)
 assert share > base_rate, "the discoveries favour the known positions"
@@ -155,7 +155,7 @@ regions = {"with 90M": "P90.M == 1", "without 90M": "P90.M == 0"}
 local = lk.local_knockoffs(hiv, "log_resistance", regions=regions, fdr=0.2, draws=draws, seed=1)
 local.plot()
 
-# %% tags=["hide"]
+# %% tags=["remove-input"]
 carriers, rest = (set(local.selected[name]) for name in regions)
 rarely = hiv.loc[hiv["P90.M"] == 1, sorted(rest - carriers)].sum() < 5
 

@@ -50,7 +50,7 @@ for name, rule in regions.items():
     trait[inside.index] += (chosen - chosen.mean()) / chosen.std() @ (effect * signs)
     causal[name] = set(chosen.columns)
 
-# %% tags=["hide"]
+# %% tags=["remove-input"]
 import prose
 
 assert pruned.variants.set_index("id").loc["rs429358", "allele"] == "C"
@@ -98,7 +98,7 @@ marks
 #
 # Since we know the truth, we can mark each SNP.
 
-# %% tags=["fold"] alt="W in each window and region, with causal SNPs and false discoveries marked"
+# %% tags=["hide-input"] alt="W in each region, with causal SNPs and false discoveries marked"
 import matplotlib.pyplot as plt
 
 shape = {"nrows": 2, "ncols": len(genes), "sharex": "col", "sharey": "row", "squeeze": False}
@@ -137,7 +137,7 @@ result.table.query("selected").nlargest(5, "W").drop(columns="selected")
 # %%
 result.diagnostics[["credible", "similarity", "worst"]]
 
-# %% tags=["hide"]
+# %% tags=["remove-input"]
 failed = result.diagnostics.index[~result.diagnostics["credible"]]
 verdict = (
     f"In {prose.names(failed)}, the knockoffs can be told from the real genotypes, as localko "
@@ -166,7 +166,7 @@ repeats = pd.concat(
 ).groupby(["knockoffs", "region"], sort=False)
 repeats[["fdp", "power"]].agg(["mean", "sem"])
 
-# %% tags=["hide"]
+# %% tags=["remove-input"]
 assert (result.fdr, n_effects) == (chromosome19.FDR, chromosome19.N_EFFECTS)
 assert chromosome19.REGIONS["snp"] == regions
 fdp = {key: part["fdp"] for key, part in repeats}
@@ -193,7 +193,7 @@ grouped = lk.local_knockoffs(everything, trait, regions=regions, groups="auto", 
 group_marks = mark(grouped)
 group_marks
 
-# %% tags=["hide"]
+# %% tags=["remove-input"]
 sizes = grouped.table.query("selected")["members"].map(len)
 assert sizes.max() > 1, "the discoveries are groups"
 

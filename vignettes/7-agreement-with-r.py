@@ -21,7 +21,7 @@ runs = 100  # quick: 30
 check = crosscheck.run(runs=runs)
 print(check.provenance, check.verdict, sep="\n")
 
-# %% tags=["hide"]
+# %% tags=["remove-input"]
 assert check.agrees, repr(check)
 source = {
     "live": "**R ran live** for this page, through rpy2.",
@@ -54,7 +54,7 @@ def values(topic):
 # ties, zeros, and vectors with no signal. Offset 1 is knockoff+, which controls the false discovery
 # rate (FDR).
 
-# %% tags=["hide"]
+# %% tags=["remove-input"]
 part("Threshold")
 
 # %% [markdown]
@@ -68,7 +68,7 @@ import localko as lk
 W = [5, 4, 4, 3, 3, 2, 2, 1, 0, 0]
 lk.threshold(W, fdr=0.3)
 
-# %% tags=["hide"]
+# %% tags=["remove-input"]
 assert lk.threshold(W, fdr=0.3) == min(w for w in W if w > 0)
 
 # %% [markdown]
@@ -78,7 +78,7 @@ assert lk.threshold(W, fdr=0.3) == min(w for w in W if w > 0)
 # equicorrelated s has a formula. The semidefinite programme (SDP) may have several optima, so we
 # compare the value that it reaches.
 
-# %% tags=["hide"]
+# %% tags=["remove-input"]
 part("Equicorrelated", "SDP")
 
 # %% [markdown]
@@ -89,7 +89,7 @@ part("Equicorrelated", "SDP")
 # Next, both packages draw knockoffs for the same rows. We compare every mean and covariance, in
 # standard errors (s.e.).
 
-# %% tags=["hide"]
+# %% tags=["remove-input"]
 part("Knockoff moments")
 
 # %% [markdown]
@@ -101,7 +101,7 @@ part("Knockoff moments")
 # %% alt="Scatter plots of localko's W against R's, for two statistics and two kinds of outcome"
 check.plot()
 
-# %% tags=["hide"]
+# %% tags=["remove-input"]
 part("lasso")
 
 # %% [markdown]
@@ -115,10 +115,10 @@ part("lasso")
 # Last, both whole filters run on the same {{ runs }} simulated data sets: once with the true
 # feature model and SDP knockoffs, and once with each package's defaults.
 
-# %% tags=["hide"]
+# %% tags=["remove-input"]
 part("FDR", "Power")
 
-# %% tags=["hide"]
+# %% tags=["remove-input"]
 assert sorted(shown) == list(check.table.index), "every comparison is shown once"
 power = check.table[check.table["comparison"].str.startswith("Power")]
 widest = power["tolerance"].str.removeprefix("<= ").astype(float).max()
