@@ -11,16 +11,25 @@ the offset: every method adds it.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy.special import expit, log_softmax, softmax
 
-from localko._runtime.arrays import Array, Index
+from localko._runtime.arrays import Array, Index, Mask
+from localko.models.expansion import CoxExpansion, Expansion
 from localko.models.risk_sets import RiskSets
 
 # exp(50) is beyond any rate or relative risk, and sums of its square are still finite.
 _LARGEST_EXPONENT = 50.0
+
+
+class Comparison(NamedTuple):
+    """A model of some rows. ``classes`` are the codes of the two that it compares, if of many."""
+
+    model: Model
+    rows: Mask
+    classes: tuple[int, int] | None = None
 
 
 class Model(ABC):
@@ -40,6 +49,8 @@ class Model(ABC):
         Whether a feature has one coefficient, and so a direction.
     free_scale
         Whether the noise has a variance of its own. The likelihood here takes it to be 1.
+    has_intercept
+        False if adding a constant to the predictor changes nothing.
     least_squares
         Whether least squares on `working_response` ranks features about as the likelihood does.
     noise
@@ -56,6 +67,7 @@ class Model(ABC):
     classes: ClassVar[bool] = False
     signed: ClassVar[bool] = True
     free_scale: ClassVar[bool] = False
+    has_intercept: ClassVar[bool] = True
     least_squares: ClassVar[bool] = False
 
     def __init__(
@@ -72,6 +84,20 @@ class Model(ABC):
     def width(self) -> int:
         """The number of linear predictors, k."""
         return int(self.y.shape[1])
+
+    @property
+    def events(self) -> int | None:
+        """The number of events or cases, if the outcome has such."""
+        return None
+
+    @property
+    def capacity(self) -> int:
+        """The most columns that a fit with no penalty can bear.
+
+        That is three rows for two columns in least squares, and else three events a column, down
+        to which the bias of maximum likelihood can be corrected.
+        """
+        return int(np.count_nonzero(self.y)) // 3
 
     def mean(self, predictor: Array) -> Array:
         """The expected value of ``y``, in the predictor's shape."""
@@ -117,10 +143,24 @@ class Model(ABC):
         """The same model, with the outcome standardised if its unit is arbitrary."""
         return self
 
+    def comparisons(self, rows: Mask) -> list[Comparison]:
+        """The regressions on ``rows``, each with one predictor, whose coefficients are effects."""
+        return [Comparison(type(self)(*self._parts(rows)), rows)]
+
+    def expansion(self, predictor: Array, residual: Array, weight: Array) -> Expansion:
+        """The log likelihood to second order, from one predictor (n, 1) and its `derivatives`."""
+        return Expansion(residual, weight)
+
     @staticmethod
     @abstractmethod
     def simulate(signal: Array, rng: np.random.Generator) -> Array:
         """An outcome of shape (n,), or (n, 2) of times and events, from a predictor (n,)."""
+
+    def _parts(self, rows: Mask) -> tuple[Array, Array | None, Array | None, Index | None]:
+        event, offset, strata = (
+            None if part is None else part[rows] for part in (self.event, self.offset, self.strata)
+        )
+        return self.values[rows], event, offset, strata
 
     def _response(self) -> Array:
         return self.values.astype(float)[:, None]
@@ -147,6 +187,10 @@ class Gaussian(Model):
     regression, scale, ratio = "linear", "difference", None
     glmnet_estimator, noise = "GaussNet", 1.0
     free_scale = least_squares = True
+
+    @property
+    def capacity(self) -> int:
+        return 2 * len(self.y) // 3
 
     def intercept(self) -> Array:
         return np.asarray((self.y - self._with_offset(np.zeros_like(self.y))).mean(axis=0))
@@ -176,6 +220,14 @@ class Binomial(Model):
     regression, scale, ratio = "logistic", "log odds", "odds ratio"
     glmnet_estimator, noise = "LogNet", 2.0
     classes = least_squares = True
+
+    @property
+    def events(self) -> int:
+        return int(self.y.sum())
+
+    @property
+    def capacity(self) -> int:
+        return min(self.events, len(self.y) - self.events) // 3
 
     def intercept(self) -> Array:
         # The expected number of cases rises with the intercept, so bisection cannot fail.
@@ -237,6 +289,20 @@ class Multinomial(Model):
         logs = np.log(self.y.mean(axis=0))
         return np.asarray(logs - logs.mean())
 
+    def comparisons(self, rows: Mask) -> list[Comparison]:
+        """Each class against the commonest, on the rows of those two (Begg and Gray 1984).
+
+        These estimate the multinomial model's coefficients, and a rare class spoils no other.
+        """
+        codes, counts = np.unique(self.values.astype(int), return_counts=True)
+        base = int(codes[counts.argmax()])
+        pairs = [(int(code), base) for code in codes if code != base]
+        parts = [rows & np.isin(self.values, pair) for pair in pairs]
+        return [
+            Comparison(Binomial(self.values[own] == pair[0]), own, pair)
+            for pair, own in zip(pairs, parts, strict=True)
+        ]
+
     @staticmethod
     def simulate(signal: Array, rng: np.random.Generator) -> Array:
         """Three classes, of which the signal favours the last."""
@@ -265,6 +331,14 @@ class Cox(Model):
     name = glmnet = "cox"
     regression, scale, ratio = "Cox", "log hazard", "hazard ratio"
     glmnet_estimator, noise = "CoxNet", 1.2
+    has_intercept = False
+
+    @property
+    def events(self) -> int:
+        return int(self.y.sum())
+
+    def comparisons(self, rows: Mask) -> list[Comparison]:
+        return [Comparison(EfronCox(*self._parts(rows)), rows)]
 
     def fold_labels(self) -> Array:
         return self.y[:, 0]
@@ -292,6 +366,25 @@ class Cox(Model):
     def _loss(self, eta: Array, y: Array) -> Array:
         eta, sets = _bounded(eta), self.risk_sets
         return y * (np.log(sets.at_risk(np.exp(eta)))[sets.time] - eta)
+
+
+class EfronCox(Cox):
+    """Cox's model with Efron's treatment of ties, as in R's coxph. It takes no stacks.
+
+    Breslow's is as good for ranking features, but shrinks the estimates when ties are many.
+    """
+
+    def expansion(self, predictor: Array, residual: Array, weight: Array) -> Expansion:
+        risk = np.exp(_bounded(self._with_offset(predictor)))
+        return CoxExpansion(residual, weight, self.risk_sets, risk)
+
+    def _mean(self, eta: Array) -> Array:
+        risk = np.exp(_bounded(eta))
+        return risk * self.risk_sets.faced(1 / self.risk_sets.facing(risk))
+
+    def _loss(self, eta: Array, y: Array) -> Array:
+        eta = _bounded(eta)
+        return y * (np.log(self.risk_sets.facing(np.exp(eta))) - eta)
 
 
 FAMILIES: dict[str, type[Model]] = {

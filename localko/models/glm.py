@@ -81,9 +81,9 @@ def fit_glm(
     for _ in range(max_iter):
         gradient = design.T @ fit.residual - ridge * fit.coefficients
         step = np.empty_like(gradient)
-        for k, weight in enumerate(fit.weight.T):
-            weighted = design * np.sqrt(weight)[:, None]
-            hessian = weighted.T @ weighted
+        for k in range(model.width):
+            parts = (part[:, k : k + 1] for part in (fit.predictor, fit.residual, fit.weight))
+            hessian = model.expansion(*parts).information(design)
             # The relative part keeps collinear terms solvable when counts are huge.
             hessian += np.diag(penalty + 1e-10 * hessian.diagonal())
             step[:, k] = np.linalg.solve(hessian, gradient[:, k])

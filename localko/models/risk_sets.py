@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -17,9 +19,12 @@ class RiskSets:
         Shape (n,): the position of each row's time among the T distinct (stratum, time) pairs.
     events
         Shape (T,): the number of events at each.
+    event
+        Shape (n,): 1 where the row ends with an event.
     """
 
     def __init__(self, times: Array, event: Array, strata: Index | None) -> None:
+        self.event = event.astype(float)
         n = len(times)
         rank = np.unique(times, return_inverse=True)[1]
         stratum = 0 if strata is None else np.unique(strata, return_inverse=True)[1]
@@ -40,6 +45,35 @@ class RiskSets:
     def accumulated(self, increments: Array) -> Array:
         """From (T, ...) to (n, ...): the sum over the stratum's times up to each row's own."""
         return _running_sum(increments, self._stratum)[self.time]
+
+    # Efron's approximation: the l-th of d tied events, counted from 0, faces a risk set in which
+    # each of the d rows has the weight 1 - l / d.
+
+    def facing(self, values: Array) -> Array:
+        """From (n, k) to (n, k): the weighted sum over the risk set that each row's event faces."""
+        total = self.at_risk(values)[self.time]
+        if self._gone.any():
+            total -= self._gone * self.ending(values * self.event[:, None])[self.time]
+        return total
+
+    def faced(self, values: Array) -> Array:
+        """The transpose of `facing`: the weighted sum over the events that each row was at risk of.
+
+        Only the ``values`` of rows with an event are read.
+        """
+        total = self.accumulated(self.ending(values * self.event[:, None]))
+        if self._gone.any():
+            total -= self.event[:, None] * self.ending(values * self._gone)[self.time]
+        return total
+
+    @cached_property
+    def _gone(self) -> Array:
+        """Shape (n, 1): l / d for a row with an event, and else 0."""
+        rows = np.flatnonzero(self.event)
+        rows = rows[np.argsort(self.time[rows], kind="stable")]
+        time, gone = self.time[rows], np.zeros((len(self.time), 1))
+        gone[rows, 0] = (np.arange(len(rows)) - np.searchsorted(time, time)) / self.events[time]
+        return gone
 
 
 def _running_sum(values: Array, segment: Index) -> Array:

@@ -1,0 +1,129 @@
+"""Effects where the rows or events are too few to adjust for every column.
+
+Each feature is adjusted for the columns that predict the outcome and for those that are
+correlated with the feature (Belloni, Chernozhukov and Hansen 2014). A column that both choices
+miss is weakly tied to each, so the bias from leaving it out is a product of two small numbers.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from localko._runtime.arrays import Array, Index
+from localko.inference.effects.regression import COLLINEAR, SEPARATED, Regression, Slopes
+from localko.models.families import Model
+
+# Each round of forward selection starts from a new fit, whose weights may show more predictors.
+_ROUNDS = 6
+# This many correlated columns account for nearly all of a block or a common factor.
+_MOST_NEIGHBOURS = 20
+# One Newton step is no estimate if it moves a typical row's log odds or log rate further.
+_LONGEST_STEP = 2.0
+
+
+def select_predictors(model: Model, design: Array, forced: int) -> Index:
+    """The first ``forced`` columns, and those that forward selection adds, strongest first."""
+    chosen = np.arange(forced)
+    for _ in range(1 if model.free_scale else _ROUNDS):
+        regression = Regression.of(model, design[:, chosen])
+        added = _forward(regression, design, forced, len(chosen) - forced)
+        if not added:
+            break
+        chosen = np.r_[chosen, added]
+    return chosen
+
+
+def _forward(regression: Regression, design: Array, forced: int, k: int) -> list[int]:
+    """Greedy least squares on the likelihood's expansion, with k columns chosen already.
+
+    The best of m candidates enters if its z^2 exceeds 2 log m, which noise seldom reaches. A lower
+    bar lets in noise that fits the outcome by chance, and that inflates logistic and Cox slopes.
+    """
+    expansion, (n, width) = regression.expansion, design.shape
+    Q = expansion.rows(design)[1]
+    basis = regression.whitened[1]
+    whole = np.einsum("ij,ij->j", Q, Q)
+    Q -= basis @ np.linalg.lstsq(basis.T @ basis, basis.T @ Q, rcond=1e-8)[0]
+    left, score = np.einsum("ij,ij->j", Q, Q), design.T @ expansion.residual[:, 0]
+    squares, steps = n * expansion.dispersion, np.empty((0, width))
+    added: list[int] = []
+    while k < min(width - forced, (regression.model.capacity - forced) // 2):
+        gain = score**2 / np.where(left > 1e-4 * whole + 1e-8 * whole.max(), left, np.inf)
+        best = int(gain.argmax())
+        if regression.model.free_scale:
+            squares = max(squares - gain[best], 1e-12 * squares)
+        if gain[best] <= squares / (n - forced - k) * 2 * np.log(width - forced + 1):
+            break
+        step = (Q[:, best] @ Q - steps[:, best] @ steps) / np.sqrt(left[best])
+        score = score - step * score[best] / np.sqrt(left[best])
+        left, steps = left - step**2, np.vstack([steps, step])
+        added.append(best)
+        k += 1
+    return added
+
+
+def adjusted_for_some(
+    regression: Regression, design: Array, base: Index, owner: Index, targets: Index
+) -> Slopes:
+    """The slopes of the ``targets``, each adjusted for the ``base`` columns and its neighbours.
+
+    ``regression`` is the fit to the base B. Adding the columns E takes one Newton step from it,
+    which is exact for least squares. With information G, P = G_BB^-1 G_B. and R = G - G_.B P, the
+    target's column of the inverse information on B and E is
+
+        c_E = R_EE^-1 k_E,    c_B = G_BB^-1 e_t - P_.E c_E,
+
+    where k = -P_t. for a target in B, and otherwise k = e_t and the first term of c_B is absent.
+    """
+    G, V = regression.information(regression.expansion, design), regression.covariance
+    P = V @ G[base]
+    R = G - G[:, base] @ P
+    place = np.full(len(G), -1)
+    place[base] = np.arange(len(base))
+    inside, rank = place[targets] >= 0, np.arange(len(targets))
+    at = place[targets[inside]]
+    k = np.zeros((len(targets), len(G)))
+    k[rank[~inside], targets[~inside]] = 1
+    k[inside] = -P[at]
+
+    # Squared correlations with the target, given the base without it.
+    spread = np.maximum(R.diagonal(), 1e-8 * regression.lone_information)
+    closeness = np.square(R[targets]) / spread / spread[targets, None]
+    shared = np.square(P[at]) / V.diagonal()[at, None]
+    closeness[inside] = shared / (shared + spread)
+    own = owner[targets, None] == owner
+    closeness[own] = 2
+    closeness[:, base] = 0
+    room = min(_MOST_NEIGHBOURS, regression.model.capacity // 4) + own.sum(axis=1).max()
+    # Unequal weights leave fewer rows in effect, and so larger correlations by chance.
+    weight = regression.expansion.weight
+    chance = 2 * np.log(len(G)) * np.square(weight).sum() / weight.sum() ** 2
+    E, used = _closest(closeness, room, least=min(chance, 1))
+
+    pairs = used[:, :, None] & used[:, None, :]
+    systems = np.where(pairs, R[E[:, :, None], E[:, None, :]], np.eye(E.shape[1]))
+    c = np.zeros_like(k)
+    c[rank[:, None], E] = np.linalg.solve(systems, (k[rank[:, None], E] * used)[..., None])[..., 0]
+    c[:, base] = -c @ P.T
+    c[np.ix_(inside, base)] += V[at]
+
+    contrast, variance = design @ c.T, c[rank, targets]
+    step = contrast.T @ regression.expansion.residual[:, 0]
+    estimate, separated = step.copy(), np.zeros(len(targets), dtype=bool)
+    estimate[inside] += regression.coefficients[at]
+    separated[inside] = regression.separated[at]
+    cause = np.where(separated, SEPARATED, COLLINEAR)
+    problem = np.where(regression.undetermined(variance), cause, "").astype(object)
+    if not regression.model.free_scale:
+        # A rare indicator's few rows are the ones that the step moves, and this is how far.
+        reach = np.sqrt(np.square(np.square(design[:, targets])).mean(axis=0))
+        problem[(np.abs(step) * reach > _LONGEST_STEP) & (problem == "")] = SEPARATED
+    return Slopes(estimate, contrast, variance, problem)
+
+
+def _closest(closeness: Array, most: int, least: float) -> tuple[Index, Array]:
+    """For each row, the places of its largest values, and which of them reach ``least``."""
+    close = closeness >= least
+    width = int(np.clip(close.sum(axis=1).max(), 1, most))
+    places = np.argpartition(-closeness, width - 1, axis=1)[:, :width]
+    return places, np.take_along_axis(close, places, axis=1)

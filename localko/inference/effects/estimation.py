@@ -1,0 +1,136 @@
+"""From a run's regions to its tables of effects and differences, with their notes."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr, stdtrit
+
+from localko._runtime.arrays import Index
+from localko.data.columns import Column
+from localko.data.dataset import Dataset
+from localko.errors import listing
+from localko.inference.effects.differences import benjamini_hochberg, difference_p_values
+from localko.inference.effects.fitting import Fitted, Problem, fit_all
+from localko.inference.effects.records import COMPARISONS, EFFECTS, Estimates, table
+from localko.inference.effects.subgroups import Subgroup, choose_leaders
+
+_MASKED = "not tested, because the regions were learned from these rows"
+
+
+def estimate(data: Dataset, subgroups: Sequence[Subgroup], masked: bool = False) -> Estimates:
+    """Estimate each tested feature's effect in each subgroup, and compare the subgroups.
+
+    ``masked`` says that the subgroups were learned from these same rows. The estimates are then
+    descriptions, and have no p-values.
+    """
+    if not subgroups:
+        return Estimates(table(defaultdict(list), EFFECTS), table(defaultdict(list), COMPARISONS))
+    leaders = choose_leaders(data, subgroups)
+    problems = [
+        Problem(data, subgroup, comparison, own)
+        for subgroup, own in zip(subgroups, leaders, strict=True)
+        for comparison in data.outcome.model.comparisons(subgroup.scope.rows)
+    ]
+    fits = fit_all(problems)
+    tested = np.unique(data.groups[np.concatenate([s.scope.tested for s in subgroups])])
+    left_out = np.setdiff1d(tested, data.groups[np.concatenate(leaders)])
+    effects = _effects(data, fits, masked)
+    comparisons = table(defaultdict(list), COMPARISONS)
+    if len(subgroups) > 1:
+        comparisons = _comparisons(data, fits, tested, left_out, masked)
+    return Estimates(effects, comparisons, tuple(_notes(data, fits, effects, left_out)))
+
+
+def _effects(data: Dataset, fits: Sequence[Fitted], masked: bool) -> pd.DataFrame:
+    features, outcome = data.features, data.outcome
+    grouped = np.bincount(data.groups)[data.groups] > 1
+    level = np.arange(len(features.owner)) - np.searchsorted(features.owner, features.owner)
+    columns: dict[str, Any] = defaultdict(list)
+    for fit in fits:
+        classes = [(outcome.levels or ())[code] for code in fit.classes or ()]
+        for j, k in zip(features.owner[fit.columns], level[fit.columns], strict=True):
+            column, name = features.columns[j], data.hypotheses[data.groups[j]]
+            term, reference = _level(column, k)
+            member = column.name if grouped[j] or column.name != name else ""
+            term = " = ".join(filter(None, [member, term]))
+            if classes:
+                term = ": ".join(filter(None, [term, " vs ".join(classes)]))
+            words = {"feature": name, "term": term, "reference": reference, "member": member}
+            for key, word in (words | {"region": fit.region, "scale": outcome.model.scale}).items():
+                columns[key].append(word)
+    b, se = np.hstack([fit.estimate for fit in fits]), np.hstack([fit.se for fit in fits])
+    df = np.hstack([fit.errors.df for fit in fits])
+    margin = stdtrit(df, 0.975) * se
+    p_value = np.full(len(b), np.nan) if masked else 2 * stdtr(df, -np.abs(b / se))
+    columns |= {"estimate": b, "se": se, "low": b - margin, "high": b + margin, "p_value": p_value}
+    return table(columns | {"note": np.hstack([fit.problem for fit in fits])}, EFFECTS)
+
+
+def _level(column: Column, k: int) -> tuple[str, str]:
+    """What the column's k-th encoded column stands for, and what it is compared with."""
+    if column.levels is None:
+        return "per day" if column.is_date else "", ""
+    if column.kind == "factor":
+        return column.levels[column.indicators[k]], column.levels[column.reference]
+    return (column.levels[1], column.levels[0]) if len(column.levels) == 2 else ("per level", "")
+
+
+def _comparisons(
+    data: Dataset, fits: Sequence[Fitted], tested: Index, left_out: Index, masked: bool
+) -> pd.DataFrame:
+    m, hypothesis = len(data.hypotheses), data.groups[data.features.owner]
+    p_values, notes = np.full(m, np.nan), np.full(m, _MASKED, dtype=object)
+    if not masked:
+        p_values = difference_p_values(fits, hypothesis, m, data.clusters is not None)
+        # A leading member was chosen by the outcome, so its test pays for all of its group.
+        p_values = np.minimum(p_values * np.bincount(data.groups[data.usable], minlength=m), 1)
+        found = {(h, fit.region) for fit in fits for h in hypothesis[fit.columns[fit.se > 0]]}
+        regions = Counter(h for h, _ in found)
+        notes[:] = "estimated in fewer than two regions"
+        notes[[h for h, count in regions.items() if count > 1]] = (
+            "the regions share too many rows, or too few terms or clusters, for a test"
+        )
+        notes[np.isfinite(p_values)] = ""
+    notes[left_out] = "left out, because the features are too many"
+    # The shortlist was chosen by the outcome, so those left out must still count.
+    qvalues = benjamini_hochberg(p_values[tested], untested=len(left_out))
+    names = [data.hypotheses[h] for h in tested]
+    columns = {"feature": names, "p_value": p_values[tested], "qvalue": qvalues}
+    return table(columns | {"note": notes[tested]}, COMPARISONS)
+
+
+def _notes(
+    data: Dataset, fits: Sequence[Fitted], effects: pd.DataFrame, left_out: Index
+) -> Iterator[str]:
+    if selective := dict.fromkeys(fit.region for fit in fits if fit.selective):
+        yield (
+            f"One regression could not hold every feature in: {listing(selective)}. There each "
+            "effect is adjusted for the columns that predict the outcome or that feature (double "
+            "selection)."
+        )
+    if len(left_out):
+        yield (
+            f"The features are too many to estimate all. Left out are the {len(left_out):,} with "
+            f"the least evidence: {listing(data.hypotheses[h] for h in left_out)}."
+        )
+    if inflated := [f"{fit.inflation:.2f} in {fit.region}" for fit in fits if fit.inflation > 1]:
+        yield (
+            "With few events for each column, maximum likelihood overstates effects. The estimates "
+            f"were therefore divided by {listing(inflated)}."
+        )
+    missing = effects[effects["note"] != ""]
+    for reason, rows in missing.groupby("note", sort=False):
+        terms = (rows["feature"] + " " + rows["term"]).str.rstrip()
+        names = (f"{term} in {region}" for term, region in zip(terms, rows["region"], strict=True))
+        yield f"No estimate ({reason}): {listing(names, most=4)}."
+    if data.frozen is not None:
+        yield (
+            "Imputed values count as observed. They were drawn without the outcome, so they pull "
+            "the effect of a feature with many gaps towards 0, and unequal shares of gaps can pass "
+            "for a difference between regions."
+        )

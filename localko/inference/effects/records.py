@@ -1,0 +1,78 @@
+"""The tables of effects and differences, as they are kept and saved."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+EFFECTS = (
+    "region", "feature", "term", "estimate", "se", "low", "high", "p_value", "scale", "reference",
+    "member", "note",
+)  # fmt: skip
+COMPARISONS = ("feature", "p_value", "qvalue", "note")
+_NUMBERS = {"estimate", "se", "low", "high", "p_value", "qvalue"}
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """The effects in each region, and the tests of whether they differ.
+
+    Attributes
+    ----------
+    effects
+        One row for each region, feature and term. Where numbers are missing, ``note`` says why.
+    comparisons
+        One row for each feature, or none if there is one region.
+    notes
+        How these estimates were made, where that is not by the plain regression.
+    """
+
+    effects: pd.DataFrame
+    comparisons: pd.DataFrame
+    notes: tuple[str, ...] = ()
+
+    def differences(self, fdr: float) -> pd.DataFrame:
+        """`comparisons`, and whether each feature ``differs`` at this false discovery rate."""
+        table = self.comparisons.copy()
+        table.insert(3, "differs", table["qvalue"] <= fdr)
+        return table
+
+    def to_dict(self) -> dict[str, Any]:
+        """Data for strict JSON, with None for a missing number."""
+        return {
+            "effects": _lists(self.effects),
+            "comparisons": _lists(self.comparisons),
+            "notes": list(self.notes),
+        }
+
+    @classmethod
+    def from_dict(cls, saved: Mapping[str, Any]) -> Estimates:
+        """The inverse of `to_dict`."""
+        return cls(
+            table(saved["effects"], EFFECTS),
+            table(saved["comparisons"], COMPARISONS),
+            tuple(saved["notes"]),
+        )
+
+
+def table(columns: Mapping[str, Any], names: tuple[str, ...]) -> pd.DataFrame:
+    """The named columns, as numbers or as text even when there is no row."""
+    return pd.DataFrame(
+        {
+            name: np.array(columns[name], dtype=float)
+            if name in _NUMBERS
+            else pd.Series(columns[name], dtype=str)
+            for name in names
+        }
+    )
+
+
+def _lists(frame: pd.DataFrame) -> dict[str, list[Any]]:
+    return {
+        str(name): [None if value != value else value for value in column.to_list()]
+        for name, column in frame.items()
+    }

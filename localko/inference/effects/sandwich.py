@@ -1,0 +1,98 @@
+"""Robust errors, with the corrections that they need in small samples.
+
+A fit draws itself towards each row, so plain sandwich errors are too small. The residuals of each
+cluster (or row) are therefore scaled by ``(I - H)^(-1/2)``, where H is its block of the hat matrix,
+and intervals use a t distribution (HC2 and CR2; Bell and McCaffrey 2002).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from localko._runtime.arrays import Array, Index
+from localko.inference.effects.regression import Regression, Slopes
+
+# A row or cluster that the model fits exactly has no residual to scale up.
+_LARGEST_LEVERAGE = 0.99
+# With fewer degrees of freedom, a handful of equal outcomes can make a robust error all but 0.
+_FEW = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """The sampling error of t estimates, split over g independent units.
+
+    Attributes
+    ----------
+    units
+        Shape (g,), ascending: the labels of the clusters, or the positions of the rows.
+    influence
+        Shape (g, t). The estimates' covariance is ``influence' influence``.
+    df
+        Shape (t,): the degrees of freedom of each variance. Below 1/2 it rests on one unit.
+    """
+
+    units: Index
+    influence: Array
+    df: Array
+
+
+def robust_errors(regression: Regression, slopes: Slopes, labels: Index, one_step: bool) -> Errors:
+    """The errors of ``slopes``, where rows with the same label may depend on one another.
+
+    ``one_step`` says that the slopes' own columns may not have been in the fit.
+    """
+    expansion, n = regression.expansion, len(labels)
+    units, unit = np.unique(labels, return_inverse=True)
+    scores, roots = expansion.rows(slopes.contrast)
+    whitened_scores, whitened = regression.whitened
+    leverage = np.einsum("ij,ij->i", whitened, whitened)
+    if len(units) == n:
+        lift = _lift(leverage) * np.einsum("ij,ij->i", whitened, whitened_scores)
+    else:
+        lift = _cluster_lifts(whitened, whitened_scores, unit)
+    scores += lift[:, None] * roots
+    shares = np.square(roots, out=roots)
+    total, pinned = shares.sum(axis=0), shares[leverage > _LARGEST_LEVERAGE].sum(axis=0)
+    if not np.array_equal(unit, np.arange(n)):
+        add_up = sparse.csr_array((np.ones(n), (unit, np.arange(n))))
+        scores, shares = add_up @ scores, add_up @ shares
+    # Satterthwaite's count of the units that carry the estimate, less one for the estimate itself.
+    df = total**2 / np.maximum(np.einsum("ij,ij->j", shares, shares), 1e-300) - 1
+    # The error of a row that is fitted exactly leaves no trace in any residual.
+    df[pinned > 0.1 * total] = 0
+    if not regression.model.free_scale:
+        doubtful = np.full(len(df), one_step) | ((df < _FEW) & (len(units) > 2 * _FEW))
+        floor = np.where(doubtful, slopes.variance * expansion.dispersion, 0)
+        robust = np.maximum(np.einsum("ij,ij->j", scores, scores), 1e-300)
+        scores *= np.sqrt(np.maximum(floor / robust, 1))
+    return Errors(units, scores, df)
+
+
+def _lift(leverage: Array) -> Array:
+    """f(h), such that ``1 + h f(h) = (1 - h)^(-1/2)``."""
+    root = np.sqrt(1 - leverage.clip(0, _LARGEST_LEVERAGE))
+    return np.asarray(1 / (root * (1 + root)))
+
+
+def _cluster_lifts(Q: Array, scores: Array, unit: Index) -> Array:
+    """What CR2 adds to each row's standardised residual: ``f(Q Q') Q s`` within each cluster.
+
+    Q is the whitened design and s the cluster's whitened score. Clusters of one size are done
+    together, and ``f(Q Q') Q = Q f(Q'Q)`` lets a large one use the smaller matrix.
+    """
+    order, sizes = np.argsort(unit, kind="stable"), np.bincount(unit)
+    starts, lifts = sizes.cumsum() - sizes, np.empty(len(unit))
+    for size in np.unique(sizes):
+        rows = order[starts[sizes == size, None] + np.arange(size)]
+        block, s = Q[rows], scores[rows].sum(axis=1)[..., None]
+        small = size <= Q.shape[1]
+        h, axes = np.linalg.eigh(
+            block @ block.swapaxes(1, 2) if small else block.swapaxes(1, 2) @ block
+        )
+        lifted = axes @ (_lift(h)[..., None] * (axes.swapaxes(1, 2) @ (block @ s if small else s)))
+        lifts[rows] = (lifted if small else block @ lifted)[..., 0]
+    return lifts

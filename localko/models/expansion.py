@@ -1,0 +1,70 @@
+"""A log likelihood to second order around a fit: all that standard errors are made from.
+
+Each method takes any columns Z of shape (n, d), in the model or not, and is linear in each.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from localko._runtime.arrays import Array
+from localko.models.risk_sets import RiskSets
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """For a generalised linear model, with score ``residual`` and curvature ``weight`` (n, 1)."""
+
+    residual: Array
+    weight: Array
+
+    @property
+    def dispersion(self) -> float:
+        """The variance of the residuals, over what the likelihood takes it to be."""
+        return float(np.square(self.residual).sum() / self.weight.sum())
+
+    def information(self, Z: Array) -> Array:
+        """Shape (d, d): minus the second derivative in the coefficients of Z."""
+        roots = Z * np.sqrt(self.weight)
+        return np.asarray(roots.T @ roots)
+
+    def rows(self, Z: Array) -> tuple[Array, Array]:
+        """Each row's term in the score, and its root Q of the information Q'Q. Both are (n, d)."""
+        return Z * self.residual, Z * np.sqrt(self.weight)
+
+
+@dataclass(frozen=True, eq=False)
+class CoxExpansion(Expansion):
+    """For the partial likelihood, in which a row is compared with the others at risk.
+
+    Let m_e be the mean of z over the risk set of event e, weighted by ``risk``, and p_ie row i's
+    share of that weight, so that ``weight`` is w_i = sum_e p_ie. Then
+
+        information = sum_i w_i z_i z_i' - sum_e m_e m_e',
+        score_i = event_i (z_i - m_i) - sum_e p_ie (z_i - m_e)    (Lin and Wei 1989),
+        root_i = sum_e p_ie (z_i - m_e) / sqrt(w_i).
+
+    The roots leave out how m_e moves in time, so they give a little less than the information.
+    """
+
+    sets: RiskSets
+    risk: Array
+
+    def information(self, Z: Array) -> Array:
+        means = self._means(Z)[0][self.sets.event > 0]
+        return np.asarray(super().information(Z) - means.T @ means)
+
+    def rows(self, Z: Array) -> tuple[Array, Array]:
+        (means, total), sets = self._means(Z), self.sets
+        expected = self.weight * Z - self.risk * sets.faced(means / total)
+        # Tied events have no order, so each is compared with the mean of their risk sets.
+        event = sets.event[:, None]
+        tied = sets.ending(means * event) / np.maximum(sets.events, 1)[:, None]
+        root = np.sqrt(np.where(self.weight > 0, self.weight, np.inf))
+        return event * (Z - tied[sets.time]) - expected, expected / root
+
+    def _means(self, Z: Array) -> tuple[Array, Array]:
+        total = self.sets.facing(self.risk)
+        return self.sets.facing(self.risk * Z) / total, total
