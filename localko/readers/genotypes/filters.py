@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
 
 from localko._runtime.arrays import Array, Index, Mask
 from localko.errors import LocalkoError, unknown
-from localko.readers.genotypes.panel import Panel, counted
+from localko.readers.genotypes.panel import NOT_ALLELES, Panel, counted
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class Filters:
 
     def _protected(self, panel: Panel) -> Mask:
         phenotypes = [] if panel.phenotypes is None else list(panel.phenotypes.columns)
-        known = [*panel.variants["id"], *phenotypes]
+        known = [*panel.variants["id"], *phenotypes, *["FID"] * (panel.plink_ids is not None)]
         if absent := sorted(set(self.keep).difference(known)):
             error = unknown("variant or phenotype", absent[0], known)
             if any("multi-allelic" in note for note in panel.notes):
@@ -97,7 +97,21 @@ class Filters:
         return panel.variants["id"].isin(self.keep).to_numpy()
 
 
-def drop_multiallelic(panel: Panel, keep: tuple[str, ...]) -> Panel:
+def plain_sites(panel: Panel, keep: tuple[str, ...]) -> Panel:
+    """The sites with two alleles, named as ``keep`` names them."""
+    ids = panel.variants["id"]
+    # A VCF may give a variant several ids, as in "rs1;rs2".
+    several = ids[ids.str.contains(";") & ~ids.isin(keep)]
+    aliases = {name: part for name in several for part in name.split(";") if part in keep}
+    if aliases:
+        panel = replace(panel, variants=panel.variants.assign(id=ids.replace(aliases)))
+    spanning = panel.variants[["allele", "other_allele"]].isin(NOT_ALLELES).any(axis=1)
+    spanning &= ~panel.variants["id"].isin(keep)
+    panel = panel.leaving_out(spanning.to_numpy(), "record", "of a placeholder allele such as *")
+    return _drop_multiallelic(panel, keep)
+
+
+def _drop_multiallelic(panel: Panel, keep: tuple[str, ...]) -> Panel:
     """Leave out sites with three or more alleles that are split over several records."""
     variants = panel.variants
     placed = variants[(variants["position"] > 0) & (variants["chromosome"] != "0")]
@@ -107,10 +121,7 @@ def drop_multiallelic(panel: Panel, keep: tuple[str, ...]) -> Panel:
     alleles = alleles[~alleles["value"].isin(["0", "."])]
     many = alleles.index[alleles.groupby(site)["value"].transform("nunique") > 2]
     dropped = variants.index.isin(many) & ~variants["id"].isin(keep).to_numpy()
-    if not dropped.any():
-        return panel
-    lost = counted(variants["id"][dropped], "record", "of split multi-allelic sites")
-    return panel.take_variants(np.flatnonzero(~dropped)).noting(f"Left out {lost}.")
+    return panel.leaving_out(dropped, "record", "of split multi-allelic sites")
 
 
 def _read_bits(panel: Panel, columns: Index) -> Array:

@@ -11,7 +11,7 @@ import pandas as pd
 from localko._runtime.arrays import Array
 from localko._runtime.parallel import spans
 from localko.errors import LocalkoError, listing
-from localko.readers.genotypes.ids import as_text, plink_ids
+from localko.readers.genotypes.ids import as_text, id_pairs, name_samples, plink_columns
 from localko.readers.genotypes.panel import Panel, check_size, check_unique, counted
 from localko.readers.tables.read import read_table
 from localko.readers.tables.values import is_id_name
@@ -20,12 +20,14 @@ _SPELLINGS = {
     "id": ("id", "snp_id", "snp", "rsid", "variant", "marker", "name"),
     "chromosome": ("chromosome", "chrom", "chr"),
     "position": ("position", "pos", "bp"),
-    "megabases": ("mbp", "mb"),
+    "megabases": ("mbp", "mb", "pos_mb", "pos_mbp"),
+    "centimorgans": ("cm", "centimorgans", "centimorgan", "pos_cm", "position_cm"),
     "allele": ("allele", "a1", "alt"),
     "other_allele": ("other_allele", "a2", "ref"),
     "alleles": ("alleles",),
 }
 _RAW_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]
+_LONGEST_MAP = 1_000  # No chromosome is this many centimorgans long, nor this few base pairs.
 
 
 def open_frame(frame: pd.DataFrame, variants: object) -> Panel:
@@ -36,6 +38,11 @@ def open_frame(frame: pd.DataFrame, variants: object) -> Panel:
     frame = frame.rename(columns=str)
     check_unique(frame.columns, "variant id", "the table")
     samples, labels = _samples(frame)
+    family, person = plink_columns(frame.columns)
+    pairs = None if family is None or person is None else id_pairs(frame[family], frame[person])
+    if pairs is not None:
+        samples, renamed = name_samples(pairs, "the table")
+        notes += renamed
     check_unique(samples, "sample id", "the table")
     ids = frame.columns.drop(labels)
     if ids.empty or (samples == "").any():
@@ -44,12 +51,12 @@ def open_frame(frame: pd.DataFrame, variants: object) -> Panel:
         notes += ("Left out the six leading columns of PLINK's .raw layout.",)
     mapped, map_notes = _map(ids, variants)
     panel = Panel.of_matrix("the table", _calls(frame, ids, samples), samples, mapped)
-    return replace(panel, notes=notes + map_notes)
+    return replace(panel, notes=notes + map_notes, plink_ids=pairs)
 
 
 def _samples(frame: pd.DataFrame) -> tuple[pd.Index, list[str]]:
     """The sample ids, and the columns that are not variants."""
-    family, person = plink_ids(frame.columns)
+    family, person = plink_columns(frame.columns)
     if person is not None:
         is_raw = list(frame.columns[:6]) == _RAW_COLUMNS
         return as_text(frame[person]), _RAW_COLUMNS if is_raw else [*filter(None, (family, person))]
@@ -105,6 +112,8 @@ def _map(ids: pd.Index, source: object) -> tuple[pd.DataFrame, tuple[str, ...]]:
             if name in given:
                 variants[name] = as_text(given[name])
         variants["position"] = _positions(given)
+        if variants["position"].dtype.kind == "f":
+            notes.append("Positions are in centimorgans.")
         if (variants["chromosome"] == "").any():
             unplaced = counted(ids[variants["chromosome"] == ""], "variant")
             raise LocalkoError(f"The variant map has no chromosome for {unplaced}. Fill it in.")
@@ -133,17 +142,26 @@ def _read_map(source: object) -> pd.DataFrame:
 
 
 def _positions(given: pd.DataFrame) -> Array:
-    name, scale = ("position", 1) if "position" in given else ("megabases", 1_000_000)
-    if name not in given:
+    """Whole base pairs if the map has them, and else centimorgans, as floats."""
+    units = [name for name in ("position", "megabases", "centimorgans") if name in given]
+    if not units:
         return np.zeros(len(given), dtype=np.int64)
-    bases = pd.to_numeric(given[name], errors="coerce").astype(float) * scale
-    wrong = ~bases.between(0, 2**53) | ((bases % 1 != 0) & (scale == 1))
+    numbers = {unit: pd.to_numeric(given[unit], errors="coerce").astype(float) for unit in units}
+    unit = next((unit for unit in units if (numbers[unit] != 0).any()), units[0])
+    places = numbers[unit]
+    if unit == "position" and (places % 1 > 0).any() and places.max() < _LONGEST_MAP:
+        unit = "centimorgans"  # R/qtl calls them "pos".
+    wrong = ~(places.abs() < 2**33)
+    if unit != "centimorgans":
+        wrong |= (places < 0) | ((places % 1 != 0) & (unit == "position"))
     if wrong.any():
         raise LocalkoError(
             f"The variant map has no valid position for {counted(given.index[wrong], 'variant')}. "
-            "Give whole base pairs, or name the column mbp for megabases."
+            "Give whole base pairs, or name the column mbp for megabases or cM for centimorgans."
         )
-    return bases.round().to_numpy(dtype=np.int64)
+    if unit == "centimorgans":
+        return places.to_numpy()
+    return (places * (1_000_000 if unit == "megabases" else 1)).round().to_numpy(dtype=np.int64)
 
 
 def _split(variant: str, alleles: str) -> tuple[str, str]:

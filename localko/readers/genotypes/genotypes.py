@@ -5,23 +5,51 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from localko._runtime.arrays import Array
+from localko._runtime.arrays import Array, Index
 from localko._runtime.files import PathLike
 from localko._runtime.limits import check_memory
-from localko.errors import LocalkoError, listing
-from localko.readers.genotypes.panel import VARIANT_COLUMNS, Panel, check_size, check_unique, merge
+from localko._runtime.parallel import resources
+from localko.errors import LocalkoError, check_count, listing
+from localko.readers.genotypes.ids import describes
+from localko.readers.genotypes.panel import VARIANT_COLUMNS, Panel, check_unique
 from localko.readers.tables.decoding import as_path, is_file
+
+if TYPE_CHECKING:
+    from localko.readers.genotypes.plink import Fileset
 
 Phenotypes: TypeAlias = PathLike | pd.DataFrame | pd.Series
 
 _PLINK = (".bed", ".bim", ".fam")
-_PLINK_2 = (".pgen", ".pvar", ".psam", ".bgen")
+_PLINK_2 = (".pgen", ".pvar", ".psam")
 _VCF = (".vcf", ".vcf.gz", ".vcf.bgz", ".bcf")
+_CONVERSIONS = {
+    ".bgen": "--bgen FILE.bgen ref-first --sample FILE.sample",
+    ".gen": "--gen FILE.gen ref-first --sample FILE.sample",
+    ".ped": "--pedmap FILE",
+    ".tped": "--tfile FILE",
+}
+
+MOST_HELD = 1 << 25
+"""Files with more calls than this stay on disk, and are analysed a chromosome at a time."""
+
+
+class _Calls:
+    """The field ``calls``. It may be set to a `Panel`, which is loaded when it is first read."""
+
+    def __get__(self, owner: Genotypes | None, kind: object = None) -> Array:
+        if owner is None:
+            raise AttributeError("calls")  # This tells the dataclass that there is no default.
+        if isinstance(vars(owner)["_calls"], Panel):
+            vars(owner)["_calls"] = vars(owner)["_calls"].load()
+        return vars(owner)["_calls"]
+
+    def __set__(self, owner: Genotypes, value: Array | Panel) -> None:
+        vars(owner)["_calls"] = value
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +59,8 @@ class Genotypes:
     Attributes
     ----------
     calls
-        int8 of shape (n, p) in C order: copies of the counted allele, or -1 if missing.
+        int8 of shape (n, p) in C order: copies of the counted allele, or -1 if missing. The
+        calls of a large file are read when this is first used, and `local_knockoffs` does not.
     samples
         The sample ids, as text.
     variants
@@ -41,24 +70,40 @@ class Genotypes:
         One row per row of ``calls``, indexed by sample id, or None.
     notes
         Everything that was left out, unmatched or recoded, with counts.
+    plink_ids
+        Each sample's ``FID`` and ``IID`` if the source has both, or None. Joins use the pair.
+    plink_coded
+        The phenotypes of 0, 1 and 2 that are read as PLINK's case status if made the outcome.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import localko as lk
+    >>> table = pd.DataFrame({"id": ["a", "b", "c"], "rs1": [0, 1, 2], "rs2": [1, None, 0]})
+    >>> genotypes = lk.Genotypes.from_frame(table)
+    >>> genotypes.calls.tolist()
+    [[0, 1], [1, -1], [2, 0]]
     """
 
-    calls: Array
-    samples: pd.Index
-    variants: pd.DataFrame
+    calls: _Calls = _Calls()
+    samples: pd.Index  # type: ignore[misc]
+    variants: pd.DataFrame  # type: ignore[misc]
     phenotypes: pd.DataFrame | None = None
     notes: tuple[str, ...] = ()
+    plink_ids: pd.DataFrame | None = None
+    plink_coded: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        shape = (len(self.samples), len(self.variants))
-        calls = self.calls
-        if not isinstance(calls, np.ndarray) or calls.dtype != np.int8 or calls.shape != shape:
-            raise LocalkoError(
-                f"calls must be an int8 array of shape {shape}: samples by variants. "
-                "Use Genotypes.from_frame to convert a table."
-            )
-        if calls.size and (calls.min() < -1 or calls.max() > 2):
-            raise LocalkoError("calls must be 0, 1 or 2, and -1 where missing. Recode the rest.")
+        shape, calls = self.shape, vars(self)["_calls"]
+        if not isinstance(calls, Panel):
+            if not isinstance(calls, np.ndarray) or calls.dtype != np.int8 or calls.shape != shape:
+                raise LocalkoError(
+                    f"calls must be an int8 array of shape {shape}: samples by variants. "
+                    "Use Genotypes.from_frame to convert a table."
+                )
+            if calls.size and (calls.min() < -1 or calls.max() > 2):
+                raise LocalkoError("calls must be 0, 1 or 2, and -1 where missing. Recode others.")
+            object.__setattr__(self, "calls", np.ascontiguousarray(calls))
         if absent := [name for name in VARIANT_COLUMNS if name not in self.variants]:
             raise LocalkoError(f"variants lacks the columns {listing(absent)}. Add them.")
         if self.phenotypes is not None and len(self.phenotypes) != shape[0]:
@@ -66,8 +111,9 @@ class Genotypes:
                 f"phenotypes has {len(self.phenotypes):,} rows for {shape[0]:,} samples. "
                 "Use with_phenotypes, which joins on sample id."
             )
-        object.__setattr__(self, "calls", np.ascontiguousarray(calls))
         object.__setattr__(self, "samples", pd.Index(self.samples).astype(str))
+        if self.plink_ids is not None and not describes(self.plink_ids, self.samples):
+            object.__setattr__(self, "plink_ids", None)  # dataclasses.replace gave other samples.
         check_unique(self.samples, "sample id", "samples")
         check_unique(pd.Index(self.variants["id"]), "variant id", "variants")
 
@@ -92,6 +138,10 @@ class Genotypes:
         """A copy of the calls, samples by variant ids: int8, or float32 with NaN if any is missing.
 
         Add the phenotypes with ``.join(genotypes.phenotypes)``.
+
+        Returns
+        -------
+        DataFrame
         """
         complete = not self.calls.size or self.calls.min() >= 0
         needed = self.calls.size * (2 if complete else 6)
@@ -115,11 +165,17 @@ class Genotypes:
             and else its index.
         variants
             A table or file with each variant's id and chromosome, and if known its position and
-            alleles, matched by id. Without it, the columns are one chromosome in their order.
+            alleles, matched by id. Positions may be base pairs (``position``), megabases (``mbp``)
+            or centimorgans (``cM``). Without it, the columns are one chromosome in their order.
+
+        Returns
+        -------
+        Genotypes
         """
         from localko.readers.genotypes.frames import open_frame
 
-        return _load(open_frame(frame, variants).in_map_order())
+        panel = open_frame(frame, variants).in_map_order()
+        return from_panel(panel, panel.load())
 
     def with_phenotypes(
         self,
@@ -134,10 +190,14 @@ class Genotypes:
 
         The join is on sample id, never on row order, and ``notes`` reports the ids that either
         side lacks. Earlier phenotypes are replaced. The arguments are those of `read_genotypes`.
+
+        Returns
+        -------
+        Genotypes
         """
         from localko.readers.genotypes.phenotypes import join_phenotypes
 
-        panel = self._panel()
+        panel = self.panel()
         joined = join_phenotypes(panel, table, id_column, outcome, plink_codes, table_options)
         return self._narrow(joined)
 
@@ -148,29 +208,124 @@ class Genotypes:
         prune: float | None = None,
         keep: str | Iterable[str] = (),
     ) -> Genotypes:
-        """The variants that vary and pass the filters, which are those of `read_genotypes`."""
+        """The variants that vary and pass the filters, which are those of `read_genotypes`.
+
+        Returns
+        -------
+        Genotypes
+        """
         from localko.readers.genotypes.filters import Filters
 
         filters = Filters.checked(maf, max_missing, prune, keep)
-        return self._narrow(filters.apply(self._panel().in_map_order()))
+        return self._narrow(filters.apply(self.panel().in_map_order()))
 
-    def _panel(self) -> Panel:
-        panel = Panel.of_matrix("the genotypes", self.calls, self.samples, self.variants)
-        return replace(panel, phenotypes=self.phenotypes, notes=self.notes)
+    def with_principal_components(self, k: int = 10) -> Genotypes:
+        """Add the first ``k`` principal components of the calls as phenotypes ``PC1``, ``PC2``, ...
+
+        Name them in ``covariates`` to adjust for ancestry. They come from up to 20,000 variants
+        with a frequency of 1% or more, pruned at a correlation of 0.45, and have variance 1.
+
+        Returns
+        -------
+        Genotypes
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd
+        >>> import localko as lk
+        >>> calls = pd.DataFrame(np.random.default_rng(0).binomial(2, 0.3, (50, 20)))
+        >>> list(lk.Genotypes.from_frame(calls).with_principal_components(2).phenotypes)
+        ['PC1', 'PC2']
+        """
+        from localko.readers.genotypes.ancestry import principal_components
+
+        k = check_count("The number of principal components", k)
+        with resources():
+            scores, used = principal_components(self.panel(), k)
+        if scores.shape[1] < k:
+            raise LocalkoError(
+                f"{len(self):,} samples and {used:,} common, unlinked variants have only "
+                f"{scores.shape[1]} principal components. Ask for fewer."
+            )
+        columns = {f"PC{j + 1}": scores[:, j] for j in range(k)}
+        return self._adding(columns, f"Computed {k} principal components from {used:,} variants.")
+
+    def with_families(self, name: str = "family") -> Genotypes:
+        """Add a phenotype that numbers the families, as the kinship in the calls shows them.
+
+        Pass its ``name`` as ``clusters``. Samples are joined while their mean kinship is that of
+        half-siblings or closer. The time grows with the square of the number of samples.
+
+        Returns
+        -------
+        Genotypes
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd
+        >>> import localko as lk
+        >>> people = np.random.default_rng(0).binomial(2, 0.3, (3, 1000))
+        >>> with_twins = lk.Genotypes.from_frame(pd.DataFrame(people[[0, 1, 2, 1]]))
+        >>> with_twins.with_families().phenotypes["family"].tolist()
+        [1, 2, 3, 2]
+        """
+        from localko.readers.genotypes.ancestry import families
+
+        with resources():
+            labels = families(self.panel())
+        sizes = np.bincount(labels)
+        note = (
+            f"By their kinship, {sizes[sizes > 1].sum():,} of {len(self):,} samples are in "
+            f"{(sizes > 1).sum():,} families. The largest has {sizes.max():,}."
+        )
+        return self._adding({name: labels + 1}, note)
+
+    def _adding(self, columns: dict[str, Array | Index], note: str) -> Genotypes:
+        table = pd.DataFrame(index=self.samples) if self.phenotypes is None else self.phenotypes
+        if taken := [name for name in columns if name in table]:
+            raise LocalkoError(
+                f"The phenotypes have {listing(taken)} already. Use those, or rename them first."
+            )
+        panel = replace(self.panel(), phenotypes=table.assign(**columns)).noting(note)
+        return self._narrow(panel)
+
+    def panel(self) -> Panel:
+        """These genotypes as a `Panel`, from which a part can be read without loading the rest."""
+        panel = vars(self)["_calls"]
+        if not isinstance(panel, Panel):
+            panel = Panel.of_matrix("the genotypes", panel, self.samples, self.variants)
+        return Panel(
+            panel.name, self.samples, self.variants.reset_index(drop=True), panel.read,
+            self.phenotypes, self.notes, self.plink_ids, self.plink_coded,
+        )  # fmt: skip
 
     def _narrow(self, panel: Panel) -> Genotypes:
+        calls = vars(self)["_calls"]
+        if isinstance(calls, Panel):
+            return from_panel(panel)
         same_variants = np.array_equal(panel.variants["id"], self.variants["id"])
-        if same_variants and panel.samples.equals(self.samples):
-            return replace(self, phenotypes=panel.phenotypes, notes=panel.notes)
-        return _load(panel)
+        unchanged = same_variants and panel.samples.equals(self.samples)
+        return from_panel(panel, calls if unchanged else panel.load())
+
+
+def from_panel(panel: Panel, calls: Array | None = None) -> Genotypes:
+    """The genotypes of a panel. Unless ``calls`` has them, only those of a small one are loaded."""
+    n, p = panel.shape
+    held = calls if calls is not None else panel.load() if n * p <= MOST_HELD else panel
+    return Genotypes(
+        held, panel.samples, panel.variants, panel.phenotypes, panel.notes, panel.plink_ids,
+        panel.plink_coded,
+    )  # fmt: skip
 
 
 def is_genotype_file(path: PathLike) -> bool:
-    """Whether ``path`` is for `read_genotypes`: a genotype suffix, or the stem of PLINK files."""
+    """Whether ``path`` is for `read_genotypes`: by its suffix, as a PLINK stem, or as a cross."""
+    from localko.readers.genotypes.crosses import is_cross
+
     file = as_path(path)
-    if file.name.lower().endswith(_PLINK + _PLINK_2 + _VCF):
+    if file.name.lower().endswith((*_PLINK, *_PLINK_2, *_VCF, *_CONVERSIONS)):
         return True
-    return not is_file(file) and is_file(f"{file}.bed")
+    return is_cross(file) if is_file(file) else is_file(f"{file}.bed") or is_file(f"{file}.pgen")
 
 
 def read_genotypes(
@@ -187,7 +342,7 @@ def read_genotypes(
     plink_codes: bool = True,
     **table_options: Any,
 ) -> Genotypes:
-    """Read PLINK 1 or VCF files, join phenotypes, and filter the variants.
+    """Read PLINK, VCF or R/qtl files, join phenotypes, and filter the variants.
 
     Constant and multi-allelic sites are left out. The filters see only the samples that remain
     after the join, and never a phenotype.
@@ -195,12 +350,13 @@ def read_genotypes(
     Parameters
     ----------
     path
-        A ``.bed`` file, with or without its suffix, or a VCF, plain or gzipped. Several files,
-        such as one per chromosome, are joined on sample id. PLINK files count the minor allele,
-        as ``plink1.9 --recode A`` does, and VCF files count ALT.
+        A ``.bed`` or ``.pgen`` file, with or without its suffix; a VCF, plain or gzipped; or a
+        cross in R/qtl's CSV format. Several files, such as one per chromosome, are joined on
+        sample id. The counted allele is the minor one for ``.bed``, as in ``plink1.9 --recode A``;
+        REF for ``.pgen``, as in ``plink2 --export A``; ALT for a VCF; and B for a cross.
     pheno
         A table, a PLINK phenotype file, a DataFrame or a Series. Without it, the phenotypes are
-        the ``sex`` and ``phenotype`` of the ``.fam`` file, if it has any.
+        those of the ``.fam`` or ``.psam`` file or of the cross, if it has any.
     id_column
         The column of ``pheno`` with the sample ids, or ``"index"``. Found if not given.
     maf
@@ -218,17 +374,27 @@ def read_genotypes(
     outcome
         A phenotype that is a case status if it has PLINK's coding, whatever its name.
     plink_codes
-        False reads -9, 0, 1 and 2 in the phenotypes as plain numbers.
+        False reads -9, 0, 1, 2 and NONE in the phenotypes as plain values.
     **table_options
         Passed to `read_table` for ``pheno``: ``sep``, ``decimal``, ``na_values`` and so on.
 
     Returns
     -------
     Genotypes
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import localko as lk
+    >>> rows = ["weight,m1,m2", ",1,1", ",0,12.5", "21.3,A,H", "24.0,B,B", "22.8,H,-"]
+    >>> _ = Path("cross.csv").write_text("\\n".join(rows) + "\\n")
+    >>> lk.read_genotypes("cross.csv").calls.tolist()
+    [[0, 1], [2, 2], [1, -1]]
     """
-    from localko.readers.genotypes.filters import Filters, drop_multiallelic
-    from localko.readers.genotypes.phenotypes import join_phenotypes, recode_own
-    from localko.readers.genotypes.plink import count_minor
+    from localko.readers.genotypes.filters import Filters, plain_sites
+    from localko.readers.genotypes.merging import merge
+    from localko.readers.genotypes.phenotypes import join_phenotypes, own_phenotypes
+    from localko.readers.genotypes.plink import Fileset, count_minor
 
     filters = Filters.checked(maf, max_missing, prune, keep)
     if pheno is None and (id_column is not None or table_options):
@@ -241,45 +407,53 @@ def read_genotypes(
     paths: list[Any] = list(path) if several else [path]  # type: ignore[arg-type]
     if not paths or not all(isinstance(item, str | os.PathLike) for item in paths):
         raise LocalkoError("read_genotypes needs a file name, or a list of one or more.")
-    files = [drop_multiallelic(_open(item), filters.keep) for item in paths]
-    panel = merge(files).in_map_order()
-    if pheno is not None:
+    panels, filesets = [], []
+    for file in map(_open, paths):
+        panels.append(plain_sites(file if isinstance(file, Panel) else file.panel, filters.keep))
+        if isinstance(file, Fileset):
+            filesets.append(replace(file, panel=panels[-1]))
+    panel = merge(panels).in_map_order()
+    if pheno is None:
+        panel = own_phenotypes(panel, outcome, plink_codes)
+    else:
         panel = join_phenotypes(panel, pheno, id_column, outcome, plink_codes, table_options)
-    elif plink_codes:
-        panel = recode_own(panel)
-    if maf == 0 and max_missing == 1 and prune is None:  # Else the size is known only after them.
-        check_size(panel.name, len(panel.samples), len(panel.variants))
     panel = filters.apply(panel)
     if not keep_allele_order:
-        panel = count_minor(panel, files)
+        panel = count_minor(panel, filesets)
     if len(kept := panel.variants[panel.variants["id"].isin(filters.keep)]):
         panel = panel.noting(f"Counted alleles: {listing(kept['allele'] + ' at ' + kept['id'])}.")
-    return _load(panel)
+    return from_panel(panel)
 
 
-def _open(path: PathLike) -> Panel:
+def _open(path: PathLike) -> Panel | Fileset:
+    from localko.readers.genotypes.crosses import is_cross, open_cross
     from localko.readers.genotypes.plink import open_plink
+    from localko.readers.genotypes.plink2 import open_plink2
     from localko.readers.genotypes.vcf import open_vcf
 
     file = as_path(path)
     name = file.name.lower()
     if name.endswith(_VCF):
         return open_vcf(file)
-    if name.endswith(_PLINK_2):
-        raise LocalkoError(
-            f"Cannot read {path}: localko reads PLINK 1 and VCF. Convert it with plink2 --make-bed."
-        )
     if name.endswith(_PLINK):
         return open_plink(file.with_suffix(""), upper_case=file.suffix.isupper())
-    if is_genotype_file(file):
-        return open_plink(file)
+    if name.endswith(_PLINK_2):
+        return open_plink2(file.with_suffix(""))
+    if flags := _CONVERSIONS.get(file.suffix.lower()):
+        hint = " Write ref-last if the file's REF allele comes last." * ("ref-first" in flags)
+        raise LocalkoError(
+            f"localko does not read {file.suffix} files. Convert {path} with: plink2 {flags} "
+            f"--make-pgen --out FILE, and read FILE.pgen.{hint}"
+        )
+    if is_cross(file):
+        return open_cross(file)
     if is_file(file):
         raise LocalkoError(
-            f"{path} is not named .bed, .vcf or .vcf.gz. For a table of 0/1/2, use "
-            "Genotypes.from_frame(read_table(path))."
+            f"{path} is not named .bed, .pgen, .vcf or .vcf.gz, and is not laid out as an R/qtl "
+            "cross. For a table of 0/1/2, use Genotypes.from_frame(read_table(path))."
         )
+    if is_file(f"{file}.bed"):
+        return open_plink(file)
+    if is_file(f"{file}.pgen"):
+        return open_plink2(file)
     raise LocalkoError(f"There is no file {path} or {path}.bed. Check the name and the folder.")
-
-
-def _load(panel: Panel) -> Genotypes:
-    return Genotypes(panel.load(), panel.samples, panel.variants, panel.phenotypes, panel.notes)

@@ -1,14 +1,16 @@
-"""Finding the sample ids in a table. Row numbers are never taken for ids."""
+"""Sample ids: finding them in a table, and matching two lists. Row numbers are never ids."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from numbers import Integral, Real
 
+import numpy as np
 import pandas as pd
 
+from localko._runtime.arrays import Index
 from localko.errors import LocalkoError, listing, unknown
-from localko.readers.genotypes.panel import among
+from localko.readers.genotypes.panel import Panel, among, check_unique, counted
 from localko.readers.tables.values import is_id_name
 
 INDEX = "index"
@@ -30,19 +32,82 @@ def as_text(values: pd.Series | pd.Index) -> pd.Index:
     return pd.Index([text(value) for value in values.to_list()], dtype=str)
 
 
-def plink_ids(names: Iterable[object]) -> tuple[str | None, str | None]:
+def plink_columns(names: Iterable[object]) -> tuple[str | None, str | None]:
     """The names of the FID and IID columns, each None if absent."""
     by_code = {str(name).lstrip("#").upper(): str(name) for name in names}
     return by_code.get("FID"), by_code.get("IID")
 
 
+def id_pairs(family: pd.Series, person: pd.Series) -> pd.DataFrame:
+    """The ``plink_ids`` of a `Panel`."""
+    return pd.DataFrame({"FID": as_text(family), "IID": as_text(person)})
+
+
+def name_samples(pairs: pd.DataFrame, where: object) -> tuple[pd.Index, tuple[str, ...]]:
+    """The IIDs, or ``FID_IID`` with a note if IIDs repeat across families."""
+    if pairs["IID"].is_unique:
+        return pd.Index(pairs["IID"].to_list()), ()
+    check_unique(_joined(pairs, " "), "sample id", where)
+    check_unique(_joined(pairs, "_"), "sample id", where)
+    repeats = counted(pairs["IID"][pairs["IID"].duplicated()].unique(), "duplicate IID")
+    return _joined(pairs, "_"), (f"Named the samples FID_IID, since {where} has {repeats}.",)
+
+
+def _joined(pairs: pd.DataFrame, between: str) -> pd.Index:
+    return pd.Index((pairs["FID"] + between + pairs["IID"]).to_list())
+
+
+def describes(pairs: pd.DataFrame, samples: pd.Index) -> bool:
+    """Whether ``samples`` are the people of ``pairs``, in order, by IID or by ``FID_IID``."""
+    return np.array_equal(samples, pairs["IID"]) or np.array_equal(samples, _joined(pairs, "_"))
+
+
+def has_families(pairs: pd.DataFrame | None) -> bool:
+    """Whether the FIDs say anything. PLINK writes 0 for every sample when it knows of none."""
+    return pairs is not None and not pairs["FID"].isin(["0", ""]).all()
+
+
+def comparable_ids(
+    panel: Panel, ids: pd.Index, pairs: pd.DataFrame | None
+) -> tuple[pd.Index, pd.Index]:
+    """The panel's samples and another list of them, spelled so that one person has one id.
+
+    Where both have family ids, a person is the pair of FID and IID, as in PLINK. Where only one
+    has, the other may name people by IID or, as PLINK's exports do, by ``FID_IID``.
+    """
+    own = panel.plink_ids
+    if own is not None and pairs is not None and has_families(own) and has_families(pairs):
+        return _joined(own, " "), _joined(pairs, " ")
+    readings = [(panel.samples, ids)]
+    if pairs is not None:
+        readings.append((panel.samples, _joined(pairs, "_")))
+    if own is not None:
+        readings.append((_joined(own, "_"), ids))
+    return max(readings, key=lambda reading: among(*reading).sum())
+
+
+def positions(ours: pd.Index, theirs: pd.Index, where: object) -> Index:
+    """Where each of ``ours`` is in ``theirs``, or -1."""
+    check_unique(theirs, "sample id", where)
+    return np.asarray(theirs.astype(object).get_indexer(ours.astype(object)))
+
+
+def nobody_in_common(ours: pd.Index, theirs: pd.Index, by_pair: bool) -> str:
+    """How two lists of ids differ, for an error."""
+    what = "the FID and IID " if by_pair else ""
+    return f"it has {what}{listing(theirs, 3)}, and they have {listing(ours, 3)}"
+
+
 def find_ids(
-    table: pd.DataFrame, samples: pd.Index, id_column: str | None, where: str
-) -> tuple[pd.Index, list[str]]:
-    """Each row's sample id, and the columns that it came from."""
-    family, person = plink_ids(table.columns)
+    table: pd.DataFrame, panel: Panel, id_column: str | None, where: str
+) -> tuple[pd.Index, pd.Index, list[str]]:
+    """The `comparable_ids` of the panel and of the table's rows, and the table's id columns.
+
+    A row with no id has "".
+    """
+    family, person = plink_columns(table.columns)
     if id_column is None and person is None:
-        id_column = _choose(table, samples, where)
+        id_column = _choose(table, known_ids(panel), where)
     chosen = str(id_column or person)
     if chosen in table.columns:
         ids = as_text(table[chosen])
@@ -50,17 +115,26 @@ def find_ids(
         ids = as_text(table.index)
     else:
         raise unknown(f"id column of {where}", chosen, table.columns)
-    if family is not None and chosen == person:
-        pairs = as_text(table[family]) + "_" + ids
-        if among(samples, pairs).sum() > among(samples, ids).sum():
-            ids = pairs
-    if not among(samples, ids).any():
+    pairs = None
+    if family is not None and chosen != family and (chosen == person or person is None):
+        pairs = id_pairs(table[family], pd.Series(ids))
+    ours, theirs = comparable_ids(panel, ids, pairs)
+    if not among(ours, theirs).any():
+        by_pair = has_families(pairs) and has_families(panel.plink_ids)
+        remedy = "If they are the same people, remove its FID column" if by_pair else _SAY_WHICH
         raise LocalkoError(
-            f"{where} has no sample id in common with the genotypes: its {chosen!r} has "
-            f"{listing(ids, 3)}, and they have {listing(samples, 3)}. {_SAY_WHICH}, or make the "
-            "ids agree."
+            f"{where} has no sample id in common with the genotypes: "
+            f"{nobody_in_common(ours, theirs, by_pair)}. {remedy}, or make the ids agree."
         )
-    return ids, [str(name) for name in {chosen, family, person} if name in table.columns]
+    used = [str(name) for name in {chosen, family, person} if name in table.columns]
+    return ours, theirs.where(ids != "", ""), used
+
+
+def known_ids(panel: Panel) -> pd.Index:
+    """Every name by which a table may know one of the panel's samples."""
+    if panel.plink_ids is None:
+        return panel.samples
+    return panel.samples.append(_joined(panel.plink_ids, "_"))
 
 
 def _choose(table: pd.DataFrame, samples: pd.Index, where: str) -> str:

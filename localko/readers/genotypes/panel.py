@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,10 +14,16 @@ from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.limits import check_memory
 from localko._runtime.parallel import spans
 from localko.errors import LocalkoError, listing
+from localko.readers.genotypes.chromosomes import one_spelling
 
 VARIANT_COLUMNS = ("id", "chromosome", "position", "allele", "other_allele")
+NOT_ALLELES = ("*", "<*>", "<NON_REF>")
+"""What a VCF writes for a deletion that spans the site, and for "any other allele"."""
 
-_BLOCK_CALLS = 4_000_000
+Reader = Callable[[Index, Index], Array]
+"""Maps positions of samples and of variants to int8 calls of shape (variants, samples)."""
+
+_BLOCK_CALLS = 4_000_000  # A block and its temporaries take some tens of megabytes.
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,28 +35,30 @@ class Panel:
     name
         What messages call the source.
     read
-        Maps positions of samples and of variants to int8 calls of shape (variants, samples).
-    family
-        The columns of the ``.fam`` file, for a panel fresh from PLINK files.
+        It holds no open file, so that it can be sent to a worker.
+    plink_ids
+        Each sample's ``FID`` and ``IID``, where the source has both.
+    plink_coded
+        The phenotypes of 0, 1 and 2 that are a case status if they are made the outcome.
     """
 
     name: str
     samples: pd.Index
     variants: pd.DataFrame
-    read: Callable[[Index, Index], Array]
+    read: Reader
     phenotypes: pd.DataFrame | None = None
     notes: tuple[str, ...] = ()
-    family: pd.DataFrame | None = None
+    plink_ids: pd.DataFrame | None = None
+    plink_coded: tuple[str, ...] = ()
 
     @classmethod
     def of_matrix(cls, name: str, calls: Array, samples: pd.Index, variants: pd.DataFrame) -> Panel:
         """The panel of a matrix of shape (samples, variants)."""
+        return cls(name, samples, variants.reset_index(drop=True), partial(_read_matrix, calls))
 
-        def read(rows: Index, columns: Index) -> Array:
-            block = calls.take(columns, axis=1)
-            return np.ascontiguousarray(block.take(rows, axis=0).T)
-
-        return cls(name, samples, variants.reset_index(drop=True), read)
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.samples), len(self.variants)
 
     def noting(self, *notes: str) -> Panel:
         return replace(self, notes=self.notes + notes)
@@ -58,24 +68,29 @@ class Panel:
             self,
             samples=self.samples[kept],
             phenotypes=None if self.phenotypes is None else self.phenotypes.iloc[kept],
-            read=lambda rows, columns: self.read(kept[rows], columns),
-            family=None,
+            plink_ids=None if self.plink_ids is None else self.plink_ids.iloc[kept],
+            read=partial(_read_samples, self.read, kept),
         )
 
     def take_variants(self, kept: Index) -> Panel:
-        return replace(
-            self,
-            variants=self.variants.iloc[kept].reset_index(drop=True),
-            read=lambda rows, columns: self.read(rows, kept[columns]),
-        )
+        variants = self.variants.iloc[kept].reset_index(drop=True)
+        return replace(self, variants=variants, read=partial(_read_variants, self.read, kept))
+
+    def leaving_out(self, dropped: Mask, noun: str, predicate: str = "") -> Panel:
+        """Without some variants, and with a note that counts them."""
+        if not dropped.any():
+            return self
+        lost = counted(self.variants["id"][dropped], noun, predicate)
+        return self.take_variants(np.flatnonzero(~dropped)).noting(f"Left out {lost}.")
 
     def in_map_order(self) -> Panel:
         """Sort by position within chromosomes, as pruning, groups and the HMM all assume."""
-        chromosome, _ = pd.factorize(self.variants["chromosome"])
-        order = np.lexsort((self.variants["position"].to_numpy(), chromosome))
+        names, notes = one_spelling(self.variants["chromosome"])
+        panel = replace(self, variants=self.variants.assign(chromosome=names)).noting(*notes)
+        order = np.lexsort((self.variants["position"].to_numpy(), pd.factorize(names)[0]))
         if (np.diff(order) > 0).all():
-            return self
-        return self.take_variants(order).noting("Sorted the variants by chromosome and position.")
+            return panel
+        return panel.take_variants(order).noting("Sorted the variants by chromosome and position.")
 
     def blocks(self, columns: Index) -> list[Index]:
         """Cut ``columns`` into pieces that are small enough to read at once."""
@@ -84,7 +99,7 @@ class Panel:
 
     def load(self) -> Array:
         """All the calls, as int8 of shape (samples, variants) in C order."""
-        n, p = len(self.samples), len(self.variants)
+        n, p = self.shape
         check_size(self.name, n, p)
         calls = np.empty((n, p), dtype=np.int8)
         rows = np.arange(n)
@@ -95,12 +110,63 @@ class Panel:
         return calls
 
 
+def _read_matrix(calls: Array, rows: Index, columns: Index) -> Array:
+    return np.ascontiguousarray(calls.take(columns, axis=1).take(rows, axis=0).T)
+
+
+def _read_samples(read: Reader, kept: Index, rows: Index, columns: Index) -> Array:
+    return read(kept[rows], columns)
+
+
+def _read_variants(read: Reader, kept: Index, rows: Index, columns: Index) -> Array:
+    return read(rows, kept[columns])
+
+
+@dataclass(frozen=True)
+class FileReader:
+    """A `Reader` of a file, which must stay as it was when its samples and variants were read."""
+
+    path: Path
+    stamp: tuple[int, int]
+    read: Callable[[Path, Index, Index], Array]
+
+    @classmethod
+    def of(cls, path: Path, read: Callable[[Path, Index, Index], Array]) -> FileReader:
+        return cls(path.resolve(), _stamp(path), read)
+
+    def __call__(self, rows: Index, columns: Index) -> Array:
+        self._check()
+        try:
+            return self.read(self.path, rows, columns)
+        finally:
+            self._check()  # A change during the read is the cause of whatever that raised.
+
+    def _check(self) -> None:
+        if _stamp(self.path) != self.stamp:
+            raise LocalkoError(
+                f"{self.path} has changed since it was opened, so its calls may no longer belong "
+                "to these samples and variants. Read it again, and leave it alone during the run."
+            )
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    try:
+        status = path.stat()
+    except OSError as error:
+        raise LocalkoError(
+            f"{path} has vanished or cannot be reached. Large genotypes are read during the run, "
+            "so the file must stay in place, and every worker of a cluster must see it there."
+        ) from error
+    return status.st_size, status.st_mtime_ns
+
+
 def check_size(name: str, n: int, p: int) -> None:
     """Refuse calls that would not fit in memory."""
     check_memory(
-        f"Reading {n:,} samples x {p:,} variants from {name}",
+        f"Holding {n:,} samples x {p:,} variants from {name}",
         1.1 * n * p,
-        "Read one chromosome at a time, or extract fewer variants first.",
+        "Extract or filter fewer variants. local_knockoffs itself needs only one chromosome of a "
+        ".bed or .pgen file at a time.",
     )
 
 
@@ -124,50 +190,17 @@ def check_unique(ids: pd.Index, noun: str, where: object) -> None:
 
 
 def name_variants(variants: pd.DataFrame) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    """Name each variant whose id is ``.`` after its place and alleles."""
+    """Name each variant whose id is ``.`` after its place and alleles.
+
+    Structural variants can agree in all of these, so the second such name ends in ``:2``.
+    """
     unnamed = variants["id"] == "."
     if not unnamed.any():
         return variants, ()
     parts = variants.loc[unnamed, ["chromosome", "position", "other_allele", "allele"]]
-    names = [":".join(map(str, row)) for row in parts.itertuples(index=False)]
+    names = pd.Series([":".join(map(str, row)) for row in parts.itertuples(index=False)])
+    earlier = names.groupby(names).cumcount()
+    names = names.mask(earlier > 0, names + ":" + (earlier + 1).astype(str))
     variants = variants.copy()
-    variants.loc[unnamed, "id"] = names
+    variants.loc[unnamed, "id"] = names.to_list()
     return variants, (f"Named {counted(names, 'variant', 'with no id by place and alleles')}.",)
-
-
-def merge(panels: Sequence[Panel]) -> Panel:
-    """The variants of all the panels, for the samples that they share."""
-    for panel in panels:
-        check_unique(pd.Index(panel.variants["id"]), "variant id", panel.name)
-    first = panels[0]
-    if len(panels) == 1:
-        return first
-    name = listing((panel.name for panel in panels), 3)
-    shared = first.samples
-    for panel in panels[1:]:
-        if not among(shared, panel.samples).any():
-            raise LocalkoError(
-                f"{panel.name} has no sample id in common with the files before it: it has "
-                f"{listing(panel.samples, 3)}, and they have {listing(shared, 3)}. "
-                "Give files with different variants of the same samples."
-            )
-        shared = shared[among(shared, panel.samples)]
-    notes = [f"{panel.name}: {note}" for panel in panels for note in panel.notes]
-    for panel in panels:
-        if len(alone := panel.samples[~among(panel.samples, shared)]):
-            lost = counted(alone, "sample", "that another file lacks")
-            notes.append(f"{panel.name}: Left out {lost}.")
-    parts = [panel.take_samples(panel.samples.get_indexer(shared)) for panel in panels]
-    variants = pd.concat([part.variants for part in parts], ignore_index=True)
-    check_unique(pd.Index(variants["id"]), "variant id", name)
-    starts = np.cumsum([0] + [len(part.variants) for part in parts])
-
-    def read(rows: Index, columns: Index) -> Array:
-        block = np.empty((len(columns), len(rows)), dtype=np.int8)
-        owner = np.searchsorted(starts, columns, side="right") - 1
-        for k in np.unique(owner):
-            block[owner == k] = parts[k].read(rows, columns[owner == k] - starts[k])
-        return block
-
-    phenotypes = next((part.phenotypes for part in parts if part.phenotypes is not None), None)
-    return Panel(name, shared, variants, read, phenotypes, tuple(notes))

@@ -10,12 +10,14 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numba import int64, njit, uint64
+from numba import int64, uint64
 from numba.extending import intrinsic
 
 from localko._runtime.arrays import Array, Index, Mask
+from localko._runtime.kernels import kernel
 
 WINDOW = 200
+"""Kept variants to look back over: about a megabase of an array, where linkage has faded."""
 
 
 class Pruner:
@@ -55,7 +57,7 @@ class Pruner:
         return dropped
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _sweep(
     columns: Index,
     bits: Array,
@@ -81,7 +83,7 @@ def _sweep(
     return dropped
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _correlated(x: Array, y: Array, limit: float) -> bool:
     """Whether |r| > limit. A call is the sum of its bits in rows 1 and 2; row 0 marks it called."""
     n = x1 = x2 = y1 = y2 = xy = 0

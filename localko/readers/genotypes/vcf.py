@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+import gzip
+import re
+import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +16,12 @@ import numpy as np
 import pandas as pd
 
 from localko._runtime.arrays import Array, Index
+from localko._runtime.limits import check_memory
 from localko.errors import LocalkoError
 from localko.readers.genotypes.panel import (
+    NOT_ALLELES,
     VARIANT_COLUMNS,
     Panel,
-    check_size,
     check_unique,
     counted,
     name_variants,
@@ -25,10 +31,14 @@ from localko.readers.tables.decoding import opened
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 _MISSING, _NO_ALLELE = -1, -2  # In cyvcf2's arrays: "." and the padding of a shorter call.
 _HTSLIB_SILENT, _HTSLIB_DEFAULT = 0, 3
+_DOSAGES = {"DS", "GP", "HDS"}
+_LEADING_PHASE = re.compile(rb"\t[|/](?=[\d.])")
 
 _NOTES = {
     "multi": ("Left out {}.", "multi-allelic site", ""),
     "no calls": ("Left out {}.", "site", "with no GT field"),
+    "dosage": ("Used the GT calls, and ignored the dosages at {}.", "site", ""),
+    "spanned": ("Counted no copy of ALT for a spanning deletion (*) at {}.", "site", ""),
     "haploid": ("Counted haploid calls as 0 or 2, as PLINK does, at {}.", "site", ""),
     "half": ("Read half calls such as 0/. as missing at {}.", "site", ""),
     "filter": ("Did not apply the FILTER column, which fails {}.", "site", ""),
@@ -42,22 +52,57 @@ def open_vcf(path: Path) -> Panel:
         from cyvcf2 import cyvcf2
     except ImportError as error:
         raise LocalkoError(
-            f"Reading {path} needs cyvcf2. Install it with: pip install 'localko[vcf]'"
+            f'Reading {path} needs cyvcf2. In a clone of localko, run: pip install ".[vcf]"'
         ) from error
     cyvcf2.set_htslib_log_level(_HTSLIB_SILENT)  # It would print lines that the error repeats.
     try:
-        try:
-            file = cyvcf2.VCF(str(path.resolve()))
-        except Exception as error:  # cyvcf2 raises plain Exception.
-            raise LocalkoError(
-                f"Cannot read the header of {path}. Check it with bcftools view -h."
-            ) from error
-        try:
-            return _read(file, path)
-        finally:
-            file.close()
+        with _for_htslib(path) as (source, contigs):
+            try:
+                file = cyvcf2.VCF(str(source.resolve()))
+            except Exception as error:  # cyvcf2 raises plain Exception.
+                raise LocalkoError(
+                    f"Cannot read the header of {path}. Check it with bcftools view -h."
+                ) from error
+            with closing(file):
+                # cyvcf2 ignores every error in a record whose contig the header lacks, and then
+                # crashes the process on what it could not parse.
+                for contig in contigs:
+                    file.add_to_header(f"##contig=<ID={contig}>")
+                return _read(file, path)
     finally:
         cyvcf2.set_htslib_log_level(_HTSLIB_DEFAULT)
+
+
+@contextmanager
+def _for_htslib(path: Path) -> Iterator[tuple[Path, list[str]]]:
+    """A file with the same calls that htslib can parse, and the contigs that its records name.
+
+    VCF 4.4 lets a call start with its phase, as in ``|0|1``, which htslib refuses.
+    """
+    contigs: dict[bytes, None] = {}
+    leading_phase = False
+    with opened(path) as file:
+        version = file.readline(32).strip()
+        recent = version >= b"##fileformat=VCFv4.4"
+        for line in () if version.startswith(b"BCF") else file:
+            if not line.startswith(b"#"):
+                contigs[line[: line.find(b"\t")].rstrip(b"\r")] = None
+                leading_phase = leading_phase or (recent and bool(_LEADING_PHASE.search(line)))
+    names = [contig.decode(errors="replace") for contig in contigs if contig]
+    if wrong := [name for name in names if not re.fullmatch(r"[!#-+\--;=?-~]+", name)]:
+        raise LocalkoError(
+            f"{path} has a record that starts with {wrong[0][:40]!r}, which cannot name a "
+            "chromosome. Fields must be separated by tabs; check the file with bcftools view."
+        )
+    if not leading_phase:
+        yield path, names
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / "calls.vcf.gz"
+        with opened(path) as file, gzip.open(copy, "wb", compresslevel=1) as out:
+            for line in file:
+                out.write(line if line.startswith(b"#") else _LEADING_PHASE.sub(b"\t", line))
+        yield copy, names
 
 
 def _check_file(path: Path) -> None:
@@ -120,40 +165,48 @@ def _read(file: Any, path: Path) -> Panel:
     seen: dict[str, list[str]] = defaultdict(list)
     for record in _records(file, path):
         label = record.ID or f"{record.CHROM}:{record.POS}"
-        if len(record.ALT) > 1 or "GT" not in record.FORMAT:
-            seen["multi" if len(record.ALT) > 1 else "no calls"].append(label)
+        # "*" stands for a deletion that starts earlier and has a record of its own.
+        real = [k for k, alt in enumerate(record.ALT, 1) if alt not in NOT_ALLELES] or [1]
+        if len(real) > 1 or "GT" not in record.FORMAT:
+            seen["multi" if len(real) > 1 else "no calls"].append(label)
             continue
-        calls, remarks = _count_alt(record, f"{path}, variant {label}")
-        for remark in remarks + ["filter"] * bool(record.FILTER):
+        calls, remarks = _count_alt(record, real[0], f"{path}, variant {label}")
+        remarks += ["filter"] * bool(record.FILTER)
+        for remark in remarks + ["dosage"] * bool(_DOSAGES.intersection(record.FORMAT)):
             seen[remark].append(label)
-        alt = record.ALT[0] if record.ALT else "."
+        alt = record.ALT[real[0] - 1] if record.ALT else "."
         sites.append((record.ID or ".", record.CHROM, record.POS, alt, record.REF))
         packed.append(np.packbits([calls & 1, calls & 2]).tobytes())
         if len(sites) % 1024 == 0:
-            check_size(f"the start of {path}", len(samples), len(sites))
+            check_memory(
+                f"Holding the first {len(sites):,} variants of {path}",
+                len(sites) * len(packed[0]),
+                "Convert it with plink2 --make-pgen, whose files are read in blocks.",
+            )
     if not sites:
         raise LocalkoError(
-            f"{path} has no site with two alleles and a GT field. Give a VCF with called genotypes."
+            f"{path} has no site with two alleles and a GT field. Give a VCF with called "
+            "genotypes: plink2 --vcf FILE dosage=DS --make-pgen calls them from dosages."
         )
-
-    def read(rows: Index, columns: Index) -> Array:
-        data = np.frombuffer(b"".join(packed[j] for j in columns), dtype=np.uint8)
-        n = len(samples)
-        bits = np.unpackbits(data.reshape(len(columns), -1), axis=1, count=2 * n).view(np.int8)
-        low, high = bits[:, :n], bits[:, n:]
-        return (low + 2 * high - 4 * (low & high)).take(rows, axis=1)
-
     variants, named = name_variants(pd.DataFrame(sites, columns=list(VARIANT_COLUMNS)))
     notes = tuple(
         text.format(counted(seen[key], noun, predicate))
         for key, (text, noun, predicate) in _NOTES.items()
         if seen[key]
     )
+    read = partial(_unpack, packed, len(samples))
     return Panel(str(path), samples, variants, read, None, notes + named)
 
 
-def _count_alt(record: Any, where: str) -> tuple[Array, list[str]]:
-    """Copies of ALT per sample, and the kinds of unusual call among them."""
+def _unpack(packed: list[bytes], n: int, rows: Index, columns: Index) -> Array:
+    data = np.frombuffer(b"".join(packed[j] for j in columns), dtype=np.uint8)
+    bits = np.unpackbits(data.reshape(len(columns), -1), axis=1, count=2 * n).view(np.int8)
+    low, high = bits[:, :n], bits[:, n:]
+    return (low + 2 * high - 4 * (low & high)).take(rows, axis=1)
+
+
+def _count_alt(record: Any, alt: int, where: str) -> tuple[Array, list[str]]:
+    """Copies of allele number ``alt`` per sample, and the kinds of unusual call among them."""
     try:
         alleles = record.genotype.array()[:, :-1]  # The last column is the phase.
     except Exception as error:  # cyvcf2 raises plain Exception.
@@ -165,6 +218,9 @@ def _count_alt(record: Any, where: str) -> tuple[Array, list[str]]:
         raise LocalkoError(f"{where}: a call names an allele that ALT lacks. Mend the record.")
     haploid = (second == _NO_ALLELE) | (alleles.shape[1] == 1)
     second = np.where(haploid, first, second)
-    calls = np.where((first < 0) | (second < 0), _MISSING, first + second).astype(np.int8)
+    copies = (first == alt).view(np.int8) + (second == alt).view(np.int8)
+    calls = np.where((first < 0) | (second < 0), np.int8(_MISSING), copies)
     remarks = {"haploid": haploid & (first >= 0), "half": (first < 0) != (second < 0)}
+    if len(record.ALT) > 1:
+        remarks["spanned"] = (alleles > 0) & (alleles != alt)
     return calls, [remark for remark, rows in remarks.items() if rows.any()]

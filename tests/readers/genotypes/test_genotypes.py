@@ -1,5 +1,6 @@
+import copy as copy_module
 import gzip
-import shutil
+import os
 import subprocess
 import sys
 import tracemalloc
@@ -7,89 +8,23 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from bed_reader import to_bed
 from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 
 from localko._runtime import limits
 from localko.errors import LocalkoError
+from localko.readers.genotypes import genotypes as genotypes_module
 from localko.readers.genotypes import panel, pruning
 from localko.readers.genotypes.genotypes import Genotypes, is_genotype_file, read_genotypes
 from localko.readers.tables.read import read_table
-
-CALLS = np.array([[0, 1, 0], [1, 0, 2], [2, 0, 0], [0, -1, 1], [0, 1, 0], [1, 0, 0]], np.int8)
-IDS = ["s1", "s2", "s3", "s4", "s5", "s6"]
-
-
-@pytest.fixture
-def plink(tmp_path):
-    def write(calls=CALLS, name="cohort", **properties):
-        n, p = calls.shape
-        defaults = {
-            "iid": [f"s{i + 1}" for i in range(n)],
-            "sid": [f"rs{j + 1}" for j in range(p)],
-            "chromosome": ["1"] * p,
-            "bp_position": 100 * np.arange(1, p + 1),
-            "allele_1": ["A"] * p,
-            "allele_2": ["G"] * p,
-        }
-        path = tmp_path / f"{name}.bed"
-        to_bed(path, np.where(calls < 0, -127, calls).astype(np.int8), defaults | properties)
-        return path
-
-    return write
-
-
-@pytest.fixture
-def vcf(tmp_path):
-    pytest.importorskip("cyvcf2")
-
-    def write(*records, samples="a b c"):
-        lines = [f"#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT {samples}".strip(), *records]
-        path = tmp_path / "calls.vcf"
-        path.write_text("##fileformat=VCFv4.2\n" + "\n".join(lines).replace(" ", "\t") + "\n")
-        return path
-
-    return write
-
-
-@pytest.fixture
-def joined(plink, tmp_path):
-    def join(text, iid=IDS, **options):
-        (tmp_path / "pheno.txt").write_text(text)
-        return read_genotypes(plink(iid=iid), pheno=tmp_path / "pheno.txt", **options)
-
-    return join
-
-
-def noted(genotypes, text):
-    return any(text in note for note in genotypes.notes)
-
-
-def linked(n, p, seed, missing=0.0):
-    """Calls in which each variant copies most of an earlier one, sometimes flipped."""
-    rng = np.random.default_rng(seed)
-    calls = rng.binomial(2, 0.3, (n, p)).astype(np.int8)
-    for j in range(1, p):
-        source = calls[:, max(0, j - rng.integers(1, 8))]
-        copied = rng.random(n) < rng.choice([0, 0.8, 0.97, 1])
-        calls[copied, j] = (2 - source if rng.random() < 0.2 else source)[copied]
-    calls[rng.random((n, p)) < missing] = -1
-    return calls
-
-
-def recoded_by_plink(stem, folder, *flags):
-    if not shutil.which("plink1.9"):
-        pytest.skip("plink1.9 is not installed")
-    command = ["plink1.9", "--bfile", stem, "--recode", "A", "--memory", "256", *flags]
-    subprocess.run([*command, "--out", folder / "plink"], check=True, capture_output=True)
-    return pd.read_csv(folder / "plink.raw", sep=" ", index_col="IID").iloc[:, 5:]
-
-
-def assert_equals_raw(genotypes, raw):
-    assert list(genotypes.variants["id"] + "_" + genotypes.variants["allele"]) == list(raw)
-    assert list(genotypes.samples) == list(raw.index)
-    assert_array_equal(genotypes.calls, raw.fillna(-1))
+from tests.readers.genotypes.genotype_cases import (
+    CALLS,
+    IDS,
+    assert_equals_raw,
+    linked,
+    noted,
+    recoded_by_plink,
+)
 
 
 @pytest.mark.parametrize("flags", [(), ("--keep-allele-order",)])
@@ -338,6 +273,7 @@ STATUS = [1, 2, 0, -9, 2, 1]
         ("id disease", [0, 1, 2] * 2, {"outcome": "disease"}, [0, 1, 2] * 2),
         ("IID age", [30, 0, -9, 41, 2, 1], {}, [30, 0, NA, 41, 2, 1]),
         ("IID change", [-8, -9, 3, 0, -12, 5], {}, [-8, -9, 3, 0, -12, 5]),
+        ("IID z", [-9, -5.2, 0, 1.3, -9, 3], {}, [NA, -5.2, 0, 1.3, NA, 3]),
         ("IID pc", [-8.13, -9, 3.2, 0.4, -1.1, 5.7], {}, [-8.13, NA, 3.2, 0.4, -1.1, 5.7]),
     ],
 )
@@ -456,3 +392,76 @@ def test_import_loads_no_heavy_library():
     code = "import sys, localko.data.genotypes; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     assert "pandas" in modules and not {"bed_reader", "cyvcf2", "numba"} & set(modules.split())
+
+
+def test_valid_variations_of_plink_files(plink):
+    path = plink()
+    fam, bim = path.with_suffix(".fam"), path.with_suffix(".bim")
+    fam.write_text("".join(f"f {name} 0 0 1 {k}.5 {k}\n" for k, name in enumerate(IDS, 3)))
+    bim.write_text("# by hand\n" + "".join(f"1 rs{j} {j}00 A G\n" for j in (1, 2, 3)))
+    genotypes = read_genotypes(path)
+    assert genotypes.phenotypes.loc["s2"].tolist() == [1, 4.5, 4]
+    assert genotypes.variants["position"].tolist() == [100, 200, 300]
+
+
+@pytest.mark.parametrize("version", ["4.2", "4.4"])
+def test_a_call_that_htslib_cannot_parse_is_an_error_though_no_contig_is_declared(vcf, version):
+    for records in ([GOOD.replace("0/0", "NA")], [GOOD, "2 5 b A G . . . GT NA 0/0 1/1"]):
+        with pytest.raises(LocalkoError, match=f"malformed at record {len(records)}"):
+            read_genotypes(vcf(*records, version=version))
+
+
+def test_valid_variations_of_a_vcf(vcf):
+    path = vcf(
+        "1 10 rs1;rs9 A G . . . GT:DS |0|1:0.9 /0/0:0 1/1:1.8",
+        "1 20 rs2 A *,G . . . GT 0/2 1/2 0/1",
+        "1 30 rs3 A G . . . GT 0/1 0/0 0/0",
+        "1 30 . A * . . . GT 0/0 0/1 0/0",
+        "1 40 . A <DEL> . . END=90 GT 0/1 0/0 0/0",
+        "1 40 . A <DEL> . . END=99 GT 0/0 0/0 0/1",
+        version="4.4",
+    )
+    genotypes = read_genotypes(path, keep="rs9")
+    names = ["rs9", "rs2", "rs3", "1:40:A:<DEL>", "1:40:A:<DEL>:2"]
+    assert genotypes.variants["id"].tolist() == names
+    assert_array_equal(genotypes.calls.T[:2], [[1, 0, 2], [1, 1, 0]])
+    assert noted(genotypes, "ignored the dosages at 1 site") and noted(genotypes, "spanning")
+
+
+def test_other_formats_name_their_conversion(tmp_path):
+    assert is_genotype_file("biobank.bgen")
+    with pytest.raises(LocalkoError, match=r"plink2 --bgen FILE.bgen .* --make-pgen"):
+        read_genotypes(tmp_path / "biobank.bgen")
+
+
+@pytest.mark.parametrize("name", ["cM", "pos"])
+def test_a_map_in_centimorgans_orders_the_markers(name):
+    frame = pd.DataFrame(CALLS.clip(0), columns=["a", "b", "c"])
+    where = pd.DataFrame({"marker": ["a", "b", "c"], "chr": 1, name: [12.5, 0, 3.25]})
+    genotypes = Genotypes.from_frame(frame, where)
+    assert genotypes.variants["id"].tolist() == ["b", "c", "a"]
+    assert genotypes.variants["position"].tolist() == [0, 3.25, 12.5]
+    assert noted(genotypes, "centimorgans")
+
+
+@pytest.fixture
+def on_disk(plink, monkeypatch):
+    monkeypatch.setattr(genotypes_module, "MOST_HELD", 0)
+    return plink()
+
+
+def test_large_calls_stay_on_disk_until_they_are_read(on_disk):
+    genotypes = read_genotypes(on_disk).with_phenotypes(pd.Series(1.5, IDS[1:])).filter(maf=0.1)
+    copy = copy_module.deepcopy(genotypes)
+    assert_array_equal(genotypes.calls, CALLS[1:])
+    on_disk.unlink()
+    assert genotypes.calls is genotypes.calls and copy.shape == (5, 3)
+    with pytest.raises(LocalkoError, match=r"cohort\.bed has vanished"):
+        copy.to_frame()
+
+
+def test_a_file_that_is_replaced_is_noticed(on_disk, plink):
+    genotypes = read_genotypes(on_disk)
+    os.utime(plink(CALLS[::-1]), (0, 0))
+    with pytest.raises(LocalkoError, match=r"cohort\.bed has changed"):
+        genotypes.to_frame()
