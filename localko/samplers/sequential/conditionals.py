@@ -1,196 +1,207 @@
-"""One column of a mixed table: how it predicts others, and how it is drawn given them.
+"""Sequential conditional independent pairs (Candes et al. 2018, Algorithm 1).
 
-A draw deals the column's own values out to the rows again, by the fitted odds. So a knockoff has
-exactly the values of its original, each as often, and no margin can be modelled wrongly.
+Each group in turn is drawn given the other originals and the knockoffs so far. Its regressions
+are fitted on the spot, so that they fit these very knockoffs. Given the fits, every row or cluster
+is drawn independently of the others.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.special import ndtr
 
 from localko._runtime.arrays import Array, Index, Mask
+from localko.samplers.clusters import Clusters
+from localko.samplers.sequential.donors import Donors, round_to
+from localko.samplers.sequential.layout import Layout
+from localko.samplers.sequential.predictors import Law, Predictors
+from localko.samplers.sequential.stepwise import Regression
 
-_FEW_VALUES = 4
-_ATOM_SHARE = 0.2
+Laws = dict[tuple[int, str, int], Law]
+"""What was fitted, by column: for ``"atom"`` and its position, or ``"mean"`` and its scale."""
+
+# Halvings that find how much noise a cluster shares, to within 1/250.
+_BISECTIONS = 7
 
 
-@dataclass(frozen=True, eq=False)
-class Basis:
-    """The predictors that stand for one column: itself, its logarithm and square, and indicators.
+def draw_knockoffs(
+    layout: Layout,
+    table: Array,
+    clusters: Clusters | None,
+    rng: np.random.Generator,
+    guide: Laws | None = None,
+    *,
+    lending: bool = False,
+) -> tuple[Array, Laws]:
+    """Knockoffs of the tested columns of a table of shape (columns, n), and the fits behind them.
+
+    ``guide`` was fitted to other rows. Its prediction is one more candidate in each regression,
+    and these rows are held out from it: so it gets the weight, maybe none, that held-out
+    likelihood supports. With ``lending``, the fits use only predictors that any rows have.
+    """
+    predictors = Predictors(layout, table, clusters)
+    knockoffs = np.empty((len(table) - layout.n_given, table.shape[1]))
+    laws: Laws = {}
+    for members in layout.groups:
+        changes: list[tuple[Index, Array]] = []
+        with predictors.without(members):
+            for position, j in enumerate(members):
+                column = _Column(predictors, int(j), table[j], changes, guide or {}, laws, rng)
+                knockoffs[j] = column.draw(members[position:])
+                changes.append((predictors.rows[j], predictors.expand(j, knockoffs[j])))
+            group = np.concatenate([rows for rows, _ in changes])
+            for j, change in zip(members, changes, strict=True):
+                predictors.average(*change, group, check=not (lending or layout.bases[j].discrete))
+    return knockoffs, laws
+
+
+@dataclass(eq=False)
+class _Column:
+    """The draw of one column: its atoms in turn by their odds, and other values from donors.
 
     Attributes
     ----------
-    atoms
-        Values with a probability of their own: all the values of a discrete column, or else any
-        heap, such as the zeros of a count.
-    indicated
-        The atoms that have an indicator.
-    center, scale
-        Of the column, then of its logarithm if that is used. Empty for a factor or a binary.
-    lowest, shift
-        The logarithm is of ``max(x, lowest) + shift``.
+    changes
+        The knockoffs of the group's earlier members. This column's knockoff follows them, as its
+        original follows their originals.
+    fitted, waiting
+        The rows whose original, and whose knockoff, is at none of the atoms so far.
     """
 
-    atoms: Array
-    indicated: Array
-    discrete: bool
-    center: Array
-    scale: Array
-    lowest: float = 0.0
-    shift: float = 0.0
+    predictors: Predictors
+    j: int
+    x: Array
+    changes: list[tuple[Index, Array]]
+    guide: Laws
+    laws: Laws
+    rng: np.random.Generator
+    fitted: Mask = field(init=False)
+    waiting: Mask = field(init=False)
 
-    @classmethod
-    def of(cls, x: Array, *, factor: bool = False) -> Basis:
-        values, counts = np.unique(x, return_counts=True)
-        none = np.zeros(0)
-        if factor or len(values) <= 2:
-            return cls(values, values[1:] if len(values) <= 2 else values, True, none, none)
-        if len(values) <= _FEW_VALUES:
-            return cls(values, values[2:], True, np.array([x.mean()]), np.array([2 * x.std()]))
-        atoms = values[counts >= max(_ATOM_SHARE * len(x), 2)]
-        shift = float(values[1]) if values[0] == 0 else 0.0
-        scales = np.array([x, np.log(x + shift)] if values[0] >= 0 else [x])
-        center, scale = scales.mean(axis=1), 2 * scales.std(axis=1)
-        if not scale[-1] > 1e-8:
-            center, scale = center[:1], scale[:1]
-        return cls(atoms, atoms, False, center, scale, float(values[0]), shift)
+    def draw(self, undrawn: Index) -> Array:
+        of, x, clusters = self.predictors, self.x, self.predictors.clusters
+        self.basis, self.rows = of.layout.bases[self.j], of.rows[self.j]
+        self.fitted, self.waiting = np.ones(len(x), dtype=bool), np.ones(len(x), dtype=bool)
+        self.entry = of.entry[: of.size] * of.cluster_inflation(self.rows[0])
+        self.entry[np.concatenate([of.rows[k] for k in undrawn])] = 0
+        # A trait of the cluster is fitted and drawn once for each, from traits of the cluster.
+        self.sharing = clusters
+        if trait := clusters is not None and clusters.is_constant(x):
+            self.fitted[:], self.sharing = False, None
+            self.fitted[clusters.first] = True
+            self.entry[of.varies_within[: of.size]] = 0
+        partners = of.layout.partners[self.j]
+        self.partners = partners[self.entry[partners] > 0]
 
-    @property
-    def width(self) -> int:
-        return len(self.center) + (not self.discrete) + len(self.indicated)
+        knockoff = x.copy()
+        selected = None
+        for atom in self._atoms():
+            event = x == self.basis.atoms[atom]
+            if (event & self.fitted).any() and (~event & self.fitted).any():
+                taken, selected = self._draw_atom(atom, event, selected)
+                knockoff[taken] = self.basis.atoms[atom]
+                self.fitted &= ~event
+                self.waiting &= ~taken
+        rest = x[self.fitted]
+        drawn = rest[0] if (rest == rest[0]).all() else self._draw_number(np.unique(rest))
+        knockoff = np.where(self.waiting, drawn, knockoff)
+        return knockoff[clusters.first][clusters.labels] if clusters and trait else knockoff
 
-    def on_scale(self, x: Array, scale: int) -> Array:
-        """The standardised values (scale 0), or their standardised logarithms (scale 1)."""
-        x = np.log(np.maximum(x, self.lowest) + self.shift) if scale else x
-        return (x - self.center[scale]) / self.scale[scale]
+    def _regression(self, part: tuple[int, str, int]) -> Regression:
+        of, entry = self.predictors, self.entry.copy()
+        of.lend(self.guide.get(part))
+        entry[of.lent] = of.entry[of.lent] * (entry[of.lent] > 0 or self.sharing is of.clusters)
+        return Regression(of, entry, self.partners)
 
-    def expand(self, x: Array) -> Array:
-        """Shape (width, n)."""
-        predictors = np.empty((self.width, len(x)))
-        for scale in range(len(self.center)):
-            predictors[scale] = self.on_scale(x, scale)
-        if not self.discrete:
-            predictors[len(self.center)] = predictors[0] ** 2
-        predictors[self.width - len(self.indicated) :] = x == self.indicated[:, None]
-        return predictors
+    def _atoms(self) -> Index:
+        """The atoms in the order of drawing, from whichever end has the larger one.
 
-
-class Regression(Protocol):
-    def __call__(self, part: object, y: Array, rows: Mask, *, logistic: bool) -> Array:
-        """Coefficients for ``y``, which is given on ``rows``. ``part`` names what is fitted."""
-
-
-@dataclass(frozen=True, eq=False)
-class Conditional:
-    """The law of a column given the predictors.
-
-    Attributes
-    ----------
-    stages
-        In order, each atom with the coefficients of its log odds among the rows still open.
-    scale, slope, spread
-        For the other values: their scale in `Basis.on_scale`, the coefficients of their mean, and
-        their standard deviation about it.
-    """
-
-    stages: dict[float, Array]
-    scale: int = 0
-    slope: Array | None = None
-    spread: float = 0.0
-
-    @classmethod
-    def fit(
-        cls, x: Array, basis: Basis, atoms: Array, Z: Array, regress: Regression
-    ) -> Conditional:
-        open_rows = np.ones(len(x), dtype=bool)
-        stages = {}
-        for atom in atoms:
-            here = x[open_rows] == atom
-            if here.any() and not here.all():
-                stages[float(atom)] = regress(float(atom), here * 1.0, open_rows, logistic=True)
-                open_rows = open_rows & (x != atom)
-        rest = x[open_rows]
-        if basis.discrete or np.ptp(rest) == 0:
-            return cls(stages)
-
-        def on_scale(scale: int) -> tuple[float, Conditional]:
-            y = basis.on_scale(rest, scale)
-            slope = regress(("mean", scale), y, open_rows, logistic=False)
-            spread = max((y - linear_predictor(slope, Z)[open_rows]).std(), 1e-12)
-            jacobian = y.mean() * basis.scale[scale] + basis.center[scale] if scale else 0.0
-            return np.log(spread * basis.scale[scale]) + jacobian, cls(stages, scale, slope, spread)
-
-        scales = len(basis.center) if rest.max() > basis.lowest else 1
-        return min(map(on_scale, range(scales)), key=lambda fit: fit[0])[1]
-
-    def coefficients(self, part: object) -> Array | None:
-        """What was fitted for ``part``, as `fit` names it to its regression."""
-        if isinstance(part, float):
-            return self.stages.get(part)
-        return self.slope if part == ("mean", self.scale) else None
-
-    def draw(
-        self,
-        x: Array,
-        basis: Basis,
-        indices: Callable[[Array], tuple[Array, Array]],
-        rng: np.random.Generator,
-    ) -> Array:
-        """A rearrangement of ``x``.
-
-        ``indices`` turns coefficients into the linear predictors of the original and of the
-        knockoff, which differ inside a group.
+        A factor's levels are put along the predictor that best tells them apart. If it is a
+        binned number, no line splits a middle bin from the rest, but one does the lowest bin.
         """
-        knockoff = np.empty_like(x)
-        takers = givers = np.arange(len(x))
-        for atom, coefficients in self.stages.items():
-            # Pareto sampling: close to independent draws, conditioned on their total.
-            noisy_odds = indices(coefficients)[1][takers] + rng.logistic(size=len(takers))
-            ranked = takers[np.argsort(-noisy_odds)]
-            here = x[givers] == atom
-            count = int(here.sum())
-            knockoff[ranked[:count]] = atom
-            takers, givers = ranked[count:], givers[~here]
-        if self.slope is None:
-            knockoff[takers] = rng.permutation(x[givers])
-            return knockoff
-        original_mean, knockoff_mean = indices(self.slope)
-        givers, takers = _pair_by_rank(givers, original_mean, takers, knockoff_mean, rng)
-        residual = self.spread * _unit_noise(
-            basis.on_scale(x[givers], self.scale), original_mean[givers]
+        of, basis = self.predictors, self.basis
+        order = np.arange(len(basis.atoms))
+        if len(basis.center):
+            return order[::-1] if len(order) and basis.shares[-1] > basis.shares[0] else order
+        guided = [atom for j, _, atom in self.guide if j == self.j]
+        if guided:
+            return np.array([*dict.fromkeys([*guided, *order])])
+        sums = of.gram[self.rows[: len(order)], : of.size]
+        explained = (1 / basis.shares) @ sums**2 / (of.gram.diagonal() + of.ridge)[: of.size]
+        best = (explained * (self.entry > 0))[: of.lent].argmax()
+        order = np.argsort(sums[:, best] / basis.shares, kind="stable")
+        return order[::-1] if basis.shares[order[-1]] > basis.shares[order[0]] else order
+
+    def _draw_atom(self, atom: int, event: Mask, selected: Law | None) -> tuple[Mask, Law | None]:
+        of, part = self.predictors, (self.j, "atom", int(atom))
+        regression = self._regression(part)
+        if selected is None:
+            target = self.rows[self.basis.indicator(atom)]
+            selected = regression.select(target, self.basis.shares[atom])[0]
+        law = self.laws[part] = regression.logistic(event, self.fitted, selected)
+        chance = _expit(of.predict(law, self.changes))
+        uniform = self._uniform(
+            lambda: event - _expit(of.predict(law)), lambda u: (u < chance) - chance
         )
-        knockoff[takers[np.argsort(knockoff_mean[takers] + residual)]] = np.sort(x[givers])
-        return knockoff
+        # The values of a discrete number share their first selection.
+        shared = self.basis.discrete and len(self.basis.center) and not self.guide
+        return self.waiting & (uniform < chance), selected if shared else None
+
+    def _draw_number(self, support: Array) -> Array:
+        of, basis = self.predictors, self.basis
+        if not len(basis.center):
+            # Levels that the layout's own rows lack. These rows only guide those.
+            return self.rng.choice(self.x[self.fitted], len(self.x))
+        scale = self._scale()
+        part = (self.j, "mean", scale)
+        self.entry *= of.tail_inflation(self.rows[scale])
+        regression, y = self._regression(part), of.Z[self.rows[scale]]
+        law = regression.linear(y, self.fitted, regression.select(self.rows[scale])[0])
+        self.laws[part] = law
+        mean = of.predict(law)
+        residual = y - mean
+        spread = regression.spread(residual, self.fitted)
+        original = knockoff = mean, of.Z[0] if spread is None else of.predict(spread)
+        if self.changes:
+            knockoff = tuple(of.predict(f, self.changes) if f else of.Z[0] for f in (law, spread))
+        size = 1.0 if self.sharing is None else self.sharing.usual_size
+        rows = np.flatnonzero(self.fitted)
+        donors = Donors.find(rows, residual, original, knockoff, size, self.rng)
+        drawn = donors.mean + donors.deviations(self._uniform(lambda: residual, donors.deviations))
+        return support[round_to(basis.on_scale(support, scale), drawn, self.rng)]
+
+    def _scale(self) -> int:
+        """The column itself (0) or its logarithm (1), whichever has the higher likelihood."""
+        basis = self.basis
+        if len(basis.center) == 1 or (self.j, "mean", 0) in self.guide:
+            return 0
+        if (self.j, "mean", 1) in self.guide:
+            return 1
+        regression = self._regression((self.j, "mean", 0))
+        squares = np.array([regression.select(row)[1] for row in self.rows[:2]])
+        # The Jacobian of the logarithm is its mean.
+        return int(np.argmin(np.log(squares) / 2 + np.log(basis.unit) + [0, basis.center[1]]))
+
+    def _uniform(self, original: Callable[[], Array], knockoff: Callable[[Array], Array]) -> Array:
+        """A uniform number for each row, from which ``knockoff`` makes the residuals.
+
+        The rows of a cluster share as much of it as makes those residuals as alike within
+        clusters as the ``original`` ones are. This is a Gaussian copula.
+        """
+        clusters = self.sharing
+        if clusters is None:
+            return self.rng.random(len(self.x), dtype=np.float32)
+        noise = self.rng.standard_normal(len(self.x))
+        wanted, weight = clusters.correlation(original() * self.fitted), 0.5
+        for halving in range(2, 2 + _BISECTIONS):
+            reached = knockoff(ndtr(clusters.correlate(noise, weight))) * self.waiting
+            weight += 0.5**halving * (1 if clusters.correlation(reached) < wanted else -1)
+        return ndtr(clusters.correlate(noise, weight))
 
 
-def linear_predictor(coefficients: Array, Z: Array) -> Array:
-    used = np.flatnonzero(coefficients)
-    return coefficients @ Z if 3 * len(used) > len(Z) else coefficients[used] @ Z[used]
-
-
-def _unit_noise(y: Array, mean: Array) -> Array:
-    """The residuals of ``y`` on ``mean``, with variance 1.
-
-    Plain differences would not do. The coefficients fit the trial draw better than any later one,
-    so the differences would lean against the mean, and weaken every correlation.
-    """
-    if not len(y):
-        return y
-    y, mean = y - y.mean(), mean - mean.mean()
-    residual = y - mean * (y @ mean / max(mean @ mean, 1e-300))
-    return residual / max(residual.std(), 1e-12)
-
-
-def _pair_by_rank(
-    givers: Index, giver_mean: Array, takers: Index, taker_mean: Array, rng: np.random.Generator
-) -> tuple[Index, Index]:
-    """Give each row the residual of one with a similar mean, and so a similar spread and skew."""
-    n = len(givers)
-    givers, takers = rng.permutation(givers), rng.permutation(takers)
-    givers = givers[np.argsort(giver_mean[givers], kind="stable")]
-    takers = takers[np.argsort(taker_mean[takers], kind="stable")]
-    return givers[np.argsort(np.arange(n) + rng.normal(0, 2 * np.sqrt(n), n))], takers
+def _expit(eta: Array) -> Array:
+    """As SciPy's, which is several times slower on float32."""
+    return 0.5 + 0.5 * np.tanh(0.5 * eta)

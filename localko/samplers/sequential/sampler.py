@@ -10,44 +10,52 @@ import numpy as np
 import pandas as pd
 
 from localko._runtime import seeds
-from localko._runtime.arrays import Array, Index, Mask
+from localko._runtime.arrays import Array, Mask
 from localko._runtime.limits import check_memory
 from localko._runtime.parallel import resources
 from localko.data.columns import Block, Column
 from localko.data.encoding import as_frame, encode
+from localko.data.splits import subsample
 from localko.errors import LocalkoError, listing
+from localko.samplers.clusters import Clusters
 from localko.samplers.protocol import Scope
-from localko.samplers.sequential.conditionals import Basis
-from localko.samplers.sequential.regressions import Chain, Layout
+from localko.samplers.sequential.conditionals import Laws, draw_knockoffs
+from localko.samplers.sequential.layout import Layout
 
 MAX_COLUMNS = 2_000
 """The most encoded columns. Time grows with their square."""
 
-_FEWEST_LENDERS, _MOST_LENDERS = 50, 3_000
+# With this many rows to a column, a region learns little more from other rows. Fewer of those than
+# the first bound teach it nothing, and more than the second only cost time.
 _ROWS_TO_STAND_ALONE = 25
+_FEWEST_GUIDES, _MOST_GUIDES = 50, 3_000
 
 
 class Sequential:
     """Knockoffs for continuous, skewed, count, binary, ordered and unordered columns.
 
     Each column is regressed on the other columns and on the knockoffs so far, and its knockoff is
-    drawn from that regression (after Kormaksson et al. 2021). Discrete values and heaps get
-    logistic regressions. Other values get a linear one, on the raw or the log scale, with the
-    residuals of similar rows. A knockoff column is a rearrangement of its original, so sample
-    whole tables: a single row is its own knockoff.
+    drawn from that regression (after Kormaksson et al. 2021). Levels and point masses get logistic
+    regressions. Other values get regressions of their mean and spread, with the residuals of
+    similar rows. The regressions take in curves, and slopes that differ between the levels of a
+    categorical column, where the data call for them. A knockoff takes only values that its column
+    has, so sample whole tables: a single row is its own knockoff.
 
     The model is estimated, so the FDR guarantee is approximate. Passed to `local_knockoffs`
-    unfitted, it is fitted inside each region, given the held columns and the covariates.
+    unfitted, it is fitted inside each region, given the held columns and the covariates, and it
+    respects ``clusters``.
 
     Examples
     --------
+    >>> import pandas as pd
+    >>> import localko as lk
     >>> X = pd.DataFrame({"visits": [0, 0, 3, 1, 7, 0], "site": list("abcabc")})
-    >>> Xk = Sequential().fit(X).sample(X, seed=1)
-    >>> sorted(Xk["site"])
-    ['a', 'a', 'b', 'b', 'c', 'c']
+    >>> Xk = lk.samplers.Sequential().fit(X).sample(X, seed=1)
+    >>> Xk.shape, set(Xk["visits"]) <= {0, 1, 3, 7}
+    ((6, 2), True)
     """
 
-    chain_: Chain
+    model_: SequentialModel
     columns_: tuple[Column, ...]
 
     def __repr__(self) -> str:
@@ -55,7 +63,8 @@ class Sequential:
 
     @property
     def source(self) -> str:
-        return "fitted" if hasattr(self, "chain_") else "unfitted"
+        """Where the model comes from: ``"fitted"`` or ``"unfitted"``."""
+        return "fitted" if hasattr(self, "model_") else "unfitted"
 
     @property
     def n_features(self) -> int | None:
@@ -63,67 +72,96 @@ class Sequential:
         return sum(column.width for column in self.columns_) if self.source == "fitted" else None
 
     def fit(self, X: Any) -> Self:
-        """Estimate the model from an array or a DataFrame with no missing values."""
+        """Estimate the model.
+
+        Parameters
+        ----------
+        X
+            An array or a DataFrame with no missing values.
+
+        Returns
+        -------
+        Sequential
+            This sampler.
+        """
         block = _encode(as_frame(X))
         _check_size(len(block.values), len(block.owner))
         table = np.array(block.values.T, dtype=float, order="C")
-        layout = _layout(table, block.columns, np.arange(len(table)))
+        rng = seeds.generator(0, "sequential", "fit")
         with resources():
-            self.chain_ = Chain.fit(layout, table, seeds.generator(0, "sequential", "fit"))
-        self.columns_ = block.columns
+            layout = Layout.of(table, _factors(block.columns), np.arange(len(table)))
+            guide = draw_knockoffs(layout, table, None, rng, lending=True)[1]
+        self.model_, self.columns_ = SequentialModel(layout, guide, ""), block.columns
         return self
 
     def sample(self, X: Any, seed: int | None = None) -> Any:
-        """Knockoffs of ``X``, with its shape and types: a DataFrame for a frame, else an array."""
+        """Draw knockoffs. The fitted model guides the regressions on the rows of ``X``.
+
+        Parameters
+        ----------
+        X
+            The columns that the sampler was fitted to, on the same or other rows.
+        seed
+            The draw depends on this alone.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            With the shape and types of ``X``.
+        """
         if self.source == "unfitted":
             raise LocalkoError("This Sequential sampler is not fitted. Call fit(X) first.")
-        rng = seeds.generator(seed, "sequential", "draw")
-        if isinstance(X, Block):
-            with resources():
-                return self.chain_.draw(_recode(X, self.columns_), rng).T
-        frame = as_frame(X)
-        table = _recode(_encode(frame), self.columns_)
+        frame = None if isinstance(X, Block) else as_frame(X)
+        table = _recode(X if frame is None else _encode(frame), self.columns_)
         with resources():
-            knockoffs = self.chain_.draw(table, rng)
-        # Moving the caller's own cells keeps every label and type as it came.
-        donors = np.empty(table.shape, dtype=int)
-        np.put_along_axis(donors, knockoffs.argsort(axis=1), table.argsort(axis=1), axis=1)
+            knockoffs = self.model_.knockoffs(table, None, seed)
+        if frame is None:
+            return knockoffs.T
+        # Taking the caller's own cells keeps every label and type as it came.
+        sources = [
+            order[np.searchsorted(x, drawn, sorter=order)]
+            for x, drawn, order in zip(table, knockoffs, table.argsort(axis=1), strict=True)
+        ]
         if not hasattr(X, "columns"):
-            return np.take_along_axis(frame.to_numpy(), donors.T, axis=0)
-        columns = [frame.iloc[rows, j].set_axis(frame.index) for j, rows in enumerate(donors)]
+            return np.take_along_axis(frame.to_numpy(), np.transpose(sources), axis=0)
+        columns = [frame.iloc[rows, j].set_axis(frame.index) for j, rows in enumerate(sources)]
         return pd.concat(columns, axis=1).set_axis(X.columns, axis=1)
 
     def fit_region(self, scope: Scope, seed: int) -> SequentialModel:
-        """Estimate the model on a region's rows, with the other rows as a guide."""
+        """Lay out the model of a region's rows, with the other rows as a guide."""
         n = int(scope.rows.sum())
         columns = [scope.features.columns[j] for j in scope.tested]
         read = [*columns, *(scope.features.columns[j] for j in scope.held)]
         width = sum(column.width for column in (*read, *scope.covariates.columns))
         _check_size(n, width)
-        rng = seeds.generator(seed, "sequential", "fit")
-        table = _table(scope, scope.rows)
-        layout = _layout(table, columns, scope.groups[scope.tested])
-        note = f"sequential, fitted to {n:,} rows"
-        lender = None
+        layout = Layout.of(_table(scope, scope.rows), _factors(columns), scope.groups[scope.tested])
+        note, guide = f"sequential, fitted to {n:,} rows", None
+        if clusters := Clusters.of(scope.clusters, scope.rows):
+            note += f" in {len(clusters.sizes):,} clusters"
         others = np.flatnonzero(~scope.rows)
-        if len(others) >= _FEWEST_LENDERS and n < _ROWS_TO_STAND_ALONE * width:
-            rows = np.zeros_like(scope.rows)
-            rows[rng.permutation(others)[:_MOST_LENDERS]] = True
-            lender = Chain.fit(layout, _table(scope, rows), rng)
+        if clusters is None and len(others) >= _FEWEST_GUIDES and n < _ROWS_TO_STAND_ALONE * width:
+            rng, rows = seeds.generator(seed, "sequential", "fit"), np.zeros_like(scope.rows)
+            rows[subsample(others, _MOST_GUIDES, rng)] = True
+            guide = draw_knockoffs(layout, _table(scope, rows), None, rng, lending=True)[1]
             note += f", guided by {int(rows.sum()):,} others"
-        return SequentialModel(Chain.fit(layout, table, rng, lender), note)
+        return SequentialModel(layout, guide, note)
 
 
 @dataclass(frozen=True, eq=False)
 class SequentialModel:
-    """The sequential sampler as fitted for one region."""
+    """What all draws for one region share. Each draw fits its own regressions."""
 
-    chain: Chain
+    layout: Layout
+    guide: Laws | None
     note: str
 
-    def draw(self, scope: Scope, seed: int) -> Array:
+    def knockoffs(self, table: Array, clusters: Clusters | None, seed: int | None) -> Array:
         rng = seeds.generator(seed, "sequential", "draw")
-        knockoffs = self.chain.draw(_table(scope, scope.rows), rng)
+        return draw_knockoffs(self.layout, table, clusters, rng, self.guide)[0]
+
+    def draw(self, scope: Scope, seed: int) -> Array:
+        clusters = Clusters.of(scope.clusters, scope.rows)
+        knockoffs = self.knockoffs(_table(scope, scope.rows), clusters, seed)
         columns = tuple(scope.features.columns[j] for j in scope.tested)
         values = np.array(knockoffs.T, dtype=scope.features.values.dtype, order="C")
         return Block(values, columns).encoded()
@@ -134,10 +172,8 @@ def _table(scope: Scope, rows: Mask) -> Array:
     return np.ascontiguousarray(np.vstack([scope.originals(rows).values.T, scope.given(rows).T]))
 
 
-def _layout(table: Array, tested: Sequence[Column], groups: Index) -> Layout:
-    factors = np.array([column.kind == "factor" for column in tested], dtype=bool)
-    bases = [Basis.of(x, factor=j < len(tested) and factors[j]) for j, x in enumerate(table)]
-    return Layout(bases, factors, groups)
+def _factors(columns: Sequence[Column]) -> list[bool]:
+    return [column.kind == "factor" for column in columns]
 
 
 def _check_size(n: int, width: int) -> None:

@@ -1,190 +1,240 @@
-"""Forward selection for the many small regressions of the sequential sampler.
+"""The regression of one column on the others, by forward selection.
 
 A knockoff is fair if it covaries with every other column as its original does. A lasso or ridge
 fit misses that by the size of its penalty, on just the columns that matter most. Here a chosen
-predictor is fitted almost freely, so that its covariance is matched, and a predictor is left out
-only while its mismatch is within sampling error.
+term is fitted almost freely, so that its covariance is matched, and a term is left out only while
+its mismatch is within sampling error.
+
+The first terms are chosen by least squares from the Gram matrix, with no pass over the rows. Each
+further round scores all predictors, and their products with a few partners, against the residuals.
 """
 
 from __future__ import annotations
 
+import warnings
+from dataclasses import dataclass
+
 import numpy as np
-from scipy.special import expit, ndtri
+from scipy.linalg import lapack
 
 from localko._runtime.arrays import Array, Index, Mask
-from localko._runtime.parallel import spans
+from localko.errors import LocalkoWarning
+from localko.samplers.forward import forward_selection
+from localko.samplers.sequential import kernels
+from localko.samplers.sequential.logistic import PRIOR_SCALE, fit_logistic
+from localko.samplers.sequential.predictors import Law, Predictors, entry_threshold
 
-_POOL = 40
-_ROUNDS = 4
-_MOST_CHOSEN = 120
-_NEWTON_STEPS = 40
-_PRIOR_SCALE = 1.25
-_FAVOURED_ENTRY = 0.25
-_NOISE_SHARE = 0.005
+# Beyond one term for each given predictor. A fit's time grows with the square of its terms.
+_MOST_TERMS, _MOST_SPREAD_TERMS = 120, 10
+# The candidates of each kind whose information matrix is computed in a round.
+_POOL = 20
+_MOST_ROUNDS = 4
+# Products are tried with this many of the strongest predictors, beside the modifiers.
+_PARTNERS = 2
+# A product must explain this share of the variance, a partial correlation of 0.045. Long tables
+# have hundreds of weaker ones, which cost time and move no covariance enough to matter.
+_SMALLEST_PRODUCT = 0.002
+# A round that gained less than this share of the variance is the last.
+_SMALLEST_GAIN = 0.05
+# Float32 resolves no closer fit than this share of the variance.
+_CLOSEST = 1e-6
+# One Newton step of no more than this in any log odds ratio lands next to the maximum.
+_SAFE_STEP = 0.7
+# A round is worth its time if some term has this z^2, or is a product.
+_CLEAR_EVIDENCE = 8.0
+_PRIOR = 2 / PRIOR_SCALE**2
 
 
-def regress(Z: Array, y: Array, allowed: Mask, *, logistic: bool, favoured: int = 0) -> Array:
-    """Coefficients of a sparse regression of ``y`` on the ``allowed`` rows of ``Z``.
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """Regressions of the parts of one column.
 
-    Logistic coefficients have a Cauchy prior. It keeps a few coincidences between rare columns
-    from looking like a law, yet gives way to a relation that holds without exception.
-
-    Parameters
+    Attributes
     ----------
-    Z
-        Shape (d, n): one predictor a row. Indicators span 1, and others have a deviation of 1/2.
-    y
-        Shape (n,), not constant; 0/1 if ``logistic``.
-    favoured
-        How many of the last predictors are expected to matter, and so need little evidence.
-
-    Returns
-    -------
-    Array
-        Shape (d,), zero where not chosen. The intercept is fitted but not returned.
+    entry
+        As in `Predictors`, with the column itself barred.
+    partners
+        Predictors whose products with the linear ones are expected to matter.
     """
-    d, n = Z.shape
-    mean = Z @ np.full(n, 1 / n)
-    variance = np.maximum(np.einsum("ij,ij->i", Z, Z) / n - mean**2, 0)
-    allowed = allowed & (variance > 1e-10)
-    entry = np.full(d, _entry_threshold(n, int(allowed.sum())))
-    entry[d - favoured :] = _FAVOURED_ENTRY
-    most = min(_MOST_CHOSEN, n // 3)
-    center = y.mean()
-    chosen = np.zeros(0, dtype=int)
-    beta = np.array([np.log(center / (1 - center)) if logistic else center])
-    eta = np.full(n, beta[0])
 
-    for _ in range(_ROUNDS):
-        if logistic:
-            fitted = expit(eta)
-            residual, weight = y - fitted, fitted * (1 - fitted)
-            prior = _prior_precision(np.zeros(1))[0]
-        else:
-            residual, weight, prior = y - eta, np.ones(1), 1e-9
-        evidence = (Z @ residual) ** 2 / (variance * n * weight.mean() + prior)
-        pool = _candidates(evidence / entry, allowed, chosen)
-        if not len(pool) or len(chosen) >= most:
-            break
-        columns = np.concatenate([chosen, pool])
-        design = np.empty((1 + len(columns), n))
-        design[0] = 1
-        for row, j in zip(design[1:], columns, strict=True):
-            np.subtract(Z[j], mean[j], out=row)
-        start = np.concatenate([beta, np.zeros(len(pool))])
-        precision = _penalties(start) if logistic else np.full(len(start), prior)
-        gram = _gram(design, weight if logistic else None) + np.diag(precision)
-        score = design @ residual - precision * start
-        squares = None if logistic else (float(residual @ residual), n)
-        kept = _forward(gram, score, len(beta), 1 + most, np.append(1, entry[columns]), squares)
-        if len(kept) == len(beta):
-            break
-        chosen, design = columns[kept[1:] - 1], design[kept]
-        if logistic:
-            beta, eta = _newton(design, y, start[kept])
-        else:
-            beta = start[kept] + np.linalg.solve(gram[np.ix_(kept, kept)], score[kept])
-            eta = beta @ design
-    coefficients = np.zeros(d)
-    coefficients[chosen] = beta[1:]
-    return coefficients
+    predictors: Predictors
+    entry: Array
+    partners: Index
 
+    def select(self, target: int, share: float | None = None) -> tuple[Law, float]:
+        """The least squares regression of a predictor, and its residual sum of squares.
 
-def _entry_threshold(n: int, d: int) -> float:
-    """The z^2 that admits a predictor: Akaike's 2, or more if noise would fill 1 row in 200."""
-    return max(2.0, float(ndtri(min(0.5, _NOISE_SHARE / 2 * n / max(d, 1)))) ** 2)
+        If it stands for an event in this ``share`` of the rows, the prior of a logistic fit is
+        felt already. Otherwise coincidences between rare columns would fill the model.
+        """
+        of = self.predictors
+        ridge = of.ridge[: of.size].copy()
+        if share is not None:
+            ridge[1:] += _PRIOR / max(share * (1 - share), 1 / of.n)
+        chosen, beta, unexplained = forward_selection(
+            of.gram, of.gram[target, : of.size], ridge, self.entry, 1, self._most(of.n),
+            of.gram[target, target] + 1e-9, of.n, _CLOSEST,
+        )  # fmt: skip
+        return Law(_plain(chosen), beta), unexplained
 
-
-def _candidates(evidence: Array, allowed: Mask, chosen: Index) -> Index:
-    """The most promising predictors, and the neighbours of those already chosen.
-
-    A neighbour is often the same column on another scale, which shows no promise on its own.
-    """
-    free = allowed.copy()
-    free[chosen] = False
-    best = np.argsort(np.where(free, -evidence, np.inf), kind="stable")[:_POOL]
-    wanted = np.zeros(len(free), dtype=bool)
-    wanted[np.clip(np.concatenate([best, chosen - 1, chosen + 1]), 0, len(free) - 1)] = True
-    return np.flatnonzero(wanted & free)
-
-
-def _forward(
-    gram: Array,
-    score: Array,
-    fixed: int,
-    most: int,
-    entry: Array,
-    squares: tuple[float, int] | None,
-) -> Index:
-    """Add predictors to the first ``fixed`` by a Cholesky factorisation that pivots on evidence.
-
-    ``squares`` is the residual sum of squares and the number of rows, if the variance is unknown.
-    """
-    size = len(score)
-    factor = np.empty((min(most, size), size))
-    left, score = gram.diagonal().copy(), score.copy()
-    floor = 1e-9 * left
-    unexplained, n = squares or (0.0, 0)
-    kept: list[int] = []
-    for step in range(len(factor)):
-        best = step
-        if step >= fixed:
-            gain = score**2 / np.where(left > floor, left * entry, np.inf)
-            best = int(gain.argmax())
-            noise = max(unexplained / (n - step), 1e-12 * squares[0] / n) if squares else 1.0
-            if gain[best] <= noise:
+    def logistic(self, event: Mask, inside: Mask, selected: Law) -> Law:
+        """The log odds of the event among the rows ``inside``, starting from selected terms."""
+        of, n = self.predictors, int(inside.sum())
+        y, weight = event.astype(np.float32), inside.astype(np.float32)
+        share = float(y @ weight) / n
+        terms = selected.terms[: self._most(n)]
+        beta = np.zeros(len(terms))
+        beta[0] = np.log(share / (1 - share))
+        chosen = terms[:, 0]
+        information = of.gram[chosen[:, None], chosen] * (share * (1 - share) * n / of.n)
+        information += np.diag(of.ridge[chosen] + _precision(beta))
+        gain = np.inf
+        for round_ in range(_MOST_ROUNDS + 1):
+            design = of.values(terms, of.Z[0])
+            residual, converged = fit_logistic(design, y, weight, beta, _inverse(information))
+            if not converged:
+                warnings.warn(
+                    "A logistic fit of the sequential sampler did not converge. "
+                    "See result.diagnostics for whether the knockoffs suffered.",
+                    LocalkoWarning,
+                    stacklevel=2,
+                )
+            if round_ == _MOST_ROUNDS or gain < _SMALLEST_GAIN * n:
                 break
-        pivot = np.sqrt(max(left[best], floor[best]))
-        factor[step] = (gram[best] - factor[:step, best] @ factor[:step]) / pivot
-        explained = score[best] / pivot
-        unexplained -= explained**2
-        score -= explained * factor[step]
-        left -= factor[step] ** 2
-        left[best] = 0
-        kept.append(best)
-    return np.array(kept)
-
-
-def _newton(design: Array, y: Array, beta: Array) -> tuple[Array, Array]:
-    """The posterior mode of a logistic regression, and its linear predictor."""
-    eta = beta @ design
-    loss = _loss(eta, y, beta)
-    for _ in range(_NEWTON_STEPS):
-        fitted, precision = expit(eta), _penalties(beta)
-        score = design @ (y - fitted) - precision * beta
-        step = np.linalg.solve(_gram(design, fitted * (1 - fitted)) + np.diag(precision), score)
-        if score @ step < 0.02:
-            break
-        change = step @ design
-        for length in 0.5 ** np.arange(20):
-            trial = _loss(eta + length * change, y, beta + length * step)
-            if trial < loss:
+            curvature = np.abs(residual) * (1 - np.abs(residual))
+            pool, entry = self._candidates(Law(terms, beta), residual, curvature.mean(), _PRIOR, n)
+            if not len(pool):
                 break
-        else:
-            break
-        beta, eta, loss = beta + length * step, eta + length * change, trial
-    return beta, eta
+            fixed, start = len(terms), np.append(beta, np.zeros(len(pool)))
+            terms = np.vstack([terms, pool])
+            information, score = kernels.information(of.Z, terms, curvature, residual)
+            information += np.diag(_precision(start))
+            score -= _precision(start) * start
+            kept, step, _ = forward_selection(
+                information, score, np.zeros(len(terms)), np.append(np.ones(fixed), entry),
+                fixed, max(self._most(n), fixed), 0.0, n, 0.0,
+            )  # fmt: skip
+            terms, beta, gain = terms[kept], start[kept], step @ score[kept]
+            information = information[kept[:, None], kept]
+            if np.abs(step).max() < _SAFE_STEP and gain < _SMALLEST_GAIN * n:
+                return Law(terms, beta + step)
+        return Law(terms, beta)
+
+    def linear(self, y: Array, inside: Mask, selected: Law) -> Law:
+        """The mean of ``y`` among the rows ``inside``, starting from its fit to all rows."""
+        of, n, weight = self.predictors, int(inside.sum()), inside.astype(np.float32)
+        law, most = selected, self._most(n)
+        # The first round of a subset only refits.
+        for round_ in range(n == of.n, _MOST_ROUNDS + 1):
+            terms, start = law.terms[:most], law.coefficients[:most]
+            residual = (y - of.predict(Law(terms, start))) * weight
+            squares, fixed, entry = float(residual @ residual) + 1e-12, len(terms), np.zeros(0)
+            if round_:
+                if squares < 10 * _CLOSEST * float(y @ y):
+                    break
+                pool, entry = self._candidates(law, residual, squares / of.n, 1e-12, n)
+                if not len(pool):
+                    break
+                terms, start = np.vstack([terms, pool]), np.append(start, np.zeros(len(pool)))
+            gram, score = kernels.information(of.Z, terms, weight, residual)
+            kept, step, unexplained = forward_selection(
+                gram, score, 1e-5 * gram.diagonal() + 1e-6, np.append(np.ones(fixed), entry),
+                fixed, most, squares, n, _CLOSEST,
+            )  # fmt: skip
+            law = Law(terms[kept], start[kept] + step)
+            if round_ and unexplained > (1 - _SMALLEST_GAIN) * squares:
+                break
+        return law
+
+    def spread(self, residual: Array, inside: Mask) -> Law | None:
+        """The mean absolute residual among the rows ``inside``, if it clearly varies."""
+        of, n = self.predictors, int(inside.sum())
+        size = np.abs(residual) * inside
+        mean = size.sum() / n
+        size -= mean * inside
+        # The Gram matrix is of all rows, and stands in for that of a subset.
+        score = (of.active @ size).astype(float) * (of.n / n) ** 0.5
+        entry = np.where(self.entry > 0, self.entry + 2 * np.log(of.size), 0)
+        chosen, beta, _ = forward_selection(
+            of.gram, score, of.ridge[: of.size], entry, 1, min(_MOST_SPREAD_TERMS, self._most(n)),
+            float(size @ size) + 1e-12, n, _CLOSEST,
+        )  # fmt: skip
+        if len(chosen) == 1:
+            return None
+        # Where the spread varies, so does that of these residuals, and a few far rows can bring
+        # in any predictor. So all but the first must also pass with sandwich errors.
+        gram = of.gram[chosen[:, None], chosen] + np.diag(of.ridge[chosen])
+        errors = (size - of.predict(Law(_plain(chosen), beta))) * inside
+        bread = _inverse(gram)
+        meat = kernels.information(of.Z, _plain(chosen), errors**2, errors)[0]
+        kept = beta**2 > _CLEAR_EVIDENCE * np.einsum("ab,bc,ca->a", bread, meat, bread)
+        kept[:2] = True
+        beta = _inverse(gram[kept][:, kept]) @ score[chosen[kept]] * (of.n / n) ** 0.5
+        beta[0] += mean
+        return Law(_plain(chosen[kept]), beta)
+
+    def _most(self, n: int) -> int:
+        return 1 + min(_MOST_TERMS + self.predictors.layout.n_given, n // 3)
+
+    def _candidates(
+        self, law: Law, residual: Array, noise: float, prior: float, n: int
+    ) -> tuple[Index, Array]:
+        """The terms that the residuals speak for, and the squared z-score that admits each."""
+        of, (first, second) = self.predictors, law.terms.T
+        squares = of.gram.diagonal()[: of.size]
+        strength = np.abs(law.coefficients) * np.sqrt(squares[first])
+        strength *= (second == 0) & (first > 0) & (first < of.lent)
+        strongest = first[np.argsort(-strength)[: min(_PARTNERS, np.count_nonzero(strength))]]
+        partners = np.array([*dict.fromkeys([*self.partners, *strongest])], dtype=int)
+
+        evidence = np.square(of.active @ residual, dtype=float)
+        evidence /= (squares + of.ridge[: of.size]) * noise + prior
+        evidence = np.divide(evidence, self.entry, out=np.zeros(of.size), where=self.entry > 0)
+        evidence[first[second == 0]] = 0
+        plain = _best(evidence)
+        clear = (evidence[plain] * self.entry[plain] > _CLEAR_EVIDENCE).any()
+        linear = of.Z[of.linear]
+        weighted = of.values(_plain(partners), residual)
+        evidence = kernels.cross_products(weighted, linear) ** 2
+        evidence /= np.outer(squares[partners], squares[of.linear]) * (noise / of.n) + prior
+        entry = np.full(len(partners), 2 * np.log(_PARTNERS * len(linear)) + 4)
+        entry[: len(self.partners)] = 2 + entry_threshold(n, len(self.partners) * len(linear))
+        entry = np.maximum(entry, _SMALLEST_PRODUCT * n)
+        # A product is no easier to admit than its factors are, where clusters or tails raise those.
+        entry = entry[:, None] * (self.entry[of.linear] / of.entry[of.linear])
+        evidence = np.divide(evidence, entry, out=np.zeros_like(evidence), where=entry > 0)
+        partner, other = np.divmod(_best(evidence.ravel()), len(linear))
+        products = np.column_stack([partners[partner], 1 + other])
+        if not (clear or len(products)):
+            return products, np.zeros(0)
+        return np.vstack([_plain(plain), products]), np.append(
+            self.entry[plain], entry[partner, other]
+        )
 
 
-def _gram(design: Array, weight: Array | None) -> Array:
-    if weight is None:
-        return design @ design.T
-    # In pieces, so that the weighted copy of a long table stays in the cache.
-    pieces = (design[:, rows] * np.sqrt(weight[rows]) for rows in spans(len(weight), 4_096))
-    return np.asarray(sum(piece @ piece.T for piece in pieces))
+def _plain(predictors: Index) -> Index:
+    """The terms that are these predictors times the constant."""
+    terms = np.zeros((len(predictors), 2), dtype=np.int64)
+    terms[:, 0] = predictors
+    return terms
 
 
-def _prior_precision(beta: Array) -> Array:
-    """The ridge penalty that has the Cauchy prior's gradient at ``beta``."""
-    return 2 / (_PRIOR_SCALE**2 + beta**2)
+def _best(evidence: Array) -> Index:
+    passed = np.flatnonzero(evidence > 1)
+    return passed[np.argsort(-evidence[passed], kind="stable")[:_POOL]]
 
 
-def _penalties(beta: Array) -> Array:
-    precision = _prior_precision(beta)
-    precision[0] = 1e-9
+def _inverse(information: Array) -> Array:
+    """The inverse, or that of the diagonal if rounding has made the matrix indefinite."""
+    factor, failed = lapack.dpotrf(information, lower=True)
+    if failed:
+        return np.diag(1 / information.diagonal())
+    root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+    return root.T @ root
+
+
+def _precision(beta: Array) -> Array:
+    """The ridge penalty that has the Cauchy prior's gradient at ``beta``. The intercept is free."""
+    precision = 2 / (PRIOR_SCALE**2 + beta**2)
+    precision[0] = 1e-6
     return precision
-
-
-def _loss(eta: Array, y: Array, beta: Array) -> float:
-    softplus = np.maximum(eta, 0) + np.log1p(np.exp(-np.abs(eta)))
-    return float(softplus.sum() - y @ eta + np.log1p((beta[1:] / _PRIOR_SCALE) ** 2).sum())

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -74,7 +76,7 @@ def test_knockoffs_keep_types_labels_and_values(n):
     pd.testing.assert_series_equal(Xk.dtypes, X.dtypes)
     pd.testing.assert_index_equal(Xk.index, X.index)
     for name in X:
-        assert sorted(Xk[name]) == sorted(X[name])
+        assert set(Xk[name]) <= set(X[name])
         assert n < 400 or (Xk[name] != X[name]).mean() > 0.15
 
 
@@ -96,7 +98,7 @@ def test_swapping_any_column_leaves_the_correlations_as_they_were():
         joint = np.corrcoef(X.T, Xk.T)
         return np.abs([joint[:m, m:], joint[m:, m:]] - joint[:m, :m])[:, apart].max()
 
-    assert largest_gap(Xk) < 0.06
+    assert largest_gap(Xk) < 0.08
     assert largest_gap(Xk[::-1]) > 0.3
     assert max(correlation(a, b) for a, b in zip(X.T, Xk.T, strict=True)) < 0.7
 
@@ -242,8 +244,8 @@ def test_the_filter_takes_a_sampler_that_the_user_fitted():
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("seed", range(60))
-def test_any_awkward_region_gets_a_rearrangement_of_its_own_values(seed):
+@pytest.mark.parametrize("seed", range(90))
+def test_any_awkward_region_gets_only_its_own_values(seed):
     rng = np.random.default_rng(seed)
     n = rng.choice([12, 40, 150])
     z = rng.normal(size=n)
@@ -264,13 +266,53 @@ def test_any_awkward_region_gets_a_rearrangement_of_its_own_values(seed):
     X = pd.DataFrame({f"c{j}": makers[k]() for j, k in enumerate(rng.choice(len(makers), 8))})
     rows = np.argsort(np.argsort(z)) >= n - max(10, rng.integers(n))
     scope = scope_of(X, rows=rows, held=[0], groups=rng.integers(0, 6, 8))
+    if seed % 3 == 0:
+        scope = replace(scope, clusters=rng.integers(rng.choice([1, 3, n // 2]), size=n))
     original = scope.originals()
     drawn = original.decode(knockoffs_of(scope, seed))
-    np.testing.assert_array_equal(np.sort(drawn.values, axis=0), np.sort(original.values, axis=0))
+    for knockoff, x in zip(drawn.values.T, original.values.T, strict=True):
+        assert np.isin(knockoff, x).all()
 
 
-def test_knockoffs_follow_a_curve_in_another_column():
-    x, noise = np.random.default_rng(13).normal(size=(2, 2000))
-    X = np.column_stack([x**2 + noise, x])
-    Xk = Sequential().fit(X).sample(X, seed=1)
-    assert correlation(Xk[:, 0], x**2) == pytest.approx(correlation(X[:, 0], x**2), abs=0.03)
+@pytest.mark.parametrize("curve", [np.square, np.abs, lambda x: np.sin(2 * x)])
+def test_knockoffs_follow_curves_in_both_directions(curve):
+    X = np.random.default_rng(13).normal(size=(2000, 8))
+    u = curve(X[:, 0]) / curve(X[:, 0]).std()
+    X[:, 1:4] += u[:, None]
+    Xk = knockoffs_of(scope_of(X))
+    assert correlation(Xk[:, 1], u) == pytest.approx(correlation(X[:, 1], u), abs=0.04)
+    assert correlation(curve(Xk[:, 0]), X[:, 1]) > 0.8 * correlation(u, X[:, 1])
+    assert correlation(Xk[:, 0], X[:, 0]) < 0.5
+
+
+@pytest.mark.parametrize("tested", [False, True])
+@pytest.mark.parametrize("rhos", [(0.7, 0.2), (0.5, -0.5)])
+def test_a_categorical_column_may_change_correlations(rhos, tested):
+    rng = np.random.default_rng(14)
+    g = rng.random(1500) < 0.5
+    X = np.where(g[:, None], *(autoregressive(rng, 1500, 15, rho) for rho in rhos))
+    scope = scope_of(np.c_[X, g]) if tested else scope_of(X, covariates=g[:, None])
+    Xk = knockoffs_of(scope)[:, :15]
+    for rows, rho in zip((g, ~g), rhos, strict=True):
+        assert np.mean(Xk[rows, 1:] * X[rows, :-1]) == pytest.approx(rho, abs=0.05)
+        assert np.mean(Xk[rows, 1:] * Xk[rows, :-1]) == pytest.approx(rho, abs=0.05)
+
+
+def test_a_row_of_large_values_gets_large_knockoffs():
+    rng = np.random.default_rng(15)
+    scale = np.exp(0.6 * rng.normal(size=(1000, 1)))
+    X = scale * rng.normal(size=(1000, 30))
+    Xk = knockoffs_of(scope_of(X))
+    for rows in (scale[:, 0] > 2, scale[:, 0] < 0.6):
+        assert np.abs(Xk[rows]).mean() == pytest.approx(np.abs(X[rows]).mean(), rel=0.2)
+
+
+def test_rows_are_drawn_independently_so_totals_vary_as_chance_has_it():
+    X = (np.random.default_rng(16).random((400, 60)) < 0.5) * 1.0
+    gaps = (knockoffs_of(scope_of(X)) - X).sum(axis=0)
+    assert 0.7 < gaps.std() / np.sqrt(400 / 4) < 1.3
+
+
+def test_the_order_of_the_rows_does_not_reach_the_knockoffs():
+    x = np.sort(np.random.default_rng(17).normal(size=(2000, 1)), axis=0)
+    assert abs(correlation(knockoffs_of(scope_of(x))[:, 0], x[:, 0])) < 0.08

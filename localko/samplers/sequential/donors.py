@@ -1,0 +1,100 @@
+"""Drawing a number from the residuals of similar rows.
+
+Rows with about the same predicted mean and spread have about the same law, whatever its shape:
+skewed, bounded, on a grid, or with two modes, as x has given its square. So a row takes the
+residual of another such row, its donor, as in predictive mean matching with local residual draws
+(Schenker and Taylor 1996).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from localko._runtime.arrays import Array, Index
+
+# Enough donors for a residual's law to show in them. Long tables have sqrt(n) / 2.
+_FEWEST_DONORS = 16
+# A predicted spread is kept above this share of the mean one, as its regression is linear.
+_SMALLEST_SPREAD = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Donors:
+    """For each row of a table, a cell of similar rows, and its own predicted mean and spread.
+
+    Attributes
+    ----------
+    rows, residuals
+        The donors, cell by cell, and their residuals over their predicted spreads.
+    start, size
+        Where each row's cell lies among those.
+    """
+
+    rows: Index
+    residuals: Array
+    start: Index
+    size: Index
+    mean: Array
+    spread: Array
+
+    @classmethod
+    def find(
+        cls,
+        rows: Index,
+        residual: Array,
+        original: tuple[Array, Array],
+        knockoff: tuple[Array, Array],
+        cluster_size: float,
+        rng: np.random.Generator,
+    ) -> Donors:
+        """Cut the donor ``rows`` into bands of their spread, and each band into cells of the mean.
+
+        ``original`` and ``knockoff`` give the predicted mean and spread of every row's original
+        and knockoff, which differ inside a group.
+        """
+        n = len(rows)
+        cells = max(1, int(n / max(_FEWEST_DONORS * cluster_size, np.sqrt(n) / 2)))
+        mean, spread = (values[rows] for values in original)
+        bands = round(np.sqrt(cells)) if np.ptp(spread) > 0 else 1
+        edges = np.sort(spread)[np.arange(1, bands) * n // bands]
+        low, span = float(mean.min()), 1.01 * float(np.ptp(mean)) + 1e-30
+        # Ties are broken at random. The order of the rows may follow the outcome.
+        jitter = 1e-9 * rng.random(len(residual))
+
+        def key(mean: Array, spread: Array) -> Array:
+            place = ((mean - low) / span).clip(0, 0.999) + jitter
+            return place + np.searchsorted(edges, spread) if bands > 1 else place
+
+        keys = key(*original)
+        rows = rows[np.argsort(keys[rows])]
+        bounds = np.arange(cells + 1) * n // cells
+        if knockoff is original and n == len(keys):
+            cell = np.empty(n, dtype=int)
+            cell[rows] = np.repeat(np.arange(cells), np.diff(bounds))
+        else:
+            cell = np.searchsorted(keys[rows[bounds[1:-1]]], key(*knockoff), side="right")
+
+        floor = np.float32(_SMALLEST_SPREAD * spread.mean() + 1e-30)
+        residuals = residual[rows] / np.maximum(original[1][rows], floor)
+        if cluster_size > 1:
+            # A larger uniform number must give a larger residual, for rows to share their noise.
+            order = np.lexsort((residuals, np.repeat(np.arange(cells), np.diff(bounds))))
+            rows, residuals = rows[order], residuals[order]
+        spread = np.maximum(knockoff[1], floor)
+        return cls(rows, residuals, bounds[cell], np.diff(bounds)[cell], knockoff[0], spread)
+
+    def deviations(self, uniform: Array) -> Array:
+        """Each row's deviation from its mean. No row is its own donor, if it has a choice."""
+        place = np.minimum((uniform * self.size).astype(int), self.size - 1)
+        own = np.flatnonzero(self.rows[self.start + place] == np.arange(len(place)))
+        place[own] = (place[own] + 1) % self.size[own]
+        return self.spread * self.residuals[self.start + place]
+
+
+def round_to(support: Array, values: Array, rng: np.random.Generator) -> Index:
+    """The positions of neighbours in the sorted ``support``, drawn so that the means are kept."""
+    position = np.interp(values, support, np.arange(len(support), dtype=float))
+    # Values that are on the support but for rounding error must stay there.
+    return (position + rng.uniform(1e-3, 1 - 1e-3, len(values))).astype(int)
