@@ -25,7 +25,7 @@ from localko.samplers.fastphase.recursions import (
     workspace,
 )
 
-UNIFORMS = 6
+UNIFORMS = 6  # For each call: three for the pair of paths, one for each copy, one to emit.
 
 
 def uniforms(rng: np.random.Generator, n: int, p: int) -> Array:
@@ -42,7 +42,15 @@ def _pair(k: int, m: int) -> int:
 def _draw_paths(
     table: Array, calls: Array, space: tuple[Array, Array, int], random: Array, paths: Array
 ) -> None:
-    """Fill ``paths``, of shape (2, p, WIDTH), from P(paths | calls), last SNP first."""
+    """Fill ``paths``, of shape (2, p, WIDTH), from P(paths | calls), last SNP first.
+
+    Given the states (k, m) at SNP j + 1, with its s and a, and the frame F of SNP j:
+
+        neither jumped:   s^2 F(k, m),   and the states at j are (k, m);
+        the first did:    s a_k F(m),    and its state is drawn from F(., m);
+        the second did:   s a_m F(k),    and its state is drawn from F(k, .);
+        both did:         a_k a_m c,     and the pair is drawn from F.
+    """
     p, _, K = table.shape
     frames, checkpoints, length = space
     size, last = frame_size(K), (p - 1) // length

@@ -15,13 +15,14 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from localko._runtime.arrays import Array
+from localko._runtime.kernels import kernel
 
-WIDTH = 16
+WIDTH = 16  # The float32 in the widest vector register, and in one line of the cache.
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _ROWS = types.Array(types.float32, 2, "C")
 
@@ -139,7 +140,7 @@ def total(typing: Any, lanes: Any) -> Any:
     return types.float32(_LANES), emit
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def allocate(rows: int) -> Array:
     """Zeros of shape (rows, WIDTH), each row on a cache line of its own."""
     space = np.zeros((rows + 1) * WIDTH, np.float32)

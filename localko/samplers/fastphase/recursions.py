@@ -1,13 +1,18 @@
 """Forward and backward recursions of the fastPHASE model, in O(K^2) per genotype.
 
 Each of a person's two haplotypes is a Markov chain on K states. At SNP j it keeps its state with
-probability ``stay``, or else draws a new one, so Q(k | l) = stay [k = l] + jump[k]. That form lets
-one step over the K^2 pairs of states use only their marginals.
+probability s, or else draws a new one, so that Q(k | l) = s [k = l] + a_k, where the a_k sum to
+1 - s. In state k it carries allele 1 with probability t_k. The call x is the sum of two alleles:
 
-``table[j]`` holds the parameters of SNP j in the rows `STAY`, `JUMP`, `ONE` and `ZERO`. A *frame*
-holds P(states k and l, calls up to j), rescaled at each SNP so that it cannot underflow: the lower
-triangle, then the K marginals, then their sum. A call of -1 is missing. Kernels work on
-`lanes.WIDTH` people at once.
+    e(k, m) = P(x | k, m) = t_m u_k + (1 - t_m) v_k,
+
+where u_k and v_k are P(x | k) if the other haplotype carries allele 1 and allele 0. A call of -1
+is missing, and has u = v = 1. The form of Q lets one step over the K^2 pairs of states use only
+their marginals; `fill_stretch` and `_count_snp` give the equations.
+
+``table[j]`` holds s, a, t and 1 - t of SNP j in the rows `STAY`, `JUMP`, `ONE` and `ZERO`. A
+*frame* holds the forward message F(k, m) of one SNP in `frame_size` rows: the lower triangle by
+rows, then the K marginals F(k), then their sum c. Kernels work on `lanes.WIDTH` people at once.
 """
 
 from __future__ import annotations
@@ -17,13 +22,14 @@ from typing import Any
 import numpy as np
 from numba import njit
 
+from localko._runtime import kernels
 from localko._runtime.arrays import Array
 from localko.samplers.fastphase.lanes import WIDTH, allocate, load, repeat, store, total
 
 STAY, JUMP, ONE, ZERO = range(4)
-_ROWS_IN_CACHE = 12_000
+_ROWS_IN_CACHE = 12_000  # Of 64 bytes each: three quarters of a 1 MB second-level cache.
 
-kernel = njit(cache=True, nogil=True, error_model="numpy")
+kernel = kernels.kernel(error_model="numpy")
 inline = njit(inline="always", error_model="numpy")
 
 
@@ -69,7 +75,16 @@ def spread(X: Array, first: int, calls: Array) -> int:
 def fill_stretch(
     table: Array, calls: Array, frames: Array, checkpoints: Array, length: int, stretch: int
 ) -> None:
-    """Run forward over one stretch. Frame i + 1 belongs to its SNP i."""
+    """Run forward over one stretch. Frame i + 1 belongs to its SNP i.
+
+    With F', F'(k) and c' from the frame before, neither haplotype jumps, one does, or both do:
+
+        prior(k, m) = s^2 F'(k, m) / c' + a_k I_m + a_m I_k,    I_k = s F'(k) / c' + a_k / 2,
+        F(k, m) = prior(k, m) e(k, m).
+
+    Dividing by c' keeps the frames from underflowing, and makes c = P(call | the calls before).
+    The I_k are the rows ``inflow``, which follow the last frame.
+    """
     p, _, K = table.shape
     size = frame_size(K)
     margins, inflow = size - K - 1, len(frames) - K
@@ -112,7 +127,7 @@ def fill_stretch(
 
 @kernel
 def log_likelihoods(table: Array, X: Array) -> Array:
-    """log P(calls) for each row of ``X``."""
+    """log P(calls) for each row of ``X``: the sum over SNPs of log c."""
     p, _, K = table.shape
     frames, checkpoints, length = workspace(p, K)
     calls, size = allocate(p), frame_size(K)
@@ -121,9 +136,14 @@ def log_likelihoods(table: Array, X: Array) -> Array:
         people = spread(X, first, calls)
         for stretch in range((p - 1) // length + 1):
             fill_stretch(table, calls, frames, checkpoints, length, stretch)
-            for i in range(min(length, p - stretch * length)):
-                for lane in range(people):
-                    logs[first + lane] += np.log(frames[(i + 2) * size - 1, lane])
+            for lane in range(people):
+                product = 1.0  # One logarithm serves many SNPs.
+                for i in range(min(length, p - stretch * length)):
+                    product *= frames[(i + 2) * size - 1, lane]
+                    if product < 1e-200:
+                        logs[first + lane] += np.log(product)
+                        product = 1.0
+                logs[first + lane] += np.log(product)
     return logs
 
 
@@ -133,8 +153,22 @@ def _count_snp(
 ) -> None:
     """Add the expected counts of SNP j, and move the backward message to SNP j - 1.
 
-    ``work`` holds the message, as P(calls from j + 1 | states there) and its sums over jumps,
-    then rows of K numbers for this step. Its last row marks the lanes that hold a person.
+    With primes on what belongs to SNP j + 1, the backward message B and its product M with the
+    emission are
+
+        B(k, m) = (s'^2 M'(k, m) + L'_k + L'_m) / c,    M(k, m) = B(k, m) e(k, m),
+        O_k = sum_m M(k, m) a_m,                        L_k = s O_k + sum_m a_m O_m / 2,
+
+    scaled so that prior(k, m) M(k, m) is the posterior of the pair. With R_m = I_m + a_m / 2, the
+    prior of the other haplotype's state, the two haplotypes together have the expected counts
+
+        jumps into k:    2 a_k sum_m M(k, m) R_m,
+        alleles 1 in k:  2 t_k sum_m B(k, m) prior(k, m) u_m,
+        alleles 0 in k:  2 (1 - t_k) sum_m B(k, m) prior(k, m) v_m.
+
+    ``work`` holds the triangle of M, and then K rows each of L (``later``), I (``inflow``), R
+    (``reach``), u (``if_ones``), v (``if_zeros``), O (``onward``) and the three sums above. Its
+    last row marks the lanes that hold a person.
     """
     K = table.shape[2]
     size = frame_size(K)

@@ -7,11 +7,11 @@ initial distribution, so the first position needs no rule of its own.
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
+from localko._runtime import kernels
 from localko._runtime.arrays import Array, Index
 
-kernel = njit(cache=True, nogil=True, error_model="numpy")
+kernel = kernels.kernel(error_model="numpy")
 
 
 @kernel
