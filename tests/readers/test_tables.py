@@ -126,7 +126,6 @@ def test_notes_say_what_was_set_aside_and_nothing_for_a_clean_file(read):
     assert "Cohort study" in read(FORMS["title"]).attrs["notes"][0]
     assert "3 empty rows (line 5, 6, 7)" in read(FORMS["empty rows"]).attrs["notes"][0]
     assert "Windows-1252" in read(FORMS["windows code page"]).attrs["notes"][0]
-    assert "'male' and 'Male'" in read("x,sex\n1,male\n2,Male\n3,female").attrs["notes"][0]
 
 
 @pytest.mark.parametrize("corner", ['"",', ",", ""])
@@ -420,3 +419,25 @@ def test_what_pandas_writes_is_read_back(read, rows, sep):
     frame = pd.DataFrame([*rows, (1, "w", 0.5)], columns=["n", "word", "x"])
     content = frame.to_csv(sep=sep, index=False, quoting=2 if sep == " " else 0)
     assert_frame_equal(read(content), frame, check_exact=True)
+
+
+def test_bzip2_at_any_level(read):
+    assert_frame_equal(read(bz2.compress(CSV.encode(), 6)), CLEAN)
+
+
+def test_parquet_with_a_type_that_pandas_cannot_read_back(read):
+    pa = pytest.importorskip("pyarrow")
+    column = pd.arrays.ArrowExtensionArray(pa.array(["x", "y"]).dictionary_encode())
+    table = read(pd.DataFrame({"c": column}, pd.Index(["p", "q"], name="id")).to_parquet())
+    assert table["c"].to_dict() == {"p": "x", "q": "y"}
+
+
+def test_a_formula_whose_saved_result_is_empty(read):
+    saved = io.BytesIO()
+    with (
+        zipfile.ZipFile(io.BytesIO(workbook(a=[["x", "flag"], [1, '=""'], [2, '=""']]))) as raw,
+        zipfile.ZipFile(saved, "w") as book,
+    ):
+        for name in raw.namelist():
+            book.writestr(name, raw.read(name).replace(b'"><f>', b'" t="str"><f>'))
+    assert read(saved.getvalue()).isna().sum().tolist() == [0, 2]

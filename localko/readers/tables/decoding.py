@@ -12,6 +12,7 @@ import unicodedata
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import util
 from pathlib import Path
 from typing import IO, Any
 
@@ -19,7 +20,7 @@ from localko._runtime.files import PathLike
 from localko._runtime.limits import check_memory
 from localko.errors import LocalkoError
 
-_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ\x00": lzma}
+_COMPRESSIONS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh[1-9]1AY": bz2, rb"\xfd7zXZ\x00": lzma}
 _MARKS = {  # UTF-32 first: its little-endian mark starts with that of UTF-16.
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -55,7 +56,7 @@ def opened(path: Path) -> Iterator[IO[bytes]]:
         with path.open("rb") as file:
             head = file.read(8)
             file.seek(0)
-            codec = next((c for magic, c in _COMPRESSIONS.items() if head.startswith(magic)), None)
+            codec = next((c for magic, c in _COMPRESSIONS.items() if re.match(magic, head)), None)
             if codec is None:
                 yield file
             else:
@@ -67,6 +68,14 @@ def opened(path: Path) -> Iterator[IO[bytes]]:
         raise LocalkoError(
             f"Cannot read {path}: it is truncated or damaged ({error}). Copy or save it again."
         ) from error
+
+
+def need(library: str, path: Path) -> None:
+    """Say how to install the optional ``library`` that reads ``path``, if it is absent."""
+    if util.find_spec(library) is None:
+        raise LocalkoError(
+            f'Reading {path} needs {library}. In a clone of localko, run: pip install ".[tables]"'
+        )
 
 
 def check_table_size(path: Path, cells: float, characters: float = 0) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from localko.errors import LocalkoError, listing
-from localko.readers.tables.decoding import check_table_size, tidy_unicode
+from localko.readers.tables.decoding import check_table_size, need, tidy_unicode
 from localko.readers.tables.records import BETWEEN_CELLS, LINE_BREAK, Records
 
 _XML_BYTES_PER_CELL = 20
@@ -22,12 +22,9 @@ def read_sheet(
     path: Path, sheet: str | int | None, decimal: str | None, notes: list[str]
 ) -> Records:
     """The rows of one worksheet."""
-    try:
-        import openpyxl
-    except ImportError as error:
-        raise LocalkoError(
-            f"Reading {path} needs openpyxl. Install it with: pip install 'localko[tables]'"
-        ) from error
+    need("openpyxl", path)
+    import openpyxl
+
     try:
         with path.open("rb") as file:
             _check_archive(file, path)
@@ -96,7 +93,11 @@ def _is_table(page: Any) -> bool:
 
 def _values(page: Any) -> list[list[Any]]:
     page.reset_dimensions()  # Some programs state a wrong size, which would cut the table short.
-    return [list(row) for row in page.values]
+    # openpyxl gives None both for a formula with no result and for one whose result is "".
+    return [
+        ["" if cell.value is None and cell.data_type == "str" else cell.value for cell in row]
+        for row in page.iter_rows()
+    ]
 
 
 def _check_formulas(page: Any, rows: list[list[Any]], path: Path) -> None:
@@ -107,7 +108,7 @@ def _check_formulas(page: Any, rows: list[list[Any]], path: Path) -> None:
         for j, (cell, value) in enumerate(zip(cells, values, strict=False)):
             if cell.data_type == "f":
                 columns.setdefault(j, []).append(cell.coordinate if value is None else None)
-    # A formula may also give "", so only a column with no result at all is a sure sign.
+    # Not every program marks a result of "", so only a column with no result at all is a sure sign.
     if never := [cells[0] for cells in columns.values() if all(cells)]:
         raise LocalkoError(
             f"{path}, cell {never[0]}: the formula has no saved result. Open the workbook in a "

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -23,7 +22,6 @@ from localko.readers.tables.values import (
 )
 
 _MOST_NUMERIC_LEVELS = 12
-_MOST_FACTOR_LEVELS = 100
 _RARE = 0.01
 _CHROMOSOME = re.compile("#?chr(om(osome)?)?", re.IGNORECASE)
 _PLACEHOLDER = re.compile(r"[-?*.\u2013\u2014]+|#[A-Z/0]+[!?]")
@@ -191,19 +189,7 @@ def convert(column: Cells, decimal: str, reading: Reading, notes: list[str]) -> 
     if 2 * column.counts[number].sum() > column.counts.sum():
         words = listing((repr(c[:40]) for c in np.array(column.levels, dtype=object)[~number]), 3)
         notes.append(f"Read {column.name} as text: it is mostly numbers, but also has {words}.")
-    if twins := _near_twins(column.levels):
-        notes.append(f"{column.name} has both {twins[0]!r} and {twins[1]!r}, kept as two levels.")
     return column.as_text()
-
-
-def _near_twins(levels: list[str]) -> tuple[str, str] | None:
-    """Two levels that differ only in case, spacing or a final period: likely one, mistyped."""
-    seen: dict[str, str] = {}
-    for level in levels if len(levels) <= _MOST_FACTOR_LEVELS else ():
-        key = " ".join(unicodedata.normalize("NFKC", level).casefold().rstrip(".").split())
-        if seen.setdefault(key, level) != level:
-            return seen[key], level
-    return None
 
 
 def _are_codes(column: Cells, number: Mask) -> bool:

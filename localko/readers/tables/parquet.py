@@ -4,23 +4,21 @@ from __future__ import annotations
 
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from localko.errors import LocalkoError, listing
-from localko.readers.tables.decoding import check_table_size
-from localko.readers.tables.values import MISSING, Reading
+from localko.readers.tables.decoding import check_table_size, need
+from localko.readers.tables.values import Reading
 
 
 def read_parquet(path: Path, reading: Reading) -> pd.DataFrame:
     """The table in a Parquet file."""
-    try:
-        import pyarrow as pa
-        import pyarrow.parquet as pq
-    except ImportError as error:
-        raise LocalkoError(
-            f"Reading {path} needs pyarrow. Install it with: pip install 'localko[tables]'"
-        ) from error
+    need("pyarrow", path)
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
     try:
         with path.open("rb") as stream, pq.ParquetFile(stream) as file:
             schema = file.schema_arrow
@@ -34,7 +32,7 @@ def read_parquet(path: Path, reading: Reading) -> pd.DataFrame:
                 )
             # 16 bytes a cell, half of what parsing text takes: Arrow's copy, and pandas'.
             check_table_size(path, file.metadata.num_rows * len(schema) / 2)
-            frame = file.read(use_threads=False).to_pandas(use_threads=False)
+            frame = _to_pandas(file.read(use_threads=False))
             decimals = {field.name for field in schema if pa.types.is_decimal(field.type)}
             booleans = {field.name for field in schema if pa.types.is_boolean(field.type)}
     except LocalkoError:
@@ -48,20 +46,27 @@ def read_parquet(path: Path, reading: Reading) -> pd.DataFrame:
         raise LocalkoError(f"{path} has no rows of data. Check the file.")
     frame = frame.rename(columns=str)
     text = reading.text_columns(list(frame.columns))
-    # The file marks its own missing values, so only the user's spellings are added to them.
-    codes = [*reading.missing.difference(MISSING if reading.default_na else ())]
     for name in frame.columns:
         column = original = frame[name]
         if name in decimals:
             column = column.astype(float)
         elif name in booleans and column.dtype == object:
             column = column.astype("boolean")
-        missing = column.isin(reading.missing_numbers if column.dtype.kind in "iuf" else codes)
-        if missing.any():
-            column = column.mask(missing)
+        column = reading.mask_typed(column)
         if name in text:
-            column = column.convert_dtypes().astype(str).mask(column.isna())
+            column = reading.as_text(column)
         if column is not original:
             frame[name] = column
     frame.attrs = {"notes": []}
     return frame
+
+
+def _to_pandas(table: Any) -> pd.DataFrame:
+    try:
+        return table.to_pandas(use_threads=False)
+    except (TypeError, ValueError, NotImplementedError):
+        # pandas writes names for some Arrow types, such as dictionaries, that it cannot read back.
+        described = table.schema.pandas_metadata or {}
+        index = [name for name in described.get("index_columns", ()) if isinstance(name, str)]
+        frame = table.replace_schema_metadata().to_pandas(use_threads=False)
+        return frame.set_index(index) if index else frame

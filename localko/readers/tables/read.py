@@ -7,24 +7,27 @@ from collections.abc import Callable, Iterable
 import pandas as pd
 
 from localko._runtime.files import PathLike
+from localko._runtime.limits import explaining_limits
 from localko.errors import LocalkoError, check_count
 from localko.readers.tables.decoding import as_path, opened, read_text
 from localko.readers.tables.delimited import split_text
 from localko.readers.tables.frame import build_frame
 from localko.readers.tables.header import find_header
+from localko.readers.tables.labelled import FORMATS, format_of, read_labelled
 from localko.readers.tables.values import Reading
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Excel file",
     b"RDX": "an R data file",
     b"X\n\x00\x00": "an R data file",
-    b"$FL2": "an SPSS file",
-    b"<stata_dta>": "a Stata file",
+    b"\x00" * 12 + b"\xc2\xea\x81\x63": "a SAS catalog of formats, with no data",
+    b"**COMPRESSED**": "a SAS CPORT file, which only SAS reads",
     b"ARROW1": "an Arrow file",
     b"%PDF": "a PDF file",
 }
 
 
+@explaining_limits()
 def read_table(
     path: PathLike,
     *,
@@ -36,8 +39,9 @@ def read_table(
     na_values: str | float | Iterable[str | float] | None = None,
     default_na: bool = True,
     text: str | Iterable[str] | Callable[[str], bool] = (),
+    value_labels: bool = True,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, whitespace-separated, xlsx or Parquet file. Text may be compressed.
+    """Read a table from a text, xlsx, Parquet, Stata, SPSS or SAS file.
 
     The format is found from the content. The options are needed only where a file can be read in
     two ways, and the error then names the one that settles it.
@@ -63,22 +67,35 @@ def read_table(
         False makes only blanks and ``na_values`` missing, for a file where ``NA`` is a level.
     text
         Columns to keep as text whatever they look like: names, or a test of a name.
+    value_labels
+        False reads the codes of a Stata, SPSS or SAS file as numbers, and not as their labels.
 
     Returns
     -------
     DataFrame
-        Columns are numbers, booleans or text. An unnamed first column is the index.
-        ``attrs["notes"]`` lists whatever was set aside or assumed.
+        Columns are numbers, booleans or text, or have the types that the file declares. An unnamed
+        first column is the index. ``attrs["notes"]`` lists whatever was set aside or assumed.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import localko as lk
+    >>> _ = Path("trial.csv").write_text("id;dose\\n007;1,5\\n012;-99\\n")
+    >>> lk.read_table("trial.csv", na_values=-99).to_dict("list")
+    {'id': ['007', '012'], 'dose': [1.5, nan]}
     """
     file = as_path(path)
     reading = Reading.checked(decimal, na_values, default_na, text)
     if header_row is not None:
         header_row = check_count("header_row (--header-row)", header_row, least=0)
     with opened(file) as stream:
-        head = stream.read(16)
+        head = stream.read(512)
     for magic, kind in _OTHER_FORMATS.items():
         if head.startswith(magic) and (magic != b"RDX" or head[4:6] == b"\nX"):
             raise LocalkoError(f"{file} is {kind}. Save it as CSV, xlsx or Parquet.")
+    if key := format_of(head):
+        _refuse(file, FORMATS[key][0], sep=sep, decimal=decimal, sheet=sheet, header_row=header_row)
+        return read_labelled(file, key, reading, encoding, value_labels)
     if head.startswith(b"PK\x03\x04"):
         from localko.readers.tables.excel import read_sheet
 

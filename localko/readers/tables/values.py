@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
+
 from localko.errors import LocalkoError, unknown
 
 # "None", "-" and "?" are not here: each is a real level, or a zero, in some tables.
@@ -69,6 +71,17 @@ class Reading:
         """Numbers that mean missing, however they are written: -99 is also -99.0."""
         plain = (code for code in self.missing if re.fullmatch(r"[-+]?\d+(\.\d*)?", code))
         return sorted(map(float, plain))
+
+    def mask_typed(self, column: pd.Series) -> pd.Series:
+        """A column of a file that marks its own missing values, with only the user's added."""
+        codes = [*self.missing.difference(MISSING if self.default_na else ())]
+        missing = column.isin(self.missing_numbers if column.dtype.kind in "iuf" else codes)
+        return column.mask(missing) if missing.any() else column
+
+    @staticmethod
+    def as_text(column: pd.Series) -> pd.Series:
+        """A typed column as text, with whole numbers written as such."""
+        return column.convert_dtypes().astype(str).mask(column.isna())
 
     def text_columns(self, names: list[str]) -> set[str]:
         """Those of ``names`` that are to stay text."""
