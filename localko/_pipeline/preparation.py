@@ -22,6 +22,7 @@ def prepare_run(
     roles: Roles,
     family: str,
     options: Options,
+    knockoffs: Any = "auto",
 ) -> tuple[Prepared, Given]:
     """The rows and columns that a run uses, and its given regions."""
     source = open_source(X, y, **vars(roles))
@@ -32,6 +33,7 @@ def prepare_run(
         given.columns,
         wanted=(regions.candidates or ()) if learned else (),
         family=family,
+        knockoffs=knockoffs,
         missing=options.missing,
         seed=options.seed,
         impute_calls=impute_calls,

@@ -19,6 +19,8 @@ from localko.regions.given import By
 from localko.regions.learn.learner import Learn
 from localko.regions.rules import parse
 
+_FAMILY = "kinship_family"
+
 
 def demo(args: Namespace) -> None:
     from localko import simulate
@@ -71,7 +73,14 @@ def calibrate(args: Namespace) -> None:
 
 def _options(args: Namespace) -> dict[str, Any]:
     refuse_weights(args.weights)
-    return given(args, flags.COLUMNS, flags.METHOD) | {"regions": _regions(args)}
+    options = given(args, flags.COLUMNS, flags.METHOD) | {"regions": _regions(args)}
+    if args.pcs:
+        options["covariates"] = [*(args.covariates or ()), *(f"PC{k + 1}" for k in range(args.pcs))]
+    if args.find_families:
+        if args.clusters:
+            raise LocalkoError("Give only one of --cluster and --find-families.")
+        options["clusters"] = _FAMILY
+    return options
 
 
 def _regions(args: Namespace) -> Any:
@@ -84,22 +93,35 @@ def _regions(args: Namespace) -> Any:
 
 
 def _read(args: Namespace) -> Any:
-    table, genetic = given(args, flags.TABLES), flags.SECTIONS["reading genotypes"]
+    if not all(map(is_genotype_file, args.data)):
+        if len(args.data) > 1:
+            raise LocalkoError(
+                "Give one table. Only genotype files can be given several at a time."
+            )
+        if not args.pheno:
+            reason = "is for genotypes: a genotype file, or a table with --pheno"
+            _refuse(args, flags.SECTIONS["reading genotypes"], reason)
+            return read_table(args.data[0], **given(args, flags.TABLES))
+    genotypes = _read_genotypes(args)
+    if args.pcs is not None:
+        genotypes = genotypes.with_principal_components(args.pcs)
+    return genotypes.with_families(_FAMILY) if args.find_families else genotypes
+
+
+def _read_genotypes(args: Namespace) -> Genotypes:
     named = [name for names in (args.by, args.covariates, args.candidates) for name in names or ()]
     named += [name for rule in args.region or () for name in parse(rule).columns]
-    if all(map(is_genotype_file, args.data)):
-        options = given(args, genetic) | table
-        return read_genotypes(args.data, keep=named, outcome=args.outcome, **options)
-    if len(args.data) > 1:
-        raise LocalkoError("Give one table. Only genotype files can be given several at a time.")
-    if not args.pheno:
-        _refuse(args, genetic, "is for genotypes: a .bed or VCF, or a table with --pheno")
-        return read_table(args.data[0], **table)
+    joining = given(args, flags.PHENOTYPES, flags.TABLES) | {"outcome": args.outcome}
+    filters = given(args, flags.VARIANTS) | {"keep": named}
+    if is_genotype_file(args.data[0]):
+        if args.map:
+            raise LocalkoError(f"--map is for a table of markers; {args.data[0]} has its own map.")
+        return read_genotypes(args.data, **joining, **filters, **given(args, flags.GENOTYPE_FILES))
     # A table of 0, 1 and 2 with its phenotypes in another file.
-    joining = given(args, flags.PHENOTYPES) | table
-    genotypes = Genotypes.from_frame(read_table(args.data[0], **table))
-    genotypes = genotypes.with_phenotypes(joining.pop("pheno"), outcome=args.outcome, **joining)
-    return genotypes.filter(keep=named, **given(args, flags.VARIANTS))
+    _refuse(args, flags.GENOTYPE_FILES, "is for genotype files, not tables")
+    calls = read_table(args.data[0], **given(args, flags.TABLES))
+    genotypes = Genotypes.from_frame(calls, args.map)
+    return genotypes.with_phenotypes(joining.pop("pheno"), **joining).filter(**filters)
 
 
 def _refuse(args: Namespace, section: tuple[flags.Flag, ...], reason: str) -> None:

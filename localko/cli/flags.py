@@ -119,6 +119,7 @@ TABLES = (
     Flag("--na-values", "TEXT", "another mark for a missing value", repeats=True),
     Flag("--no-default-na", "", "NA is a level"),
     Flag("--text", "COL", "read this column as text", repeats=True),
+    Flag("--no-value-labels", "", "read the codes of a Stata, SPSS or SAS file as numbers"),
 )
 
 # Arguments of `read_genotypes`: those that `with_phenotypes` takes, `filter` takes, and neither.
@@ -134,11 +135,18 @@ VARIANTS = (
 )
 GENOTYPE_FILES = (Flag("--keep-allele-order", "", "count A1, not the minor allele"),)
 
+# Methods of `Genotypes`.
+GENOTYPE_STEPS = (
+    Flag("--map", "FILE", "for a table of 0, 1 and 2: each marker's chromosome and position"),
+    Flag("--pcs", "N", "adjust for the first N principal components"),
+    Flag("--find-families", "", "find relatives from their kinship, and take them as clusters"),
+)
+
 SECTIONS = {
     "regions (repeat --by or --region for more)": REGIONS,
     "with --learn": LEARNING,
     "columns (repeat a flag for more)": COLUMNS,
     "method": METHOD,
     "reading tables (detected where the file allows)": TABLES,
-    "reading genotypes": PHENOTYPES + VARIANTS + GENOTYPE_FILES,
+    "reading genotypes": PHENOTYPES + VARIANTS + GENOTYPE_FILES + GENOTYPE_STEPS,
 }

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import tzinfo
 from functools import cached_property
 from typing import Literal
 
@@ -15,7 +16,7 @@ from localko._runtime.arrays import Array, Index, Mask
 Kind = Literal["continuous", "count", "binary", "ordered", "factor", "genotype"]
 
 BOOLEAN_LEVELS = ("False", "True")
-_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 
 
 @dataclass(frozen=True)
@@ -32,8 +33,12 @@ class Column:
         The labels of a text or categorical column, whose values are then positions in this tuple.
     reference
         The level of a factor that has no indicator of its own.
-    is_date
-        Whether the values are days since 1970.
+    alleles
+        For a genotype: the counted allele, and the other.
+    is_date, zone
+        Whether the values are days since 1970, and the time zone in which rules read them.
+    coded
+        Whether the user's column holds numbers, which were taken for labels.
     in_outcome
         Whether this covariate is a stratum, offset or exposure. Knockoffs must be drawn given it,
         like any cause of the outcome, but a regression has it already and needs no term for it.
@@ -45,7 +50,10 @@ class Column:
     reference: int = 0
     chromosome: str | None = None
     is_date: bool = False
+    zone: tzinfo | None = None
+    coded: bool = False
     in_outcome: bool = False
+    alleles: tuple[str, str] | None = None
 
     @property
     def indicators(self) -> list[int]:
@@ -56,7 +64,7 @@ class Column:
         """The numbers that ``values`` stand for; None if the levels are words or have an order."""
         if self.levels in (None, BOOLEAN_LEVELS):
             return values
-        if self.kind == "ordered" or not all(map(_NUMBER.fullmatch, self.levels)):
+        if self.kind == "ordered" or not all(map(NUMBER.fullmatch, self.levels)):
             return None
         return np.array(self.levels, dtype=float)[np.rint(values).astype(int)]
 

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from localko._runtime.arrays import Array, Index, Mask
 from localko.data.columns import Block, Column
+from localko.data.gaps import Gaps
 from localko.errors import unknown
 from localko.models.outcome import Outcome
 
@@ -27,8 +30,8 @@ class Dataset:
     usable
         For each feature, False if it is constant or repeats an earlier one. Rules may read such
         a column, but no model does.
-    frozen
-        If values were imputed: the cells of ``features`` whose knockoff must be the original.
+    gaps
+        If values were imputed: where, and which columns predict them.
     clusters
         If rows depend on one another: each row's cluster, as an integer label.
     """
@@ -39,7 +42,7 @@ class Dataset:
     groups: Index
     hypotheses: tuple[str, ...]
     usable: Mask
-    frozen: Mask | None = None
+    gaps: Gaps | None = None
     clusters: Index | None = None
 
     @property
@@ -54,12 +57,41 @@ class Dataset:
                 return block.columns[j], block.values[:, j]
         raise unknown("column", name, self.features.names + self.covariates.names)
 
+    @property
+    def frozen(self) -> Mask | None:
+        """The cells of ``features`` that are imputed, or predict one that is."""
+        if self.gaps is None:
+            return None
+        cells = self.gaps.stand_ins(np.ones(len(self.gaps.incomplete), dtype=bool))
+        cells[:, self.gaps.incomplete] |= self.gaps.holes
+        return cells[:, [self.gaps.names.index(name) for name in self.features.names]]
+
+    def guard_gaps(self, rows: Mask, tested: Index, held: Index, Xk: Array) -> Array:
+        """``Xk`` with the original in each cell that imputation keeps from being evidence.
+
+        ``Xk`` holds the encoded knockoffs of the features ``tested`` on ``rows``. Leaving a
+        knockoff at its original is conditioning on it, which keeps the other cells valid.
+        """
+        if self.gaps is None:
+            return Xk
+        originals = self.features.take(rows, tested)
+        fixed = (self.features.take(rows, held), self.covariates.take(rows))
+        given = Block(np.hstack([b.values for b in fixed]), fixed[0].columns + fixed[1].columns)
+        response = self.outcome.take(rows).working_response()
+        clusters = None if self.clusters is None else self.clusters[rows]
+        cells = self.gaps.take(rows).frozen(originals, Xk, given, response, clusters)
+        # A group is swapped as a whole, so it is frozen as a whole.
+        groups = self.groups[tested]
+        frozen = np.zeros((len(self.hypotheses), len(Xk)), dtype=bool)
+        np.logical_or.at(frozen, groups, cells.T)
+        return np.where(frozen[groups[originals.owner]].T, originals.encoded(), Xk)
+
     def take(self, rows: Mask) -> Dataset:
         return replace(
             self,
             features=self.features.take(rows),
             covariates=self.covariates.take(rows),
             outcome=self.outcome.take(rows),
-            frozen=None if self.frozen is None else self.frozen[rows],
+            gaps=None if self.gaps is None else self.gaps.take(rows),
             clusters=None if self.clusters is None else self.clusters[rows],
         )

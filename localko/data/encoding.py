@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -15,10 +14,10 @@ from scipy import sparse
 from localko._runtime.arrays import Array
 from localko._runtime.limits import check_memory
 from localko.data.columns import BOOLEAN_LEVELS, Block, Column, Kind
+from localko.data.dates import as_dates, days_since_1970
 from localko.errors import LocalkoError, listing
 
 _MANY_NUMBERS = 20
-_DATE = re.compile(r"\s*(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d){1,2})([T ].*)?")
 
 
 def as_frame(X: Any, what: str = "X") -> pd.DataFrame:
@@ -77,10 +76,12 @@ def numeric_matrix(X: Any, what: str = "X") -> Array:
 
 
 def from_polars(series: Any) -> pd.Series:
-    """A Polars column as pandas, with no need of Arrow. An Enum keeps its order of levels."""
+    """A Polars column as pandas, without Arrow. An Enum keeps its order, and a time its zone."""
     values = pd.Series(series.to_numpy(), name=series.name)
     if type(series.dtype).__name__ == "Enum":
         return values.astype(pd.CategoricalDtype(series.dtype.categories.to_list()))
+    if zone := getattr(series.dtype, "time_zone", None):
+        return values.dt.tz_localize("UTC").dt.tz_convert(zone)
     return values
 
 
@@ -93,8 +94,15 @@ def tidy(series: pd.Series) -> pd.Series:
     if isinstance(series.dtype, pd.SparseDtype):
         series = series.sparse.to_dense()
     if isinstance(series.dtype, pd.CategoricalDtype):
-        return series if series.cat.ordered else series.cat.remove_unused_categories()
+        used = np.bincount(
+            series.array.codes.astype(int) + 1, minlength=len(series.dtype.categories) + 1
+        )[1:]
+        return (
+            series if series.dtype.ordered or used.all() else series.cat.remove_unused_categories()
+        )
     held = types.infer_dtype(series, skipna=True)
+    if held == "string":
+        return _tidy_text(series.astype("category"))
     if held == "boolean":
         codes = series.astype("boolean").to_numpy(dtype=int, na_value=-1)
         levels = pd.Categorical.from_codes(codes, BOOLEAN_LEVELS)
@@ -103,7 +111,11 @@ def tidy(series: pd.Series) -> pd.Series:
         values = series.to_numpy(dtype=float, na_value=np.nan)
         return pd.Series(values, index=series.index, name=series.name)
     if held in ("datetime64", "datetime", "date"):
-        return pd.to_datetime(series, utc=True)
+        return as_dates(series)
+    if held == "period":
+        return as_dates(
+            pd.Series(pd.PeriodIndex(series).to_timestamp(), series.index, name=series.name)
+        )
     if held in ("timedelta64", "timedelta"):
         return pd.to_timedelta(series) / pd.Timedelta(days=1)
     if held == "complex" or not series.map(types.is_scalar).all():
@@ -141,14 +153,6 @@ def as_labels(series: pd.Series) -> pd.Series:
     return labels
 
 
-def looks_like_dates(series: pd.Series) -> bool:
-    """For a column from `tidy`."""
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        levels = series.cat.categories[:100]
-        return len(levels) > 0 and all(_DATE.fullmatch(str(level)) for level in levels)
-    return bool(types.is_datetime64_any_dtype(series))
-
-
 def encode(frame: pd.DataFrame) -> Block:
     """Type each column and put it in one float matrix, with NaN for missing values.
 
@@ -170,18 +174,13 @@ def encode(frame: pd.DataFrame) -> Block:
             labelled[j] = _labelled(names[j], series)
         elif types.is_datetime64_any_dtype(series):
             values[:, j] = days_since_1970(series)
-            labelled[j] = Column(names[j], is_date=True)
+            labelled[j] = Column(names[j], is_date=True, zone=series.dt.tz)
         else:
             values[:, j] = series
     _check_finite(values, names, frame.index)
     kinds = _numeric_kinds(values)
     columns = (labelled.get(j) or Column(name, kinds[j]) for j, name in enumerate(names))
     return Block(values, tuple(columns))
-
-
-def days_since_1970(moments: Any) -> Any:
-    """To the second, so that a date in a rule equals the same date in a column."""
-    return (moments - pd.Timestamp(0, tz="UTC")) // pd.Timedelta(seconds=1) / 86_400
 
 
 def _labelled(name: str, series: pd.Series) -> Column:

@@ -12,12 +12,17 @@ import pandas as pd
 from localko._runtime.arrays import Array, Index
 from localko._runtime.limits import check_memory
 from localko._runtime.parallel import spans
+from localko.data import splits
 from localko.data.columns import Block
 from localko.data.source import Source
 from localko.errors import LocalkoError, listing, unknown
+from localko.models.linalg import standardised
 
+# This many rows give a correlation to within 0.02, and no linkage reaches past this many variants.
 _MOST_ROWS = 4_000
 _MOST_NEIGHBOURS = 100
+# In single precision, the correlation of two copies may come out this far below 1.
+_SLACK = 1e-4
 
 Grouping = tuple[Index, tuple[str, ...]]
 """Each feature's group, numbered in order of first appearance, and the groups' names."""
@@ -49,12 +54,18 @@ def from_labels(groups: Any, features: Sequence[str], source: Source) -> Groupin
     return codes, tuple(names)
 
 
-def by_correlation(features: Block, resolution: float, contiguous: bool) -> Grouping:
-    """Group the features whose absolute correlation is about ``resolution`` or more."""
-    rows = np.zeros(len(features.values), dtype=bool)
-    rows[:: -(-len(rows) // _MOST_ROWS)] = True
-    sample = features.take(rows)
-    labels = _runs(sample, resolution) if contiguous else _clusters(sample, resolution)
+def by_correlation(
+    features: Block, resolution: float, contiguous: bool, tied: Sequence[Index] = ()
+) -> Grouping:
+    """Group the features whose absolute correlation is about ``resolution`` or more.
+
+    The features of each set in ``tied`` share a group too, unless groups must be runs.
+    """
+    rows = np.arange(len(features.values))
+    sample = features.take(np.isin(rows, splits.thin(rows, _MOST_ROWS)))
+    labels = _runs(sample, resolution) if contiguous else _linkage(sample, resolution)
+    for members in () if contiguous else tied:
+        labels[np.isin(labels, labels[members])] = labels[members[0]]
     codes = pd.factorize(labels)[0]
     members = pd.Series(features.names).groupby(codes).agg(list)
     return codes, tuple(_name(names, contiguous) for names in members)
@@ -67,11 +78,10 @@ def _name(members: Sequence[str], contiguous: bool) -> str:
 
 
 def _unit_columns(values: Array) -> Array:
-    centred = values - values.mean(axis=0)
-    return (centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-300)).astype(np.float32)
+    return standardised(values) / np.float32(np.sqrt(len(values)))
 
 
-def _clusters(features: Block, resolution: float) -> Index:
+def _linkage(features: Block, resolution: float) -> Index:
     """Average linkage on 1 - |correlation|. A factor counts by its closest indicator."""
     from scipy.cluster.hierarchy import fcluster, linkage
     from scipy.spatial.distance import squareform
@@ -84,7 +94,7 @@ def _clusters(features: Block, resolution: float) -> Index:
     starts = np.searchsorted(features.owner, np.arange(p))
     closeness = np.maximum.reduceat(np.maximum.reduceat(np.abs(Z.T @ Z), starts), starts, axis=1)
     tree = linkage(squareform(np.maximum(1 - closeness, 0), checks=False), "average")
-    return fcluster(tree, 1 - resolution + 1e-6, "distance")
+    return fcluster(tree, 1 - resolution + _SLACK, "distance")
 
 
 def _runs(features: Block, resolution: float) -> Index:
@@ -104,7 +114,9 @@ def _parted_pairs(values: Array, resolution: float) -> Index:
     change = np.zeros(p + 1, dtype=int)
     for span in spans(p, 400):
         Z = _unit_columns(values[:, span.start : span.stop + _MOST_NEIGHBOURS])
-        left, right = np.nonzero(np.abs(Z[:, : span.stop - span.start].T @ Z) >= resolution - 1e-6)
+        left, right = np.nonzero(
+            np.abs(Z[:, : span.stop - span.start].T @ Z) >= resolution - _SLACK
+        )
         near = (left < right) & (right - left <= _MOST_NEIGHBOURS)
         np.add.at(change, span.start + left[near] + 1, 1)
         np.add.at(change, span.start + right[near] + 1, -1)

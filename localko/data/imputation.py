@@ -5,26 +5,30 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import KDTree
 
-from localko._runtime.arrays import Array, Index, Mask
+from localko._runtime.arrays import Array, Mask
 from localko._runtime.seeds import generator
 from localko.data.columns import Block
+from localko.data.gaps import Gaps
+from localko.models.linalg import standardised
 
+# The fills settle within a few sweeps, since each regression reads mostly observed values.
 _SWEEPS = 3
+# A column is predicted from those most correlated with it, so that wide tables stay fast.
 _PREDICTORS = 60
+# About one unrelated column in a hundred passes for a link, and each costs some power.
 _LINKED_Z = 2.5
+# The usual number in predictive mean matching: one donor would repeat values too often.
 _DONORS = 5
 
 
-def impute(block: Block, seed: int) -> tuple[Block, Mask]:
+def impute(block: Block, seed: int) -> tuple[Block, Gaps]:
     """Fill each NaN by chained equations with predictive mean matching.
 
     A cell takes the value of a random row with a similar prediction from the other columns. So a
     column keeps its possible values and its spread. A constant fill would not: it would mark the
     missing rows in the original but not in its knockoff, and missingness can predict the outcome.
 
-    Also returns the cells that may stand in for a missing one. Where a value that matters is
-    missing, the columns linked to it really do predict the outcome, so there they must not count
-    as evidence.
+    Also returns where the holes were, and which columns predict them.
     """
     rng = generator(seed, "impute")
     values = block.values.copy()
@@ -32,13 +36,13 @@ def impute(block: Block, seed: int) -> tuple[Block, Mask]:
     incomplete = np.flatnonzero(holes.any(axis=0))
     for j in incomplete:
         values[holes[:, j], j] = rng.choice(values[~holes[:, j], j], holes[:, j].sum())
-    Z = Block(values, block.columns).encoded()
-    Z = np.asfortranarray((Z - Z.mean(axis=0)) / np.maximum(Z.std(axis=0), 1e-300))
-    links = {}
-    for j in np.tile(incomplete, _SWEEPS):
+    Z = np.asfortranarray(standardised(Block(values, block.columns).encoded(), np.float64))
+    starts = np.searchsorted(block.owner, np.arange(len(block.columns)))
+    links = np.zeros((len(incomplete), len(block.columns)), dtype=np.float32)
+    for k, j in list(enumerate(incomplete)) * _SWEEPS:
         own, hole = block.owner == j, holes[:, j]
         predicted, linked = _predict(Z, own, ~hole)
-        links[j] = np.append(block.owner[linked], j)
+        links[k] = np.maximum.reduceat(linked, starts)
         # Jitter breaks ties, or the same few donors would serve every row with one prediction.
         predicted += rng.normal(scale=1e-6, size=predicted.shape)
         n_donors = min(_DONORS, int((~hole).sum()))
@@ -47,14 +51,12 @@ def impute(block: Block, seed: int) -> tuple[Block, Mask]:
         donors = np.flatnonzero(~hole)[picked]
         values[hole, j] = values[donors, j]
         Z[np.ix_(hole, own)] = Z[np.ix_(donors, own)]
-    stand_ins = np.zeros_like(holes)
-    for j, linked in links.items():
-        stand_ins[np.ix_(holes[:, j], linked)] = True
-    return Block(values, block.columns), stand_ins
+    gaps = Gaps(tuple(block.names), incomplete, holes[:, incomplete], links)
+    return Block(values, block.columns), gaps
 
 
-def _predict(Z: Array, own: Mask, seen: Mask) -> tuple[Array, Index]:
-    """Ridge predictions of the ``own`` columns, and the other columns that clearly add to them."""
+def _predict(Z: Array, own: Mask, seen: Mask) -> tuple[Array, Array]:
+    """Ridge predictions of the ``own`` columns, and each clear predictor's partial correlation."""
     target = Z[:, own] - Z[np.ix_(seen, own)].mean(axis=0)
     strength = np.abs(Z.T @ (target * seen[:, None])).max(axis=1)
     others = np.flatnonzero(~own)
@@ -65,4 +67,7 @@ def _predict(Z: Array, own: Mask, seen: Mask) -> tuple[Array, Index]:
     slopes = inverse @ (known.T @ target[seen])
     predicted = A @ slopes
     errors = np.sqrt(np.outer(np.diag(inverse), np.square(target - predicted)[seen].mean(axis=0)))
-    return predicted, chosen[(np.abs(slopes) > _LINKED_Z * errors).any(axis=1)]
+    z = (np.abs(slopes) / np.maximum(errors, 1e-12)).max(axis=1)
+    links = np.zeros(Z.shape[1])
+    links[chosen] = np.where(z > _LINKED_Z, z / np.sqrt(z**2 + seen.sum()), 0)
+    return predicted, links

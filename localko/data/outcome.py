@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api import types
 
-from localko.data.columns import BOOLEAN_LEVELS
-from localko.data.encoding import encode, from_polars, looks_like_dates, tidy
+from localko._runtime.arrays import Array
+from localko.data import sentinels
+from localko.data.columns import BOOLEAN_LEVELS, NUMBER, Column
+from localko.data.dates import looks_like_dates
+from localko.data.encoding import as_frame, encode, from_polars, tidy
+from localko.data.levels import plain
+from localko.data.remarks import Remarks
 from localko.errors import LocalkoError, check_choice, listing, unknown
 from localko.models.outcome import Outcome
 
 FAMILIES = ("auto", "gaussian", "binomial", "poisson", "multinomial", "cox")
 _MAX_CLASSES = 50
 _NEGATIVE_WORDS = {"control", "healthy", "negative", "no", "none", "normal", "unaffected"}
+_CENSORED = re.compile(r".*\b(censor\w*|alive|living|survived)\b.*|(no|not|none)\b.*|false|0")
+_EVENT = re.compile(r"dead|died|death|deceased|event|failed|failure|relapsed?|yes|true|1")
 
 
 def outcome_names(y: Any) -> list[str]:
@@ -34,6 +43,10 @@ def outcome_frame(y: Any, table: pd.DataFrame, by_id: bool, labelled: bool) -> p
     """
     if y is None:
         raise LocalkoError("y is None. Give the outcome's values, or its column name in X.")
+    if isinstance(y, np.ndarray) and y.dtype.names and y.ndim == 1:
+        y = pd.DataFrame(y, table.index if len(y) == len(table) else None)
+    elif type(y).__module__.startswith("polars") and hasattr(y, "get_columns"):
+        y = tuple(y.get_columns()) if y.width == 2 else as_frame(y, "y").to_numpy()
     if isinstance(y, tuple | list) and len(y) == 2 and all(_is_column(part) for part in y):
         parts = list(y)
     elif isinstance(y, pd.DataFrame):
@@ -46,6 +59,8 @@ def outcome_frame(y: Any, table: pd.DataFrame, by_id: bool, labelled: bool) -> p
         raise LocalkoError(f"y has {len(parts)} columns. Give one outcome, or (time, event).")
     defaults = ["y"] if len(parts) == 1 else ["time", "event"]
     series = [_series(part, table, by_id, labelled) for part in parts]
+    if [types.is_bool_dtype(part) for part in series] == [True, False]:
+        series.reverse()  # scikit-survival puts the event first.
     names = [
         s.name if isinstance(s.name, str) else d for s, d in zip(series, defaults, strict=True)
     ]
@@ -60,7 +75,7 @@ def _series(y: Any, table: pd.DataFrame, by_id: bool, labelled: bool) -> pd.Seri
     if not isinstance(y, str):
         return aligned(y, table, by_id, labelled)
     if y not in table.columns:
-        if by_id and table.shape[1] == 0:
+        if by_id and set(table.columns) <= {"FID"}:
             raise LocalkoError(f"No phenotypes to find {y!r} in. Give pheno= (--pheno FILE).")
         raise unknown("outcome column", y, table.columns)
     return table[y]
@@ -157,6 +172,22 @@ def encode_outcome(frame: pd.DataFrame, family: str) -> Outcome:
     return Outcome(codes.astype(float), "binomial", name, levels=labels)
 
 
+def check_values(outcome: Outcome, guessed: bool, said: Remarks) -> None:
+    """Warn of numbers that may not mean what they say, above all if the family was ``guessed``."""
+    if outcome.levels is None:
+        sentinels.check_outcome(outcome.values, outcome.name, said)
+    elif all(map(NUMBER.fullmatch, outcome.levels)) and len(outcome.levels) > 2:
+        numbers = np.array(outcome.levels, dtype=float)[outcome.values.astype(int)]
+        sentinels.check_outcome(numbers, outcome.name, said)
+    as_number = guessed and outcome.family == "gaussian"
+    if as_number and np.array_equal(np.unique(outcome.values), (0, 1, 2)):
+        said.warnings.append(
+            f"The outcome {outcome.name!r} holds 0, 1 and 2, and is analysed as a number. If it is "
+            "a case status as PLINK writes it, 0 means missing: set it to NaN. Otherwise confirm "
+            "with family='gaussian', or choose 'poisson' or 'multinomial' (--family)."
+        )
+
+
 def _counts(values: Any) -> bool:
     return bool(((values >= 0) & (values == np.floor(values))).all())
 
@@ -176,9 +207,28 @@ def _survival(frame: pd.DataFrame, family: str) -> Outcome:
     (time, event), (time_column, event_column) = block.values.T, block.columns
     if time_column.levels is not None or (time < 0).any():
         raise LocalkoError(f"The times in {time_column.name!r} must be numbers, none negative.")
-    if event_column.levels not in (None, BOOLEAN_LEVELS) or not np.isin(event, (0, 1)).all():
+    event = _events(event, event_column)
+    if np.isin(time, (0, 1)).all() and (time + event == 1).all():
         raise LocalkoError(
-            f"The event column {event_column.name!r} must be 1 where the event was seen and 0 "
-            "where the time is censored. Recode it, and give the time first."
+            f"{time_column.name!r} and {event_column.name!r} are two sides of one yes/no outcome, "
+            "but two columns mean (time, event). Give the one whose 1 is the positive class."
         )
-    return Outcome(time.copy(), "cox", time_column.name, event=event.copy())
+    return Outcome(time.copy(), "cox", time_column.name, event=event)
+
+
+def _events(values: Array, column: Column) -> Array:
+    """1 where the event was seen, from 0 and 1 or from labels that leave no doubt."""
+    if column.levels is None and np.isin(values, (0, 1)).all():
+        return values.copy()
+    labels = [plain(level) for level in column.levels or ()]
+    censored = np.array([bool(_CENSORED.fullmatch(label)) for label in labels], dtype=bool)
+    seen = np.array([bool(_EVENT.fullmatch(label)) for label in labels], dtype=bool)
+    if len(labels) == 2 and censored.sum() == 1:
+        return (~censored)[values.astype(int)].astype(float)
+    if len(labels) in (1, 2) and seen.sum() == 1:
+        return seen[values.astype(int)].astype(float)
+    raise LocalkoError(
+        f"The event column {column.name!r} must be 1 where the event was seen and 0 where the time "
+        "is censored. Recode it, and give the time first. If the two columns count successes and "
+        "failures, give a row for each trial, with one outcome of 0 or 1."
+    )

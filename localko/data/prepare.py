@@ -10,19 +10,31 @@ import numpy as np
 import pandas as pd
 
 from localko._runtime.arrays import Array, Index, Mask
-from localko._runtime.limits import check_memory
 from localko._runtime.parallel import spans
+from localko.data import codes, inspection, repeats, sentinels
+from localko.data.collinear import Dependence, dependences, warnings_about
 from localko.data.columns import Block, Column, subset
 from localko.data.dataset import Dataset
-from localko.data.encoding import encode, looks_like_dates, tidy
+from localko.data.encoding import encode
+from localko.data.gaps import Gaps
 from localko.data.groups import by_correlation, from_labels
 from localko.data.imputation import impute
-from localko.data.outcome import encode_outcome, family_with_offset
+from localko.data.outcome import check_values, encode_outcome, family_with_offset
+from localko.data.remarks import Remarks
 from localko.data.roles import cluster_labels, with_strata_and_offset
 from localko.data.rows import complete_rows
 from localko.data.screening import constant, first_copies, suspects
-from localko.data.source import Remarks, Source
+from localko.data.source import Source
+from localko.data.splits import thin
+from localko.data.typed import check_width, merge_levels, tidy_table, typed_block, with_text_read
 from localko.errors import LocalkoError, listing
+from localko.models.outcome import Outcome
+from localko.readers.genotypes.codes import read_outcome
+
+_MARKERS = (
+    "These columns look like genotypes. As Genotypes.from_frame(table, map) (--pheno FILE --map "
+    "FILE) they get knockoffs that follow linkage along each chromosome, and run faster."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +49,8 @@ class Prepared:
         Why a known model of X would not be exact for ``data``.
     grouping
         None, or where groups came from: ``"auto"`` or ``"given"``.
+    dependences
+        The sets of features that determine one another.
     """
 
     source: Source
@@ -46,6 +60,7 @@ class Prepared:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     grouping: str | None = None
+    dependences: tuple[Dependence, ...] = ()
 
     def describe(self) -> pd.DataFrame:
         """One row per hypothesis: its members if grouped, and its place if genetic."""
@@ -57,10 +72,15 @@ class Prepared:
                 members[group].append(name)
             table["members"] = members
         if genotypes is not None:
-            first = [data.features.names[j] for j in np.unique(data.groups, return_index=True)[1]]
-            variants = genotypes.variants.set_index("id").loc[first]
+            variants = genotypes.variants.set_index("id").loc[data.features.names]
+            first = np.unique(data.groups, return_index=True)[1]
             for column in ("chromosome", "position", "allele"):
-                table[column] = variants[column].to_numpy()
+                table[column] = variants[column].to_numpy()[first]
+            if self.grouping:
+                chromosomes = variants["chromosome"].to_numpy()
+                along = chromosomes == chromosomes[first][data.groups]
+                ends = variants["position"][along].groupby(data.groups[along]).max()
+                table["end"] = ends.to_numpy()
         return table
 
 
@@ -73,6 +93,7 @@ def prepare(
     seed: int,
     impute_calls: Callable[[Block, int], Array],
     wanted: Sequence[str] = (),
+    knockoffs: Any = "auto",
 ) -> Prepared:
     """Build the `Dataset`, with each feature a hypothesis of its own.
 
@@ -84,89 +105,151 @@ def prepare(
         Fills in the -1 of a block of genotypes.
     wanted
         Further columns that must be in the dataset: those that a learner may split on.
+    knockoffs
+        The argument of that name. The user's own model, or a chain, needs the features as given.
     """
     source.check_deciding([*deciding, *wanted])
     said = Remarks(list(source.notes))
+    source = _with_case_status(with_text_read(source), family, said)
     features, covariates, silent = _assign_columns(source, deciding, wanted, said)
     in_table = set(source.table.columns)
     table = source.table[[name for name in features + covariates if name in in_table]]
     table, rows = complete_rows(source, table, deciding, missing, said)
-    table = _decimal(_parse_dates(table, [*source.keep, *covariates, *deciding]), deciding)
-    roles, response = source.roles, source.response[rows]
-    family = family_with_offset(response, family, bool(roles.offset), bool(roles.exposure))
-    outcome = with_strata_and_offset(encode_outcome(response, family), table, roles)
+    table = tidy_table(table, source, deciding, said)
+    outcome, clusters = _outcome(source, table, rows, family, said), _clusters(source, rows, said)
+    block = typed_block(table, source, deciding)
+    sentinels.check_columns(block, said)
 
-    block = encode(table)
-    # A learner cuts a date like any number, so only given rules may take it for a date.
-    typed = (replace(c, is_date=c.name in deciding) if c.is_date else c for c in block.columns)
-    unadjusted = set(roles.in_outcome).difference(source.covariates)
-    typed = (replace(c, in_outcome=True) if c.name in unadjusted else c for c in typed)
-    block = Block(block.values, tuple(typed))
-    if len(block.owner) > len(block.columns):
-        widest = max(block.columns, key=lambda column: column.width)
-        check_memory(
-            f"Encoding factors as {len(block.owner):,} columns",
-            40.0 * len(table) * len(block.owner),
-            f"Merge levels of {widest.name!r}, which has {widest.width + 1:,}, or drop it.",
-        )
-    n_filled, frozen = int(np.isnan(block.values).sum()), None
-    if n_filled:
-        said.notes.append(
-            f"Imputed {n_filled:,} missing values from the other columns, without y. In their "
-            "rows, they and the columns that predict them do not count as evidence."
-        )
-        block, stand_ins = impute(block, seed)
-        if source.genotypes is None:
-            frozen = _pick(Block(stand_ins, block.columns), features).values
-            if frozen.mean() > 0.5:
-                gaps = table.isna().mean().sort_values(ascending=False, kind="stable")
-                worst = (f"{name} ({share:.0%})" for name, share in gaps[gaps > 0].items())
-                said.warnings.append(
-                    f"So much is imputed that {frozen.mean():.0%} of cells cannot count as "
-                    "evidence, which leaves little power. Leave out the emptiest columns with "
-                    f"drop= (--drop): {listing(worst, most=20)}."
-                )
+    calls = None
     if source.genotypes is not None:
-        calls = _calls(
-            source, rows, [name for name in features + covariates if name not in in_table]
+        calls = _calls(source, rows, [n for n in features + covariates if n not in in_table])
+    markers = calls is None and codes.are_markers(block)
+    named = knockoffs if isinstance(knockoffs, str) else ""
+    if markers and named == "auto":
+        said.notes.append(_MARKERS)
+    own_model = named in ("auto", "gaussian", "sequential") and not markers
+    open_ = [n for n in covariates + features * own_model if n not in (*source.keep, *silent)]
+    others = np.zeros((len(table), 0))
+    if calls is not None and len(table.columns):
+        others = calls.values[:, thin(np.arange(len(calls.columns)), codes.MOST_WITNESSES)].astype(
+            float
         )
-        n_missing = sum(int((calls.values[s] < 0).sum()) for s in spans(len(calls.values), 1024))
-        if n_missing:
-            said.notes.append(f"Drew {n_missing:,} missing genotype calls from the fitted model.")
-            calls, n_filled = Block(impute_calls(calls, seed), calls.columns), n_filled + n_missing
+    block, ids = inspection.read_codes(block, open_, covariates, others, clusters, said)
+    check_width(block)
+    if calls is None:
+        repeats.check_rows(block.values, encode(source.response[rows]).values, clusters, said)
+        if not source.roles.clusters:
+            inspection.check_independence(source, rows, block, ids, said)
+
+    block, gaps = _impute(block, features, seed, said)
+    if calls is not None:
+        calls = _draw_missing_calls(calls, impute_calls, seed, said)
         as_covariates = _pick(calls, covariates)
         block = Block(
             np.hstack([block.values, as_covariates.values]), block.columns + as_covariates.columns
         )
-    tested = _pick(block if source.genotypes is None else calls, features)
+    tested, adjusted = _pick(calls or block, features), _pick(block, covariates)
     usable = _usable(tested, source, rows, said) & ~np.isin(tested.names, silent)
-    own_groups = np.arange(len(tested.columns))
-    data = Dataset(
-        tested, _pick(block, covariates), outcome, own_groups, tuple(tested.names), usable, frozen,
-        _clusters(source, rows, said),
-    )  # fmt: skip
-    caveats = ("missing values were imputed",) * (n_filled > 0)
-    caveats += ("rows with missing values were dropped",) * (not rows.all())
-    return Prepared(source, data, rows, caveats, tuple(said.notes), tuple(said.warnings))
+    own_groups, names = np.arange(len(tested.columns)), tuple(tested.names)
+    gaps = None if calls else gaps
+    data = Dataset(tested, adjusted, outcome, own_groups, names, usable, gaps, clusters)
+    if not rows.all():
+        said.caveats.append("rows with missing values were dropped")
+    # Variants in perfect linkage are to be expected.
+    tied = () if calls or markers else tuple(dependences(tested, usable, adjusted))
+    remarks = map(tuple, (dict.fromkeys(said.caveats), said.notes, said.warnings))
+    caveats, notes, warnings = remarks
+    return Prepared(source, data, rows, caveats, notes, warnings, dependences=tied)
 
 
 def regroup(prepared: Prepared, groups: Any, resolution: float, contiguous: bool) -> Prepared:
     """Apply the ``groups`` argument. It looks at the features alone, never at the outcome."""
-    if groups is None:
-        return prepared
-    features, notes, caveats = prepared.data.features, prepared.notes, prepared.caveats
-    automatic = isinstance(groups, str) and groups == "auto"
-    if automatic:
-        labels, names = by_correlation(features, resolution, contiguous)
-        caveats += ("the groups were estimated from the data",)
+    data, notes, caveats = prepared.data, prepared.notes, prepared.caveats
+    labels, names, grouping = data.groups, data.hypotheses, None
+    if isinstance(groups, str) and groups == "auto":
+        tied = [dependence.features for dependence in prepared.dependences]
+        labels, names = by_correlation(data.features, resolution, contiguous, tied)
+        grouping, caveats = "auto", (*caveats, "the groups were estimated from the data")
         notes += (
             f"Grouped {len(labels):,} features into {len(names):,} at correlation {resolution:g}.",
         )
-    else:
-        labels, names = from_labels(groups, features.names, prepared.source)
-    data = replace(prepared.data, groups=labels, hypotheses=names)
-    grouping = "auto" if automatic else "given"
-    return replace(prepared, data=data, notes=notes, caveats=caveats, grouping=grouping)
+    elif groups is not None:
+        labels, names = from_labels(groups, data.features.names, prepared.source)
+        grouping = "given"
+    usable, hidden = data.usable.copy(), []
+    for dependence in prepared.dependences:
+        together = len(set(labels[dependence.features])) == 1
+        if together and len(dependence.redundant) < len(dependence.features):
+            # The rest of the group says all that these do, as with a factor's reference level.
+            usable[dependence.redundant] = False
+        else:
+            hidden.append(dependence)
+    return replace(
+        prepared,
+        data=replace(data, groups=labels, hypotheses=names, usable=usable),
+        notes=notes,
+        warnings=(*prepared.warnings, *warnings_about(hidden, data.features)),
+        caveats=caveats,
+        grouping=grouping,
+    )
+
+
+def _with_case_status(source: Source, family: str, said: Remarks) -> Source:
+    """Beside genotypes, an outcome of 0, 1 and 2 may be PLINK's status, in which 0 is missing."""
+    if source.genotypes is None or source.response.shape[1] > 1:
+        return source
+    y = source.response.iloc[:, 0]
+    y, notes, warnings = read_outcome(y, y.name in source.genotypes.plink_coded, family)
+    said.notes += notes
+    said.warnings += warnings
+    return replace(source, response=y.to_frame())
+
+
+def _outcome(
+    source: Source, table: pd.DataFrame, rows: Mask, family: str, said: Remarks
+) -> Outcome:
+    roles, response = source.roles, merge_levels(source.response[rows], said)
+    implied = family_with_offset(response, family, bool(roles.offset), bool(roles.exposure))
+    outcome = encode_outcome(response, implied)
+    check_values(outcome, implied == "auto" and source.genotypes is None, said)
+    return with_strata_and_offset(outcome, table, roles)
+
+
+def _impute(
+    block: Block, features: Sequence[str], seed: int, said: Remarks
+) -> tuple[Block, Gaps | None]:
+    if not (n_missing := int(np.isnan(block.values).sum())):
+        return block, None
+    said.notes.append(
+        f"Imputed {n_missing:,} missing values from the other columns, without y. They do not "
+        "count as evidence, and where their column may matter, neither do those that predict them."
+    )
+    said.caveats.append("missing values were imputed")
+    block, gaps = impute(block, seed)
+    lost = gaps.stand_ins(gaps.guarded(np.zeros(len(gaps.incomplete))))
+    lost[:, gaps.incomplete] |= gaps.holes
+    lost = lost[:, np.isin(gaps.names, features)]
+    if lost.size and lost.mean() > 0.5:
+        shares = gaps.holes.mean(axis=0)
+        order = np.argsort(-shares, kind="stable")
+        worst = (f"{gaps.names[gaps.incomplete[k]]} ({shares[k]:.0%})" for k in order)
+        said.warnings.append(
+            f"So much is imputed that {lost.mean():.0%} of cells cannot count as evidence, which "
+            "leaves little power. Leave out the emptiest columns with drop= (--drop): "
+            f"{listing(worst, most=20)}."
+        )
+    return block, gaps
+
+
+def _draw_missing_calls(
+    calls: Block, impute_calls: Callable[[Block, int], Array], seed: int, said: Remarks
+) -> Block:
+    n_missing = sum(int((calls.values[s] < 0).sum()) for s in spans(len(calls.values), 1024))
+    if not n_missing:
+        return calls
+    said.notes.append(f"Drew {n_missing:,} missing genotype calls from the fitted model.")
+    said.caveats.append("missing values were imputed")
+    return Block(impute_calls(calls, seed), calls.columns)
 
 
 def _clusters(source: Source, rows: Mask, said: Remarks) -> Index | None:
@@ -221,38 +304,14 @@ def _assign_columns(
     return features, covariates, list(looks)
 
 
-def _parse_dates(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
-    """Dates written as text count as days, not as a factor with a level for each day."""
-    for name in names:
-        if name in table and looks_like_dates(tidy(table[name])):
-            try:
-                dates = pd.to_datetime(table[name].astype(object), format="ISO8601", utc=True)
-            except ValueError as error:
-                raise LocalkoError(
-                    f"The dates in {name!r} are not all written as 2024-12-31, so day and month "
-                    "could be confused. Rewrite them so, or convert them with pandas.to_datetime."
-                ) from error
-            table = table.copy(deep=False)
-            table[name] = dates
-    return table
-
-
-def _decimal(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
-    """Single-precision 0.2 is above 0.2 once widened, so widen what rules read as it prints."""
-    for name in names:
-        if name in table and str(table[name].dtype).lower() in ("float16", "float32"):
-            table = table.copy(deep=False)
-            table[name] = table[name].astype(str).astype(float)
-    return table
-
-
 def _calls(source: Source, rows: Mask, names: Sequence[str]) -> Block:
     assert source.genotypes is not None
     chosen = np.flatnonzero(pd.Index(source.own).isin(names))
     variants = source.genotypes.variants.iloc[chosen]
+    described = variants[["id", "chromosome", "allele", "other_allele"]].itertuples(index=False)
     columns = (
-        Column(name, "genotype", chromosome=str(chromosome))
-        for name, chromosome in zip(variants["id"], variants["chromosome"], strict=True)
+        Column(name, "genotype", chromosome=str(chromosome), alleles=(counted, other))
+        for name, chromosome, counted, other in described
     )
     return Block(subset(source.genotypes.calls, rows, chosen), tuple(columns))
 

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from localko._runtime.arrays import Mask
-from localko.data.source import Remarks, Source
+from localko.data.remarks import Remarks
+from localko.data.source import Source
 from localko.errors import LocalkoError, listing
 
 

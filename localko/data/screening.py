@@ -10,14 +10,23 @@ import pandas as pd
 from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.parallel import spans
 from localko._runtime.seeds import generator
-from localko.data.encoding import is_plain_number, looks_like_dates, tidy
+from localko.data.dates import looks_like_dates
+from localko.data.encoding import is_plain_number, tidy
 
-_MANY_LEVELS = 60
+# Text with more levels is an id or free text, and numbers with fewer than 20 are no id.
+MOST_LEVELS = 60
 _FEW_ROWS = 20
 _ID_NAME = re.compile(
     r"(?i:(^|[\W_])([pif]?id(num)?|eid|seqn|mrn|subject|patient|participant|sample|index)$"
-    r"|^id[\W_]|(subj|subject|patient|sample|record)id$|^unnamed)|[a-z](Id|ID)$"
+    r"|^id[\W_]|(subj|subject|patient|sample|record)id$|^unnamed"
+    r"|^(subj|person|individual|family|household|sibship|litter|animal|mouse)([\W_]?(id|no))?$"
+    r"|^(fam|hh|pat|pt|usubj)id$)|[a-z](Id|ID)$"
 )
+
+
+def is_id_name(name: str) -> bool:
+    """Whether a column of this name holds the ids of samples, people or families."""
+    return _ID_NAME.search(name) is not None
 
 
 def suspects(frame: pd.DataFrame) -> dict[str, str]:
@@ -26,7 +35,7 @@ def suspects(frame: pd.DataFrame) -> dict[str, str]:
     head = frame.iloc[:_FEW_ROWS, plain].to_numpy(dtype=float)
     whole = ~(head > np.floor(head)).any(axis=0)
     varied = (np.diff(np.sort(head, axis=0), axis=0) != 0).sum(axis=0) > 2
-    named = np.array([bool(_ID_NAME.search(name)) for name in frame.columns[plain]], dtype=bool)
+    named = np.array([is_id_name(name) for name in frame.columns[plain]], dtype=bool)
     examine = ~plain
     examine[plain] = whole & (varied | named)
     looks = {name: _looks(tidy(frame[name])) for name in frame.columns[examine]}
@@ -40,9 +49,9 @@ def _looks(series: pd.Series) -> str:
     distinct = seen.nunique()
     if distinct < _FEW_ROWS:
         return ""
-    named = _ID_NAME.search(str(series.name))
+    named = is_id_name(str(series.name))
     if isinstance(series.dtype, pd.CategoricalDtype):
-        if series.cat.ordered or not (named or distinct > min(_MANY_LEVELS, len(seen) / 2)):
+        if series.cat.ordered or not (named or distinct > min(MOST_LEVELS, len(seen) / 2)):
             return ""
         return f"an id or free text ({distinct:,} different values)"
     values = seen.to_numpy()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -17,14 +17,6 @@ from localko.errors import LocalkoError, listing, unknown
 from localko.readers.genotypes.genotypes import Genotypes
 
 _TAKE_VALUES = ("clusters", "strata", "offset", "exposure")
-
-
-@dataclass
-class Remarks:
-    """What the user must be told about the preparation of their data."""
-
-    notes: list[str]
-    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
@@ -214,8 +206,12 @@ def _check_one_role_each(source: Source) -> None:
 
 def _phenotypes(genotypes: Genotypes) -> pd.DataFrame:
     if genotypes.phenotypes is None or genotypes.phenotypes.shape[1] == 0:
-        return pd.DataFrame(index=genotypes.samples)
-    table = as_frame(genotypes.phenotypes, "The phenotype table").set_axis(genotypes.samples)
+        table = pd.DataFrame(index=genotypes.samples)
+    else:
+        table = as_frame(genotypes.phenotypes, "The phenotype table").set_axis(genotypes.samples)
+    if genotypes.plink_ids is not None and "FID" not in table:
+        families = genotypes.plink_ids["FID"].set_axis(table.index)
+        table["FID"] = families.mask(families == "0")  # PLINK's mark for no family.
     if shared := set(table.columns).intersection(genotypes.variants["id"]):
         raise LocalkoError(
             f"{listing(sorted(shared))} names both a variant and a phenotype. Rename the phenotype."

@@ -12,6 +12,7 @@ import pandas as pd
 
 from localko._runtime.arrays import Mask
 from localko._runtime.limits import MAX_REGIONS
+from localko.data import dates
 from localko.data.columns import BOOLEAN_LEVELS, Column
 from localko.data.dataset import Dataset
 from localko.errors import LocalkoError, listing, unknown
@@ -226,11 +227,10 @@ def _levels(names: Sequence[str], data: Dataset) -> tuple[tuple[str, Rule], ...]
 
 def _equality(column: Column, value: float) -> str:
     if column.is_date:
-        day = pd.Timestamp(round(value * 86_400), unit="s")
-        written = quote_level(day.isoformat().removesuffix("T00:00:00"))
+        written = quote_level(dates.written(value, column.zone))
     elif column.levels is None:
         written = repr(float(value) + 0.0).removesuffix(".0")
-    elif column.levels == BOOLEAN_LEVELS:
+    elif column.levels == BOOLEAN_LEVELS or column.coded:
         written = column.levels[int(value)]
     else:
         written = quote_level(column.levels[int(value)])

@@ -14,14 +14,15 @@ import operator
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from functools import reduce
 
 import numpy as np
 
 from localko._runtime.arrays import Array, Mask
 from localko._runtime.limits import MAX_RULE_LENGTH, MAX_RULE_NESTING
-from localko.data.columns import BOOLEAN_LEVELS, Column
+from localko.data.columns import BOOLEAN_LEVELS, NUMBER, Column
+from localko.data.dates import day_of
+from localko.data.levels import may_need_case, plain
 from localko.errors import LocalkoError, listing, unknown
 
 Lookup = Callable[[str], tuple[Column, Array]]
@@ -78,11 +79,12 @@ class _Comparison:
                     f"value. For one region per level, use By({self.name!r})."
                 )
             return values == 1
-        if self.relation in _ORDERINGS and isinstance(self.values[0], float) and not column.is_date:
-            # Codes such as site numbers are a factor, yet a rule may still compare them.
+        ordering = self.relation in _ORDERINGS and isinstance(self.values[0], float)
+        if (column.coded or ordering) and not column.is_date:
+            # Codes such as site numbers are a factor, yet a rule may still compare them as numbers.
             numbers = column.numbers(values)
             if numbers is not None:
-                return _ORDERINGS[self.relation](numbers, self.values[0])
+                column, values = Column(column.name), numbers
         codes = [self._code(column, value) for value in self.values]
         if self.relation == "in":
             return np.isin(values, codes)
@@ -95,15 +97,14 @@ class _Comparison:
 
     def _code(self, column: Column, value: Value) -> float:
         if column.is_date:
-            try:
-                moment = datetime.fromisoformat(str(value))
-            except ValueError as error:
+            if not isinstance(value, str):
                 raise LocalkoError(
                     f"{self.name!r} holds dates. Write one as '2024-12-31'; got {value!r}."
-                ) from error
-            return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() / 86_400
+                )
+            return day_of(value, column.zone, f"The date that a rule compares with {self.name!r}")
         if column.levels is None:
-            if isinstance(value, str):
+            # A tree that took a column's numbers for labels quotes them, also for other data.
+            if isinstance(value, str) and not (self.relation == "in" and NUMBER.fullmatch(value)):
                 raise LocalkoError(
                     f"{self.name!r} holds numbers, but a rule compares it with the text "
                     f"{value!r}. Write a number without quotes."
@@ -118,6 +119,10 @@ class _Comparison:
         for spelling in spellings:
             if spelling in column.levels:
                 return column.levels.index(spelling)
+        # Spellings of one level were merged, and the rule may use any of them.
+        alike = [k for k, level in enumerate(column.levels) if plain(level) == plain(spellings[0])]
+        if len(alike) == 1 and len(spellings[0]) > 1 and not may_need_case(spellings[0]):
+            return alike[0]
         raise unknown(f"level of {self.name!r}:", spellings[0], column.levels)
 
 

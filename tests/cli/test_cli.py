@@ -55,6 +55,21 @@ def test_genotypes_with_phenotypes(data_dir, tmp_path):
     assert "rs4988235" not in set(result.table["members"].explode())
 
 
+def test_a_table_of_markers_with_a_map_a_case_status_and_components(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    ids, calls = [f"s{i}" for i in range(120)], np.random.default_rng(0).binomial(2, 0.4, (120, 12))
+    pd.DataFrame(calls, pd.Index(ids, name="IID")).add_prefix("rs").to_csv("g.csv")
+    where = {"id": [f"rs{j}" for j in range(12)], "chromosome": np.arange(12) // 6 + 1}
+    pd.DataFrame(where).to_csv("m.csv", index=False)
+    pd.DataFrame({"IID": ids, "T2D": [1, 2, 0] * 40}).to_csv("p.csv", index=False)
+    flags = "--pheno p.csv --map m.csv --pcs 2 --outcome T2D --knockoffs gaussian --out r.json"
+    assert main(f"run g.csv {flags}".split()) == 0
+    result = lk.load("r.json")
+    assert (result.outcome["family"], result.settings["rows_used"]) == ("binomial", 80)
+    assert result.settings["covariates"] == ["PC1", "PC2"]
+    assert result.table["chromosome"].nunique() == 2
+
+
 def test_every_option_of_the_filter_has_a_flag():
     flags = vars(build_parser().parse_args(["run", "d.csv", "--outcome", "y"]))
     assert set(lk.local_knockoffs.__kwdefaults__) - set(flags) == {"regions"}

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -79,11 +81,13 @@ def test_copies_are_found_exactly():
         ("day", pd.date_range("2020-01-01", periods=600).strftime("%d/%m/%Y"), "a date"),
     ],
 )
+@pytest.mark.filterwarnings("ignore::localko.LocalkoWarning")
 def test_ids_text_and_dates_are_not_tested_by_accident(cohort, name, values, look):
     table = cohort.assign(**{name: values})
-    with pytest.warns(lk.LocalkoWarning, match=f"'{name}' looks like .*{look}.*drop=.*keep="):
-        assert name not in set(run(table).table["feature"])
-    assert run(table, drop=name).warnings == []
+    result = run(table)
+    assert re.match(f"'{name}' looks like .*{look}.*drop=.*keep=", result.warnings[0])
+    assert name not in set(result.table["feature"])
+    assert run(table, drop=name).warnings == result.warnings[1:]
 
 
 @pytest.mark.filterwarnings("ignore::localko.LocalkoWarning")
@@ -93,7 +97,7 @@ def test_keep_tests_them_and_measurements_need_no_keep(cohort):
     table = cohort.assign(day=days.dt.strftime("%Y-%m-%d"), income=income, lipid=income % 200)
     assert {"day", "income", "lipid"} <= set(run(table, keep="day").table["feature"])
     with pytest.raises(lk.LocalkoError, match="day and month"):
-        run(table.assign(day=days.dt.strftime("%d/%m/%Y")), keep="day")
+        run(table.assign(day=days.dt.strftime("01/%m/%Y")), keep="day")
 
 
 def test_rules_read_dates(cohort):

@@ -1,15 +1,11 @@
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import localko as lk
-from localko.data.prepare import prepare
-from localko.data.source import open_source
-
-
-def prepared(table, y="bp", family="auto", deciding=(), **roles):
-    source = open_source(table, y, **roles)
-    return prepare(source, deciding, family=family, missing="error", seed=0, impute_calls=None)
+from tests.data.preparing import prepared
 
 
 @pytest.fixture
@@ -26,6 +22,15 @@ def test_clusters_by_name_or_by_value_are_never_a_feature(table):
     ids = [f"f{k}" for k in table.pop("family")]
     assert np.array_equal(prepared(table, clusters=ids).data.clusters, data.clusters)
     assert "clusters" not in table
+
+
+def test_plink_families_and_case_status():
+    calls = pd.DataFrame(np.random.default_rng(0).integers(3, size=(60, 4))).add_prefix("rs")
+    genotypes = lk.Genotypes.from_frame(calls)
+    ids = pd.DataFrame({"FID": (np.arange(60) // 3).astype(str), "IID": genotypes.samples})
+    genotypes = dataclasses.replace(genotypes, plink_ids=ids)
+    data = prepared(genotypes, np.resize([1, 2, 2, 0], 60), family="binomial", clusters="FID").data
+    assert (data.n, data.outcome.values.sum(), len(set(data.clusters))) == (45, 30, 22)
 
 
 def test_rows_without_an_id_stand_alone(table):
@@ -61,7 +66,7 @@ def test_knockoffs_are_drawn_given_strata_and_offsets(table):
         ({"clusters": np.zeros(600)}, "one cluster"),
         ({"clusters": pd.Series(range(600), range(1, 601))}, "different indexes"),
         ({"clusters": "bp"}, "is the outcome"),
-        ({"clusters": "family", "deciding": ["family"]}, "marks the clusters"),
+        ({"clusters": "family", "regions": ["family > 3"]}, "marks the clusters"),
         ({"strata": "sex"}, "needs a survival outcome"),
         ({"y": "falls", "offset": "x0"}, "could be a count"),
         ({"y": "falls", "exposure": "x0"}, "must be positive"),

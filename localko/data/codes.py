@@ -1,0 +1,141 @@
+"""Whole numbers that are labels, such as sites coded 1 to 20.
+
+Adjusting for such a column as a straight line leaves the differences between sites in place, and
+features that differ between sites are then found falsely. The rule here reads names and X, never
+the outcome: it is a part of modelling the features, and the guarantee holds as for any such model.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special
+
+from localko._runtime.arrays import Array, Index
+from localko.data import splits
+from localko.data.columns import Block, Column
+
+_LABEL_NAME = re.compile(
+    r"((study|trial|clinical)[\W_]?)?(site|cent(er|re)|clinic|hospital|batch|plate|lab|region"
+    r"|country|province|district|county|race|ethnicity|cohort|zip|postcode|diagnosis|occupation)"
+    r"([\W_]?(id|code|no|nr|num|number))?|.+[\W_](code|id|type)",
+    re.IGNORECASE,
+)
+# The chance that any column of plain numbers in a table is taken for labels by accident.
+_LEVEL = 1e-3
+# Two least sizes of the jumps. The first is against the trend: among labels no contrast is special,
+# so that ratio is 1, and for a measurement it is near 0. The second is a share of the others'
+# variance. A feature that becomes a factor loses its sign, so it needs a clear case. A covariate
+# loses only degrees of freedom, and is dangerous if it is missed.
+_FEATURE, _COVARIATE = (0.25, 0.01), (0.05, 0.0)
+# Enough to see any difference between levels that could bias a test.
+_MOST_ROWS, MOST_WITNESSES = 10_000, 100
+
+
+def is_label_name(name: str) -> bool:
+    """Whether columns of this name hold labels, whatever they look like."""
+    return _LABEL_NAME.fullmatch(name) is not None
+
+
+def label_like(
+    block: Block, candidates: Collection[int], covariates: Collection[str], others: Array
+) -> list[int]:
+    """Those of the ``candidates`` across whose values the other columns jump, with no trend.
+
+    ``others`` holds further columns, such as variants, row for row with ``block``.
+    """
+    if not candidates:
+        return []
+    rows = splits.thin(np.arange(len(block.values)), _MOST_ROWS)
+    own = splits.thin(np.arange(len(block.columns)), MOST_WITNESSES)
+    scores = _rank_scores(np.hstack([block.values[np.ix_(rows, own)], others[rows]]))
+    informative = scores.any(axis=0)
+    overlap = np.square(scores.T @ scores / len(rows))
+    found = []
+    for j in candidates:
+        witness = informative.copy()
+        witness[: len(own)] &= own != j
+        trend, rough, df = _mean_squares(block.values[rows, j], scores[:, witness])
+        if not (df and witness.any()):
+            continue
+        # Correlated witnesses count as fewer (Satterthwaite's approximation).
+        effective = df * witness.sum() ** 2 / overlap[np.ix_(witness, witness)].sum()
+        together = special.chdtrc(effective, effective * rough.mean())
+        alone = special.chdtrc(df, df * rough.max()) * witness.sum()
+        significant = 2 * min(together, alone) < _LEVEL / len(candidates)
+        roughness, share = _COVARIATE if block.names[j] in covariates else _FEATURE
+        excess = rough.mean() - 1
+        if significant and excess > max(roughness * (trend.mean() - 1), share * len(rows) / df):
+            found.append(j)
+    return found
+
+
+def _rank_scores(values: Array) -> Array:
+    """Standardised ranks, whose means are near normal. A nearly constant column becomes 0."""
+    ranks = pd.DataFrame(values).rank(pct=True)
+    spread = ranks.std(ddof=0)
+    # A column in which one value fills nine tenths of the rows has a spread of 0.15.
+    return ((ranks - ranks.mean()) / spread.where(spread > 0.15)).fillna(0).to_numpy()
+
+
+def _mean_squares(codes: Array, scores: Array) -> tuple[Array, Array, int]:
+    """An analysis of variance of each score between the values of ``codes``.
+
+    Returns the mean squares of a polynomial trend and of the rest, which are 1 by chance, and the
+    degrees of freedom of the rest.
+    """
+    seen = np.flatnonzero(~np.isnan(codes))
+    _, level, sizes = np.unique(codes[seen], return_inverse=True, return_counts=True)
+    sums = sparse.csr_array((np.ones(len(seen)), (level, seen)), (len(sizes), len(codes))) @ scores
+    # A value that occurs once says nothing of what its rows share.
+    root = np.sqrt(sizes[sizes > 1])[:, None]
+    means = sums[sizes > 1] / root
+    degree = min(3, max(1, len(root) // 3))
+    df = len(root) - degree - 1
+    if df < 1:
+        return np.ones(0), np.ones(0), 0
+    basis = np.linalg.qr(root * np.vander(np.linspace(-1, 1, len(root)), degree + 1, True))[0]
+    smooth = np.square(basis.T @ means)
+    return smooth[1:].mean(axis=0), (np.square(means).sum(axis=0) - smooth.sum(axis=0)) / df, df
+
+
+def as_factors(block: Block, columns: Collection[int] | Index) -> Block:
+    """``block`` with the whole numbers of ``columns`` as the levels of factors."""
+    if not len(columns):
+        return block
+    values, typed = block.values.copy(), list(block.columns)
+    for j in columns:
+        codes, numbers = pd.factorize(values[:, j], sort=True)
+        values[:, j] = np.where(codes < 0, np.nan, codes)
+        levels = tuple(f"{number:.0f}" for number in numbers + 0.0)
+        commonest = int(np.bincount(codes[codes >= 0]).argmax())
+        typed[j] = replace(typed[j], kind="factor", levels=levels, reference=commonest, coded=True)
+    return Block(values, tuple(typed))
+
+
+def whole_numbers(block: Block) -> dict[int, int]:
+    """By position, the columns of three or more whole numbers that repeat, and how many."""
+    head, counts = block.values[:16], {}
+    for j in np.flatnonzero(~(head > np.floor(head)).any(axis=0)):
+        if _holds_numbers(block.columns[j]):
+            distinct = pd.unique(block.values[:, j])
+            distinct = distinct[~np.isnan(distinct)]
+            if 3 <= len(distinct) <= 0.75 * len(block.values) and not (distinct % 1).any():
+                counts[int(j)] = len(distinct)
+    return counts
+
+
+def _holds_numbers(column: Column) -> bool:
+    return column.kind in ("count", "continuous") and not (column.is_date or column.in_outcome)
+
+
+def are_markers(block: Block) -> bool:
+    """Whether this is a table of genotypes: many columns, nearly all of 0, 1 and 2."""
+    head = block.values[:200]
+    calls = (np.isin(head, (0, 1, 2)) | np.isnan(head)).all(axis=0)
+    three = calls & (head == 2).any(axis=0) & (head == 0).any(axis=0)
+    return bool(calls.sum() >= max(50, 0.8 * len(calls)) and three.sum() > calls.sum() / 4)

@@ -1,0 +1,133 @@
+"""Which cells may not count as evidence, after missing values were imputed.
+
+Where the value of a column that matters is missing, the columns that predict it really do predict
+the outcome, so a null feature is not null in that row. Its knockoff is set to its original there,
+which keeps the cell in the model and takes it out of the comparison.
+
+Which columns matter is read from the outcome and the unordered pairs {value, knockoff}. No swap
+changes those, so given them each remaining null cell is still a fair coin.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from localko._runtime.arrays import Array, Index, Mask
+from localko.data.columns import Block
+from localko.models.linalg import standardised
+
+# A column with this z-score is guarded however few its holes, which then cost next to nothing.
+_CLEAR = 2.0
+# The shift in a neighbour's z-score that may go unguarded. It raises the chance that this null
+# passes z = 2.5 by about a third, and only the neighbours of weak effects are shifted at all.
+_TOLERATED = 1 / 3
+# Midpoints of pairs can be collinear where the features are not. This share of the variance
+# steadies their regression and hardly shrinks an effect.
+_RIDGE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Gaps:
+    """The imputed cells of a table, and the columns that could stand in for them.
+
+    Attributes
+    ----------
+    names
+        The table's columns: features and covariates.
+    incomplete
+        The positions in ``names`` of the k columns with holes.
+    holes
+        Of shape (n, k).
+    links
+        Of shape (k, p): the size of an incomplete column's partial correlation with each column
+        that clearly predicts it, and else 0.
+    """
+
+    names: tuple[str, ...]
+    incomplete: Index
+    holes: Mask
+    links: Array
+
+    def take(self, rows: Mask) -> Gaps:
+        return replace(self, holes=self.holes[rows])
+
+    def guarded(self, z: Array) -> Mask:
+        """The incomplete columns whose holes could leak, given their z-scores.
+
+        If a share m of a column is imputed, its estimate shrinks by 1 - m, and a neighbour with
+        partial correlation r takes up the rest: its z-score shifts by about
+        sqrt(2) r z m / (1 - m). Here z is raised by one standard error, in case it came out low.
+        """
+        m = self.holes.mean(axis=0)
+        shift = np.sqrt(2) * self.links.max(axis=1) * (z + 1) * m
+        return (z > _CLEAR) | (shift > _TOLERATED * (1 - m))
+
+    def stand_ins(self, guarded: Mask) -> Mask:
+        """Of shape (n, p): the observed cells that predict a missing value of a guarded column."""
+        linked = (self.links > 0).astype(np.float32)
+        leaking = self.holes & guarded
+        while True:
+            reached = leaking @ linked > 0
+            # Where a neighbour is missing too, its own neighbours stand in.
+            wider = leaking | (reached[:, self.incomplete] & self.holes)
+            if np.array_equal(wider, leaking):
+                reached[:, self.incomplete] &= ~self.holes
+                return reached
+            leaking = wider
+
+    def frozen(
+        self, tested: Block, Xk: Array, given: Block, response: Array, clusters: Index | None
+    ) -> Mask:
+        """The cells of ``tested`` whose knockoff must be the original.
+
+        ``Xk`` holds their encoded knockoffs, ``given`` the columns that have none, and ``response``
+        the outcome's working response. All are on the rows of these gaps.
+        """
+        place = {name: j for j, name in enumerate(self.names)}
+        own = np.array([place[name] for name in tested.names], dtype=int)
+        fixed = np.array([place.get(name, -1) for name in given.names], dtype=int)
+        X, G = tested.encoded(), given.encoded()
+        owner = np.r_[own[tested.owner], fixed[given.owner]]
+        z = _z_scores(np.hstack([X, G]), np.hstack([Xk, G]), response, owner, self.incomplete)
+        cells = self.stand_ins(self.guarded(z))
+        if clusters is None:
+            # An imputed value is never evidence, and comparing it would only add noise.
+            cells[:, self.incomplete] |= self.holes
+            return cells[:, own]
+        # A cluster is swapped as a whole, so one revealed cell would give its others away.
+        _, cluster = np.unique(clusters, return_inverse=True)
+        whole = np.zeros((cluster.max() + 1, len(own)), dtype=bool)
+        np.logical_or.at(whole, cluster, cells[:, own])
+        return whole[cluster]
+
+
+def _z_scores(X: Array, Xk: Array, response: Array, owner: Index, wanted: Index) -> Array:
+    """The evidence that each of the columns ``wanted`` matters, the same under any swap.
+
+    It is the largest z-score of a column's terms in a regression on the pairs' midpoints, with a
+    square for each of those columns. A column that is not among ``owner`` counts as mattering.
+    """
+    middle = (X + Xk) / 2
+    curved = np.isin(owner, wanted)
+    centre = middle[:, curved].mean(axis=0)
+    squares = (np.square(X[:, curved] - centre) + np.square(Xk[:, curved] - centre)) / 2
+    design = standardised(np.hstack([middle, squares]), np.float64, overwrite=True)
+    response, n = standardised(response, np.float64), len(design)
+    scores = design.T @ response
+    z = np.abs(scores).max(axis=1) / np.sqrt(n)
+    # In a wide table only the leading terms are adjusted for, and the others keep a marginal score.
+    fitted = np.argsort(-z, kind="stable")[: n // 3]
+    A = design[:, fitted]
+    gram = A.T @ A
+    inverse = linalg.inv(gram + _RIDGE * n * np.eye(len(fitted)))
+    slopes = inverse @ scores[fitted]
+    noise = np.square(response - A @ slopes).sum(axis=0) / (n - len(fitted) - 1)
+    variance = np.outer(((inverse @ gram) * inverse).sum(axis=1), noise)
+    z[fitted] = (np.abs(slopes) / np.sqrt(np.maximum(variance, 1e-300))).max(axis=1)
+    # A square counts only when it is clear, or every column would have two chances to be guarded.
+    z[len(owner) :] *= z[len(owner) :] > _CLEAR
+    terms = np.r_[owner, owner[curved]]
+    return np.array([z[terms == j].max() if j in terms else 2 * _CLEAR for j in wanted])

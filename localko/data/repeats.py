@@ -1,0 +1,115 @@
+"""Noticing rows that are not independent: copies of rows, and ids that repeat.
+
+Knockoffs are drawn afresh for each row. A null feature that repeats with its row's noise then has
+chance associations that its knockoff lacks, and wins too often.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from localko._runtime.arrays import Array, Index
+from localko._runtime.parallel import spans
+from localko._runtime.seeds import generator
+from localko.data.remarks import Remarks
+
+# If fewer rows than this repeat, the variance of a null's score grows by under 4%.
+_HARMLESS = 0.02
+_PARTS = 4
+
+
+def check_rows(values: Array, outcome: Array, clusters: Index | None, said: Remarks) -> None:
+    """Warn if rows repeat in a way that chance does not explain, outside any known clusters."""
+    n, p = values.shape
+    halves = [half for half in (values[:, : p // 2], values[:, p // 2 :]) if half.size]
+    # One column with hardly any repeats clears each half, as in most tables of measurements.
+    if all(_repeats(half[:, np.argmax(half[0] % 1 > 0)]) < _HARMLESS * n for half in halves):
+        return
+    rows: Index | slice = slice(None)
+    parts = _hash_parts(values)
+    whole = np.column_stack([parts, _hash(outcome)])
+    if clusters is not None:
+        rows = (
+            ~pd.DataFrame({"row": whole.sum(axis=1), "cluster": clusters}).duplicated().to_numpy()
+        )
+    if count := _unexplained(whole[rows], (x[rows] for x in (*outcome.T, *values.T))):
+        said.warnings.append(
+            f"{count:,} of {n:,} rows are exact copies of others, as after a bad merge or "
+            "resampling. Repeated rows are not independent, and the FDR can be far above its "
+            "target. Drop the duplicates, or give the copies one id in clusters= (--cluster)."
+        )
+        said.caveats.append("rows are repeated")
+    elif clusters is None:
+        # A merge of visits to patients repeats only the columns of one of its two tables.
+        views = [parts, *(_hash_parts(half) for half in halves if half.shape[1] >= 2 * _PARTS)]
+        if count := max(_isolated(view, largest=20) for view in views):
+            said.warnings.append(
+                f"{count:,} of {n:,} rows repeat another row in many columns, as do the visits of "
+                "one patient. Such rows are not independent, and the FDR can be far above its "
+                "target. Name the column of their id in clusters= (--cluster), or keep one of each."
+            )
+            said.caveats.append("rows are repeated in part")
+
+
+def check_ids(ids: Sequence[pd.Series], said: Remarks) -> None:
+    """Warn of the first of these columns of ids in which values repeat."""
+    for column in ids:
+        sizes = column.value_counts()
+        sizes = sizes[sizes > 0]
+        if (sizes - 1).sum() >= _HARMLESS * len(column):
+            said.warnings.append(
+                f"The ids in {column.name!r} repeat: {sizes.sum():,} rows have {len(sizes):,} of "
+                "them. Rows of one patient, family or site are not independent, and the FDR can be "
+                f"far above its target. Pass clusters={column.name!r} (--cluster)."
+            )
+            said.caveats.append(f"rows share their {column.name}")
+            return
+
+
+def _repeats(column: Array) -> int:
+    return len(column) - len(pd.unique(column))
+
+
+def _unexplained(parts: Array, columns: Iterable[Array]) -> int:
+    """The number of copies, if any of three signs rules out chance, and else 0."""
+    _, first, sizes = np.unique(parts.sum(axis=1), return_index=True, return_counts=True)
+    copies = len(parts) - len(sizes)
+    if copies < _HARMLESS * len(parts) or (sizes > 1).sum() < 3:
+        return 0
+    # Every row occurs twice, or three times: by chance that is at most 2^-20.
+    multiplied = len(sizes) >= 20 and np.gcd.reduce(sizes) > 1
+    # One column alone tells the distinct rows apart, so it is too fine for them to meet by chance.
+    few = min(0.1 * len(first), (sizes > 1).sum() / 2)
+    fine = len(sizes) >= 50 and any(_repeats(x[first]) < few for x in columns)
+    return copies if multiplied or fine or _isolated(parts, largest=len(parts)) else 0
+
+
+def _isolated(parts: Array, largest: int) -> int:
+    """The number of copies of rows that have no near miss, if that is the rule, and else 0.
+
+    Where rows meet by chance, as in a few discrete columns, more of them agree in all parts but
+    one. A row that occurs over ``largest`` times is a kind of row, not a copy.
+    """
+    total, first, sizes = np.unique(parts.sum(axis=1), return_index=True, return_counts=True)
+    near = np.zeros(len(sizes), dtype=bool)
+    for part in parts[first].T:
+        near |= pd.Series(total - part).duplicated(keep=False).to_numpy()
+    alone = ~near & (sizes > 1) & (sizes <= largest)
+    copies = int((sizes[alone] - 1).sum())
+    return copies if copies >= _HARMLESS * len(parts) and alone.sum() > max(4, near.sum()) else 0
+
+
+def _hash_parts(values: Array) -> Array:
+    """For each row, a hash of each quarter of the columns. Their sum is a hash of the row."""
+    size = -(-values.shape[1] // _PARTS)
+    return np.column_stack([_hash(values[:, s], s.start + 1) for s in spans(values.shape[1], size)])
+
+
+def _hash(values: Array, part: int = 0) -> Array:
+    rng = generator(0, "rows", part)
+    weights = rng.integers(1 << 62, size=values.shape[1], dtype=np.uint64) | np.uint64(1)
+    bits = np.where(np.isnan(values), np.inf, values + 0.0).view(np.uint64)
+    return ((bits ^ (bits >> np.uint64(32))) * weights).sum(axis=1)
