@@ -15,6 +15,10 @@ class LocalkoWarning(UserWarning):
     """Something that bears on how far a result can be trusted."""
 
 
+class NoDiscoveryWarning(LocalkoWarning):
+    """The settings allow no discovery. It is raised before the work starts."""
+
+
 def listing(names: Iterable[object], most: int = 8) -> str:
     """Join names for a message, cut short after ``most``."""
     items = [str(name) for name in names]

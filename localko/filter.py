@@ -6,15 +6,18 @@ data -> knockoffs -> regions -> W in each region -> threshold -> `Result`
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from localko._pipeline.assembly import Drawn, assemble
+from localko._pipeline.assembly import Drawn, assemble, record
+from localko._pipeline.borrowing import plan_requests, preview
+from localko._pipeline.checks import check_draw, no_discovery
 from localko._pipeline.guards import learn_guarded, learn_on
+from localko._pipeline.job import Job, fit_models
 from localko._pipeline.options import Options, check_statistic, from_r, per_region
 from localko._pipeline.plan import (
     Test,
@@ -22,24 +25,22 @@ from localko._pipeline.plan import (
     fingerprint,
     obstacle,
     plan_test,
-    plan_units,
 )
 from localko._pipeline.preparation import Roles, prepare_run
-from localko._runtime.arrays import Array
+from localko._runtime.arrays import Array, Mask
 from localko._runtime.parallel import map_tasks, resources
 from localko._runtime.seeds import derive
 from localko.data.dataset import Dataset
-from localko.data.prepare import regroup
-from localko.diagnostics.exchangeability import diagnose
-from localko.errors import LocalkoError, LocalkoWarning
-from localko.regions.given import check_disjoint
+from localko.data.prepare import Prepared, regroup
+from localko.errors import LocalkoError, LocalkoWarning, NoDiscoveryWarning
+from localko.inference.selection import Selection, select
+from localko.records.region import RegionFit
+from localko.regions.given import Given, check_disjoint
 from localko.regions.learn.learner import Learn
 from localko.regions.tree import Tree
 from localko.result import Result
-from localko.samplers.protocol import RegionModel
-from localko.samplers.registry import CHAINS, Choice, choose, needs_contiguous_groups
-
-_DIAGNOSTIC_LEVEL = 0.02
+from localko.samplers.registry import Choice, choose, needs_contiguous_groups
+from localko.statistics.sample import Sample
 
 
 def local_knockoffs(
@@ -53,9 +54,12 @@ def local_knockoffs(
     control: str = "region",
     membership: str = "anchored",
     knockoffs: Any = "auto",
-    statistic: Any = "lasso",
+    statistic: Any = "auto",
+    copies: int | str = "auto",
+    borrow: bool = True,
     family: str = "auto",
     draws: int = 1,
+    effects: bool = True,
     missing: str = "error",
     drop: Any = None,
     keep: Any = None,
@@ -96,12 +100,23 @@ def local_knockoffs(
         ``"auto"``, ``"gaussian"``, ``"hmm"``, ``"markov"``, ``"sequential"``, an object with
         ``fit(X)`` and ``sample(X, seed)``, or a matrix shaped like X.
     statistic
+        ``"auto"`` is ``"mlr"``, the masked likelihood ratio. The others run the classical filter:
         ``"lasso"``, ``"lasso_path"``, ``"logistic"``, ``"ols"``, ``"accuracy_drop"``, a
-        scikit-learn estimator, a callable ``(X, Xk, y) -> W``, or ``{region name: any of these}``.
+        scikit-learn estimator, or a callable ``(X, Xk, y) -> W``. ``{region name: any of these}``
+        gives each region its own.
+    copies
+        How many pairs of versions a feature competes among: itself and its knockoff, and mixtures
+        of the two. 1 is the classical filter, which finds nothing or at least ``1 / fdr``
+        features. ``"auto"`` takes as many as a single discovery needs, and fewer where many
+        features act. With any statistic but ``"mlr"``, it is 1.
+    borrow
+        Whether rows outside a region may guide its statistic. The FDR holds even if they mislead.
     family
         ``"auto"``, ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"multinomial"`` or ``"cox"``.
     draws
         More than 1 derandomises, by averaging e-values over this many draws of the knockoffs.
+    effects
+        Whether to estimate ``result.effects`` and ``result.differences``.
     missing
         For missing features and covariates: ``"error"``, ``"drop"`` their rows, or ``"impute"``.
     drop, keep
@@ -124,108 +139,135 @@ def local_knockoffs(
     progress
         Whether to show progress bars. ``"auto"`` does for long work in a terminal or notebook.
 
+    Returns
+    -------
+    Result
+        The discoveries of each region, with their evidence, effect sizes and diagnostics.
+
+    Raises
+    ------
+    LocalkoError
+        If the input cannot be used. The message names the cause and the remedy.
+
     References
     ----------
     Gimenez and Zou (2019). Discovering conditionally salient features with statistical
     guarantees. ICML.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, localko as lk
+    >>> rng = np.random.default_rng(1)
+    >>> X = pd.DataFrame(rng.normal(size=(400, 2)), columns=["dose", "age"])
+    >>> X["sex"] = rng.choice(["F", "M"], 400)
+    >>> y = np.where(X["sex"] == "F", X["dose"], X["age"]) + rng.normal(size=400)
+    >>> result = lk.local_knockoffs(X, y, regions="sex", seed=1)
+    >>> "dose" in result.selected["sex == 'F'"], "age" in result.selected["sex == 'M'"]
+    (True, True)
     """
     options = Options.checked(
-        fdr=fdr, control=control, membership=membership, draws=draws, missing=missing,
-        resolution=resolution, seed=seed, progress=progress,
+        fdr=fdr, control=control, membership=membership, copies=copies, borrow=borrow, draws=draws,
+        effects=effects, missing=missing, resolution=resolution, seed=seed, progress=progress,
     )  # fmt: skip
     roles = Roles(covariates, drop, keep, categorical, clusters, strata, offset, exposure)
     statistic, knockoffs = check_statistic(statistic), from_r(knockoffs, "sampler")
+    options = options.suited_to(
+        [*statistic.values()] if isinstance(statistic, dict) else [statistic]
+    )
     with resources(n_jobs, options.progress):
-        prepared, given = prepare_run(X, y, regions, roles, family, options)
-        contiguous = needs_contiguous_groups(knockoffs, prepared.data.features)
-        prepared = regroup(prepared, groups, options.resolution, contiguous)
-        data = prepared.data
-        choice = choose(knockoffs, prepared, given.columns, given.always_held(options.paired))
-        if choice.name == "matrix" and options.draws > 1:
-            raise LocalkoError("A knockoff matrix is one draw. For draws > 1, give a sampler.")
-
-        tree = None
-        if isinstance(regions, Learn):
-            tree, located, choice = learn_guarded(regions, data, choice, options, _run)
+        prepared, given, choice = _set_up(X, y, regions, roles, groups, knockoffs, family, options)
+        learner, tree = regions if isinstance(regions, Learn) else None, None
+        if learner is None:
+            located = given.locate(prepared.data, options.paired)
         else:
-            located = given.locate(data, options.paired)
+            tree, located, choice = learn_guarded(
+                learner, prepared.data, choice, options, _classical
+            )
         if options.control == "pooled":
             check_disjoint(located)
         statistics = per_region(statistic, [region.name for region in located])
-        tests = [plan_test(data, *pair) for pair in zip(located, statistics, strict=True)]
-        drawn = _run(data, tests, choice, options.draws, options.seed)
-        learner = regions if isinstance(regions, Learn) else None
-        result = assemble(prepared, options, choice, tests, drawn, learner, tree)
+        tests = [plan_test(prepared.data, *pair) for pair in zip(located, statistics, strict=True)]
+        if announcement := no_discovery(prepared.data, tests, options):
+            warnings.warn(announcement, NoDiscoveryWarning, stacklevel=2)
+        found = _algorithm_1(prepared, tests, choice, options)
+        result = assemble(prepared, options, choice, tests, *found, learner, tree)
     _warn(result.warnings)
-    return result
+    return replace(result, warnings=[announcement, *result.warnings]) if announcement else result
 
 
-# Algorithm 1 of the paper. Its last step, the threshold, is taken by `Result`, at any level.
+# Algorithm 1 of the paper.
 
 
-@dataclass(frozen=True, eq=False)
-class _Job:
-    data: Dataset
-    units: Sequence[Unit]
-    models: Sequence[RegionModel]
-    seed: int
-    serial: bool
-    diagnostic_level: float
+def _algorithm_1(
+    prepared: Prepared, tests: Sequence[Test], choice: Choice, options: Options
+) -> tuple[list[list[Drawn]], tuple[RegionFit, ...], tuple[Selection, ...]]:
+    drawn = _score(prepared.data, tests, choice, options)  # Steps 1 to 4.
+    fits = tuple(record(prepared, *pair, options.draws) for pair in zip(tests, drawn, strict=True))
+    # 5. Select the features whose W passes the threshold, in each region or over all.
+    return drawn, fits, select(fits, options.fdr, options.control)
 
 
-def _run(
-    data: Dataset, tests: Sequence[Test], choice: Choice, draws: int, seed: int
+def _score(
+    data: Dataset, tests: Sequence[Test], choice: Choice, options: Options
 ) -> list[list[Drawn]]:
-    """For each test, what each draw of the knockoffs showed."""
-    units = plan_units(data, tests, one_model=choice.supplied is not None)
-    serial = not (choice.thread_safe and all(test.statistic.thread_safe for test in tests))
-    chromosomes = {column.chromosome for column in data.features.columns}
-    spread = partial(map_tasks, subtasks=len(chromosomes) if choice.name in CHAINS else 1)
     # 1. Model the features once, without the outcome.
-    models = spread(_fit_model, (data, choice, seed), units, "Fitting feature models")
-    job = _Job(data, units, models, seed, serial, _DIAGNOSTIC_LEVEL / len(tests))
-    tasks = [(u, draw) for draw in range(draws) for u in range(len(units))]
-    outputs = spread(_one_draw, job, tasks, "Testing", serial=serial)
-    drawn: dict[Test, list[Drawn]] = {test: [] for test in tests}
-    for (u, _), output in zip(tasks, outputs, strict=True):
-        for test, one in zip(units[u].tests, output, strict=True):
-            drawn[test].append(one)
-    return list(drawn.values())
+    job = fit_models(data, tests, choice, options)
+    requests = plan_requests(job, lambda: job.map_draws(partial(_one_draw, preview), "Looking"))
+    job = replace(job, requests=requests)
+    return list(job.map_draws(partial(_one_draw, _compare), "Testing").values())
 
 
-def _fit_model(shared: tuple[Dataset, Choice, int], unit: Unit) -> RegionModel:
-    data, choice, seed = shared
-    return choice.fit(unit.scope(data), derive(seed, "model", fingerprint(unit.rows)))
-
-
-def _one_draw(job: _Job, task: tuple[int, int]) -> list[Drawn]:
+def _one_draw(step: Callable[..., Any], job: Job, task: tuple[int, int]) -> list[Any]:
     (u, draw), unit = task, job.units[task[0]]
     # 2. Draw the knockoffs.
-    seed = derive(job.seed, "knockoffs", fingerprint(unit.rows), draw)
-    Xk = unit.draw(job.data, job.models[u], seed)
-    shared = (job, u, draw, Xk)
+    seed = derive(job.options.seed, "knockoffs", fingerprint(unit.rows), draw)
+    shared = (step, job, unit, draw, unit.draw(job.data, job.models[u], seed))
     return map_tasks(_one_region, shared, unit.tests, "Testing regions", serial=job.serial)
 
 
-def _one_region(shared: tuple[_Job, int, int, Array], test: Test) -> Drawn:
-    job, u, draw, Xk = shared
-    data, unit, region = job.data, job.units[u], test.region
+def _one_region(shared: tuple[Callable[..., Any], Job, Unit, int, Array], test: Test) -> Any:
+    step, job, unit, draw, Xk = shared
     # 3. Choose the rows in a way that no swap of a tested feature can change.
-    rows = region.rows
-    if region.paired:
+    data, rows, paired = job.data, test.region.rows, test.region.paired
+    if paired:
         knockoff_column = partial(unit.knockoff_column, data, Xk)
-        rows = rows & region.rule.evaluate_paired(data.column, knockoff_column)
-    if problem := obstacle(data, rows, region.paired):
-        return Drawn(np.packbits(rows), obstacle=problem)
-    # 4. Compare each feature with its knockoff, on those rows alone.
-    sample = test.sample(data, rows, unit.part(data, Xk, test, rows))
-    seed = derive(job.seed, "test", fingerprint(rows), draw)
-    evidence, diagnosis = test.statistic(sample, seed), None
-    if draw == 0:
-        names = [data.hypotheses[g] for g in np.unique(data.groups[test.tested])]
-        columns = (sample.X, sample.Xk, sample.groups, sample.covariates)
-        diagnosis = diagnose(*columns, names, seed, level=job.diagnostic_level)
-    return Drawn(np.packbits(rows), evidence, diagnosis, job.models[u].note)
+        rows = rows & test.region.rule.evaluate_paired(data.column, knockoff_column)
+    sample = obstacle(data, rows, paired) or test.sample(
+        data, rows, unit.part(data, Xk, test, rows)
+    )
+    return step(job, test, draw, rows, sample)
+
+
+def _compare(job: Job, test: Test, draw: int, rows: Mask, sample: Sample | str) -> Drawn:
+    if isinstance(sample, str):
+        return Drawn(np.packbits(rows), obstacle=sample)
+    # 4. Compare each feature with its knockoff and its copies, on those rows alone.
+    seed = derive(job.options.seed, "test", fingerprint(rows), draw)
+    drawn = Drawn(np.packbits(rows), test.statistic(sample, seed, job.requests[test][draw]))
+    return check_draw(job, test, sample, drawn, seed) if draw == 0 else drawn
+
+
+# Around it.
+
+
+def _set_up(
+    X: Any, y: Any, regions: Any, roles: Roles, groups: Any, knockoffs: Any, family: str,
+    options: Options,
+) -> tuple[Prepared, Given, Choice]:  # fmt: skip
+    """The data, their given regions, and where the knockoffs come from."""
+    prepared, given = prepare_run(X, y, regions, roles, family, options)
+    contiguous = needs_contiguous_groups(knockoffs, prepared.data.features)
+    prepared = regroup(prepared, groups, options.resolution, contiguous)
+    choice = choose(knockoffs, prepared, given.columns, given.always_held(options.paired))
+    if choice.name == "matrix" and options.draws > 1:
+        raise LocalkoError("A knockoff matrix is one draw. For draws > 1, give a sampler.")
+    return prepared, given, choice
+
+
+def _classical(
+    data: Dataset, tests: Sequence[Test], choice: Choice, draws: int, seed: int
+) -> list[list[Drawn]]:
+    return _score(data, tests, choice, Options.checked(draws=draws, seed=seed))
 
 
 def learn_regions(
@@ -255,14 +297,13 @@ def learn_regions(
     if not isinstance(learner, Learn):
         raise LocalkoError(f"learner must be made by Learn(...); got {learner!r}.")
     roles = Roles(covariates, drop, keep, categorical, clusters, strata, offset, exposure)
-    options = Options.checked(
-        fdr=0.1, control="region", membership="anchored", draws=1, missing=missing,
-        resolution=1, seed=seed, progress="auto",
-    )  # fmt: skip
+    options = Options.checked(missing=missing, seed=seed)
     with resources(n_jobs, options.progress):
         prepared, _ = prepare_run(X, y, learner, roles, family, options)
         data, choice = prepared.data, choose("auto", prepared)
-        tree = learn_on(learner, data, np.ones(data.n, dtype=bool), choice, options.seed, _run)
+        tree = learn_on(
+            learner, data, np.ones(data.n, dtype=bool), choice, options.seed, _classical
+        )
     _warn(prepared.warnings)
     return tree
 

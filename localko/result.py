@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from localko._runtime.files import PathLike, write_text
+from localko.errors import LocalkoError
+from localko.inference.selection import select
 from localko.inference.thresholds import check_fdr
-from localko.records import storage
+from localko.records import schema, storage
 from localko.records.findings import COMPARISON_CAVEAT as COMPARISON_CAVEAT
 from localko.records.findings import Findings
 from localko.records.findings import RegionFit as RegionFit
@@ -19,7 +21,9 @@ class Result(Findings):
 
     def at(self, fdr: float) -> Result:
         """The same fit at another level. The guarantee is for a level chosen in advance."""
-        return replace(self, settings=self.settings | {"fdr": check_fdr(fdr)})
+        settings = self.settings | {"fdr": check_fdr(fdr)}
+        selections = select(self.fits, settings["fdr"], settings["control"])
+        return replace(self, settings=settings, selections=selections)
 
     def save(self, path: PathLike) -> None:
         """Write the result as JSON, for `load`; or only `table`, if the name ends in ``.csv``."""
@@ -50,7 +54,15 @@ class Result(Findings):
 
 def from_dict(saved: Any, where: str = "This") -> Result:
     """A result from the data of its saved file."""
-    return storage.from_dict(saved, Result, where)
+    schema.check_format(saved, where)
+    try:
+        fields = schema.read_fields(saved)
+        fdr, control = (fields["settings"][name] for name in ("fdr", "control"))
+        result = Result(selections=select(fields["fits"], fdr, control), **fields)
+        repr(result)  # Reads every part, so that damage shows now and not later.
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+        raise LocalkoError(f"{where} is damaged ({error!r}). Save the result again.") from error
+    return result
 
 
 def load(path: PathLike) -> Result:

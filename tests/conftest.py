@@ -17,10 +17,14 @@ def data_dir():
 
 @pytest.fixture(scope="session")
 def within():
-    """Whether the mean of simulated values is at most a bound, allowing 2.5 standard errors."""
+    """Whether the mean of simulated values is at most a bound, allowing 2.5 standard errors.
+
+    The allowance is never more than a quarter of the bound, so a noisy 0.3 cannot pass for 0.2.
+    """
 
     def check(values, bound):
-        return np.mean(values) <= bound + 2.5 * np.std(values, ddof=1) / np.sqrt(len(values))
+        error = np.std(values, ddof=1) / np.sqrt(len(values))
+        return np.mean(values) <= bound + min(2.5 * error, bound / 4)
 
     return check
 

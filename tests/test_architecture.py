@@ -10,7 +10,7 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "localko"
 # Each part may import only those before it. The package's own `__init__` is the door to them all.
 FLOW = [
-    "version", "errors", "_moved", "_runtime", "readers", "models", "data", "samplers", "regions",
+    "version", "errors", "_moved", "_runtime", "models", "readers", "data", "samplers", "regions",
     "statistics", "diagnostics", "inference", "records", "report", "result", "_pipeline", "filter",
     "simulate", "estimator", "r", "cli", "__main__", "__init__",
 ]  # fmt: skip

@@ -51,6 +51,7 @@ def test_swapping_a_tested_feature_flips_only_its_w(cohort, membership):
     Xk = pd.DataFrame(Gaussian().fit(X).sample(X, seed=2), columns=X.columns)
     swap = ["x1", "x20"] + ["x23"] * (membership == "paired")
     options = {"regions": {"r": "x23 > -0.5"}, "membership": membership}
+    options |= {"copies": 1, "borrow": False}
     before = run(X, cohort["bp"], knockoffs=Xk, **options).W["r"]
     after = run(X.assign(**Xk[swap]), cohort["bp"], knockoffs=Xk.assign(**X[swap]), **options).W[
         "r"
@@ -79,11 +80,14 @@ def test_paired_membership_on_a_text_column(cohort):
 
 def test_pooled_control_uses_one_threshold(cohort):
     result = run(cohort, regions="sex", control="pooled")
-    assert set(result.regions["threshold"]) == {lk.threshold(result.table["W"], 0.2)}
+    (copies,) = set(result.regions["copies"])
+    assert set(result.regions["threshold"]) == {lk.threshold(result.table["W"], 0.2, copies=copies)}
 
 
 def test_a_statistic_for_each_region(cohort):
-    result = run(cohort, regions="sex", statistic={F: "ols", M: lambda X, Xk, y: -np.ones(25)})
+    statistic = {F: "ols", M: lambda X, Xk, y: -np.ones(25)}
+    with pytest.warns(lk.LocalkoWarning, match="does not treat features and knockoffs alike"):
+        result = run(cohort, regions="sex", statistic=statistic)
     assert set(result.selected[F]) >= WOMEN
     assert (result.W[M] == -1).all(axis=None)
     assert "swapped" in result.guarantee_reason
@@ -99,7 +103,6 @@ def test_an_empty_region_says_why_and_sinks_no_other(cohort):
     assert "outcome is constant" in notes["flat"]
     assert set(result.selected["f"]) >= WOMEN
     assert result.diagnostics["credible"].isna().tolist() == [True, True, True, False]
-    assert "fewer than 100 candidates" in result.at(0.01).regions.loc["f", "note"]
 
 
 @pytest.mark.parametrize(

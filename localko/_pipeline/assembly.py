@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import platform
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import cache
 from importlib import metadata
@@ -18,13 +19,18 @@ from localko.data.columns import BOOLEAN_LEVELS
 from localko.data.prepare import Prepared
 from localko.diagnostics.exchangeability import Diagnosis
 from localko.errors import listing
+from localko.inference.effects import Estimates, Subgroup, estimate
+from localko.inference.selection import Selection, select
+from localko.records.region import RegionFit
 from localko.regions.learn.learner import Learn
 from localko.regions.tree import Tree
-from localko.result import RegionFit, Result
+from localko.result import Result
 from localko.samplers.registry import Choice
-from localko.statistics.dispatch import Evidence
+from localko.statistics.sample import Evidence
 from localko.version import __version__
 
+# Where not every effect can be estimated, those of the discoveries at this FDR are.
+_ESTIMATED_UP_TO = 0.3
 _REASONS = {
     "known": "the feature model was given as known",
     "estimated": "the feature model was estimated from the data",
@@ -42,6 +48,7 @@ class Drawn:
     diagnosis: Diagnosis | None = None
     model: str = ""
     obstacle: str = ""
+    symmetric: bool = True
 
 
 def assemble(
@@ -50,11 +57,12 @@ def assemble(
     choice: Choice,
     tests: Sequence[Test],
     drawn: Sequence[Sequence[Drawn]],
+    fits: tuple[RegionFit, ...],
+    selections: tuple[Selection, ...],
     learner: Learn | None,
     tree: Tree | None,
 ) -> Result:
     outcome = prepared.data.outcome
-    fits = tuple(_fit(prepared, test, draws) for test, draws in zip(tests, drawn, strict=True))
     problems = (
         draws[0].diagnosis.problem(test.region.name, choice.name)
         for test, draws in zip(tests, drawn, strict=True)
@@ -63,6 +71,10 @@ def assemble(
     caveats = [*choice.caveats, *prepared.caveats]
     if not all(fit.diagnosis.get("credible", True) for fit in fits):
         caveats.append("the knockoffs failed their check")
+    lopsided = [
+        test for test, draws in zip(tests, drawn, strict=True) if draws and not draws[0].symmetric
+    ]
+    caveats += ["the statistic failed its check"] * bool(lopsided)
     reason = "; ".join([_REASONS[choice.source], *caveats])
     if any(test.statistic.function is not None for test in tests):
         reason += "; your statistic must change sign when a feature and its knockoff are swapped"
@@ -72,6 +84,7 @@ def assemble(
     positive = outcome.levels[-1] if outcome.levels and outcome.family == "binomial" else None
     return Result(
         fits=fits,
+        selections=selections,
         features=prepared.describe(),
         settings=_settings(prepared, options, choice, tests, learner, tree),
         outcome={
@@ -80,24 +93,27 @@ def assemble(
             "levels": None if outcome.levels is None else list(outcome.levels),
             "positive_class": positive,
             "event": None if outcome.event is None else str(prepared.source.response.columns[1]),
+            "events": outcome.model.events,
         },
         guarantee="exact" if choice.source == "known" and not caveats else "approximate",
         guarantee_reason=reason,
         notes=[note for note in notes if note],
-        warnings=[*prepared.warnings, *filter(None, problems)],
+        warnings=[*prepared.warnings, *filter(None, problems), *map(_lopsided, lopsided)],
         versions=dict(_versions()),
         tree=tree,
+        estimates=_estimates(prepared, options, tests, fits, tree) if options.effects else None,
     )
 
 
-def _fit(prepared: Prepared, test: Test, draws: Sequence[Drawn]) -> RegionFit:
+def record(prepared: Prepared, test: Test, draws: Sequence[Drawn], n_draws: int) -> RegionFit:
+    """All that is kept of one region. ``draws`` is empty if it could not be tested at all."""
     data, region = prepared.data, test.region
     found = [draw.evidence for draw in draws if draw.evidence is not None]
     tested = np.unique(data.groups[test.tested if found else []])
-    W = np.zeros((len(draws), len(tested)))
-    for row, draw in zip(W, draws, strict=True):
+    W, copies = np.zeros((n_draws, len(tested))), np.ones(n_draws, dtype=int)
+    for row, draw in enumerate(draws):
         if draw.evidence is not None:
-            row[:] = draw.evidence.W
+            W[row], copies[row] = draw.evidence.W, draw.evidence.copies
     sign = np.sign(sum((evidence.effect for evidence in found), np.zeros(len(tested))))
     factors = [column.kind == "factor" for column in data.features.columns]
     sign[np.isin(tested, data.groups[factors])] = 0
@@ -120,6 +136,33 @@ def _fit(prepared: Prepared, test: Test, draws: Sequence[Drawn]) -> RegionFit:
         obstacle="" if found else test.obstacle or draws[0].obstacle,
         note="; ".join(filter(None, remarks)),
         diagnosis={} if diagnosis is None else asdict(diagnosis) | {"model": draws[0].model},
+        copies=copies,
+        indistinct=tuple(data.hypotheses[tested[h]] for e in found[:1] for h in e.indistinct),
+        events=data.outcome.take(rows[prepared.rows]).model.events if found else None,
+    )
+
+
+def _estimates(
+    prepared: Prepared,
+    options: Options,
+    tests: Sequence[Test],
+    fits: Sequence[RegionFit],
+    tree: Tree | None,
+) -> Estimates:
+    generous = select(fits, max(_ESTIMATED_UP_TO, options.fdr), options.control)
+    subgroups = [
+        Subgroup(fit.name, test.scope(prepared.data, test.region.rows), fit.tested[found.selected])
+        for test, fit, found in zip(tests, fits, generous, strict=True)
+        if not fit.obstacle
+    ]
+    return estimate(prepared.data, subgroups, masked=tree is not None and tree.masked)
+
+
+def _lopsided(test: Test) -> str:
+    return (
+        f"The statistic {test.statistic.name} does not treat features and knockoffs alike: "
+        "swapping some of them did not just flip the signs of their W. The FDR is not controlled. "
+        "Compute the same importance for both and subtract, or use a built-in statistic."
     )
 
 
@@ -132,7 +175,6 @@ def _settings(
     tree: Tree | None,
 ) -> dict[str, Any]:
     statistics = {test.region.name: test.statistic.name for test in tests}
-    source = prepared.source
     all_paired = all(test.region.paired for test in tests)
     return {
         "fdr": options.fdr,
@@ -144,11 +186,12 @@ def _settings(
         "model": choice.source,
         "statistic": statistics if len(set(statistics.values())) > 1 else tests[0].statistic.name,
         "family": prepared.data.outcome.family,
+        "copies": options.copies or "auto",
+        "borrow": options.borrow,
         "draws": options.draws,
+        "effects": options.effects,
         "missing": options.missing,
-        "covariates": list(source.covariates),
-        "drop": list(source.drop),
-        "keep": list(source.keep),
+        **prepared.source.roles.to_dict(),
         "groups": prepared.grouping,
         "resolution": options.resolution if prepared.grouping == "auto" else None,
         "learn": None if learner is None else learner.to_dict(),
@@ -184,4 +227,7 @@ def _guard_note(learner: Learn, tree: Tree) -> str:
 def _versions() -> dict[str, str]:
     libraries = ("numpy", "scipy", "pandas", "numba", "scikit-learn", "statsmodels", "glmstar")
     own = {"localko": __version__, "python": platform.python_version()}
-    return own | {name: metadata.version(name) for name in libraries}
+    for name in libraries:
+        with suppress(metadata.PackageNotFoundError):  # glmstar has no wheel for some platforms.
+            own[name] = metadata.version(name)
+    return own

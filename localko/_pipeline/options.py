@@ -3,23 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from localko._runtime.limits import MAX_DRAWS
 from localko._runtime.seeds import resolve
 from localko.errors import LocalkoError, check_choice, check_count, listing, unknown
 from localko.inference.thresholds import check_fdr
 from localko.statistics.dispatch import Statistic, as_statistic
+from localko.statistics.versions import MAX_COPIES
 
 
 @dataclass(frozen=True)
 class Options:
+    """``copies`` is None where the data are to choose it."""
+
     fdr: float
     control: str
     membership: str
+    copies: int | None
+    borrow: bool
     draws: int
+    effects: bool
     missing: str
     resolution: float
     seed: int
@@ -27,12 +35,14 @@ class Options:
 
     @classmethod
     def checked(
-        cls, *, fdr: Any, control: Any, membership: Any, draws: Any, missing: Any, resolution: Any,
-        seed: Any, progress: Any,
+        cls, *, fdr: Any = 0.1, control: Any = "region", membership: Any = "anchored",
+        copies: Any = 1, borrow: Any = False, draws: Any = 1, effects: Any = False,
+        missing: Any = "error", resolution: Any = 1, seed: Any = None, progress: Any = "auto",
     ) -> Options:  # fmt: skip
+        """The defaults are those of a plain classical filter, for runs that need no more."""
         draws = check_count("draws", draws)
         if draws > MAX_DRAWS:
-            raise LocalkoError(f"draws={draws:,} is above the limit of {MAX_DRAWS:,}. 30 is usual.")
+            raise LocalkoError(f"draws={draws:,} is above the limit of {MAX_DRAWS:,}. 20 is usual.")
         if not isinstance(resolution, Real) or not 0 < float(resolution) <= 1:
             raise LocalkoError(
                 f"resolution is a correlation, above 0 and at most 1; got {resolution!r}."
@@ -43,16 +53,47 @@ class Options:
             check_fdr(fdr),
             check_choice("control", control, ("region", "pooled")),
             check_choice("membership", membership, ("anchored", "paired")),
+            _check_copies(copies),
+            _check_switch("borrow", borrow),
             draws,
+            _check_switch("effects", effects),
             check_choice("choice for missing values", missing, ("error", "drop", "impute")),
             float(resolution),
             resolve(seed),
             progress,
         )
 
+    def suited_to(self, statistics: Sequence[Statistic]) -> Options:
+        """These options, less what the statistics cannot use."""
+        classical = [statistic.name for statistic in statistics if not statistic.takes_copies]
+        if classical and self.copies not in (None, 1):
+            raise LocalkoError(
+                f"copies={self.copies} needs statistic='mlr', but {classical[0]} compares a "
+                "feature with one knockoff. Leave out either copies or statistic."
+            )
+        if len(classical) == len(statistics):
+            return replace(self, copies=1, borrow=False)
+        # One threshold needs one number of copies.
+        return replace(self, copies=1) if classical and self.control == "pooled" else self
+
     @property
     def paired(self) -> bool:
         return self.membership == "paired"
+
+
+def _check_copies(copies: Any) -> int | None:
+    if isinstance(copies, str) and copies == "auto":
+        return None
+    copies = check_count("copies, if not 'auto',", copies)
+    if copies > MAX_COPIES:
+        raise LocalkoError(f"copies={copies:,} is above the limit of {MAX_COPIES:,}. Use 'auto'.")
+    return int(copies)
+
+
+def _check_switch(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise LocalkoError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
 
 
 def from_r(value: Any, role: str) -> Any:

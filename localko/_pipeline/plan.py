@@ -15,7 +15,8 @@ from localko.data.screening import constant
 from localko.errors import listing
 from localko.regions.given import Region
 from localko.samplers.protocol import RegionModel, Scope
-from localko.statistics.dispatch import Sample, Statistic
+from localko.statistics.dispatch import Statistic
+from localko.statistics.sample import Sample
 
 FEWEST_ROWS = 10
 
@@ -39,11 +40,17 @@ class Test:
     obstacle: str
     note: str
 
-    def sample(self, data: Dataset, rows: Mask, Xk: Array) -> Sample:
-        scope = Unit(rows, self.tested, self.held, self.region.rule.columns).scope(data)
+    def scope(self, data: Dataset, rows: Mask) -> Scope:
+        return Unit(rows, self.tested, self.held, self.region.rule.columns).scope(data)
+
+    def sample(self, data: Dataset, rows: Mask, Xk: Array | None = None) -> Sample:
+        """The data of ``rows``. Without ``Xk``, each cell is its own knockoff, so unmasked."""
+        scope = self.scope(data, rows)
         X, outcome = scope.originals().encoded(), data.outcome.take(rows)
         clusters = None if data.clusters is None else data.clusters[rows]
-        return Sample(X, Xk, outcome, scope.encoded_groups(), scope.given(), clusters)
+        return Sample(
+            X, X if Xk is None else Xk, outcome, scope.encoded_groups(), scope.given(), clusters
+        )
 
 
 @dataclass(frozen=True, eq=False)

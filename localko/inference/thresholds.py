@@ -1,4 +1,11 @@
-"""From W to selections: the knockoff+ threshold, and e-values over several draws."""
+"""The threshold on W: knockoff+, and its extension to several copies.
+
+A null feature's W is positive once for every ``2 * copies - 1`` times that it is negative, so
+
+    estimated FDP(t) = (1 + #{W <= -t}) / ((2 copies - 1) max(1, #{W >= t})).
+
+Stopping at the least t where this is at most q is Selective SeqStep+ (Barber and Candès 2015).
+"""
 
 from __future__ import annotations
 
@@ -8,10 +15,12 @@ from typing import Any
 
 import numpy as np
 
-from localko._runtime.arrays import Array, Mask
-from localko.errors import LocalkoError
+from localko._runtime.arrays import Array
+from localko.errors import LocalkoError, check_count
 
-_ROUNDING = 1 - 1e-12
+LEAST_EVIDENCE = 0.5
+"""With copies, the threshold stays above this log likelihood ratio. A few strong effects would
+otherwise buy room for winners that the data say nothing for. Stopping early is always valid."""
 
 
 def check_fdr(fdr: object) -> float:
@@ -21,39 +30,54 @@ def check_fdr(fdr: object) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class _Curve:
-    """Each candidate threshold t > 0, ascending, with #{W >= t} and offset + #{W <= -t}."""
+class Curve:
+    """Each candidate threshold t > 0, ascending, with #{W >= t} and the estimate of how many of
+    those are false."""
 
     t: Array
     above: Array
     false: Array
 
     @classmethod
-    def of(cls, W: Array, offset: int = 1) -> _Curve:
+    def of(cls, W: Array, copies: int = 1, offset: int = 1) -> Curve:
         ordered = np.sort(W)
-        t = np.unique(np.abs(W[W != 0]))
+        t = np.unique(np.abs(W[np.abs(W) > (0 if copies == 1 else LEAST_EVIDENCE)]))
         above = len(W) - np.searchsorted(ordered, t)
-        return cls(t, above, offset + np.searchsorted(ordered, -t, side="right"))
+        below = np.searchsorted(ordered, -t, side="right")
+        return cls(t, above, (offset + below) / (2 * copies - 1))
 
     @property
     def fdp(self) -> Array:
         return self.false / np.maximum(self.above, 1)
 
 
-def threshold(W: Any, fdr: float = 0.1, offset: int = 1) -> float:
+def threshold(W: Any, fdr: float = 0.1, offset: int = 1, *, copies: int = 1) -> float:
     """The least t > 0 with ``(offset + #{W <= -t}) / max(1, #{W >= t}) <= fdr``.
 
     Parameters
     ----------
     W
         One statistic per feature. Select those with ``W >= threshold``.
+    fdr
+        The target false discovery rate.
     offset
         1 is knockoff+, which controls the FDR. 0 controls only a modified FDR.
+    copies
+        For the W of a result: its ``regions["copies"]``. The ratio is divided by
+        ``2 * copies - 1``. With more than one copy, t must also exceed 0.5.
 
     Returns
     -------
     float
         ``inf`` when nothing passes.
+
+    Examples
+    --------
+    >>> import localko as lk
+    >>> lk.threshold([9, 7, 5, 4, 3, -2, 1], fdr=0.2)
+    3.0
+    >>> lk.threshold([9, -2, 1], fdr=0.1), lk.threshold([9, -2, 1], fdr=0.1, copies=6)
+    (inf, 1.0)
     """
     fdr = check_fdr(fdr)
     if offset not in (0, 1):
@@ -64,73 +88,12 @@ def threshold(W: Any, fdr: float = 0.1, offset: int = 1) -> float:
         raise LocalkoError(f"W must hold numbers: {error}.") from error
     if W.ndim != 1 or not np.isfinite(W).all():
         raise LocalkoError("W must be a vector with one finite number per feature, no NaN or inf.")
-    curve = _Curve.of(W, offset)
+    curve = Curve.of(W, check_count("copies", copies), offset)
     return float(curve.t[curve.fdp <= fdr].min(initial=np.inf))
 
 
-def qvalues(W: Array) -> Array:
-    """The lowest level at which knockoff+ selects each feature; 1 if it never does."""
-    curve = _Curve.of(W)
+def qvalues(W: Array, copies: int = 1) -> Array:
+    """The lowest level at which the threshold selects each feature; 1 if it never does."""
+    curve = Curve.of(W, copies)
     lowest = np.minimum.accumulate(np.concatenate([[1.0], curve.fdp]))
     return lowest[np.searchsorted(curve.t, W, side="right")]
-
-
-@dataclass(frozen=True, eq=False)
-class Selection:
-    """One family of hypotheses at one level. ``threshold`` is on the e-value if there is one."""
-
-    threshold: float
-    selected: Mask
-    qvalue: Array
-    evalue: Array | None = None
-    frequency: Array | None = None
-
-    def part(self, span: slice) -> Selection:
-        arrays = (self.selected, self.qvalue, self.evalue, self.frequency)
-        parts: list[Any] = [None if array is None else array[span] for array in arrays]
-        return Selection(self.threshold, *parts)
-
-
-def select(W: Array, fdr: float) -> Selection:
-    """Select from W of shape (draws, m): by knockoff+, or by e-BH if there are several draws."""
-    if len(W) == 1:
-        cut = threshold(W[0], fdr)
-        return Selection(cut, W[0] >= cut, qvalues(W[0]))
-    # The e-values change with the level, so the lowest that selects is found by trying each.
-    levels = np.append(np.arange(1, 1000) / 1000, fdr)
-    evalues = _evalues(W, levels)
-    passes = np.array([_ebh(e, level) for e, level in zip(evalues, levels, strict=True)])
-    return Selection(
-        threshold=float(evalues[-1, passes[-1]].min(initial=np.inf)),
-        selected=passes[-1].copy(),
-        qvalue=np.where(passes, levels[:, None], 1.0).min(axis=0),
-        evalue=evalues[-1].copy(),
-        frequency=np.mean([qvalues(row) <= fdr for row in W], axis=0),
-    )
-
-
-def _evalues(W: Array, levels: Array) -> Array:
-    """Knockoff e-values (Ren and Barber, 2024), averaged over draws: one row per level q.
-
-    Each draw stops at the first t where the estimated FDP is at most q/2, or where fewer than 2/q
-    features remain, so that it no longer can be. That is a stopping time, so the e-values
-    ``m 1{W_j >= t} / (1 + #{W <= -t})`` of the nulls sum to at most m in expectation.
-    """
-    n_draws, m = W.shape
-    total = np.zeros((m, len(levels)))
-    for row in W:
-        curve = _Curve.of(row)
-        stop = np.minimum(
-            np.searchsorted(-np.minimum.accumulate(curve.fdp), -levels / 2),
-            np.searchsorted(-curve.above, -2 * _ROUNDING / levels, side="right"),
-        )
-        t, false = np.append(curve.t, np.inf)[stop], np.append(curve.false, 1)[stop]
-        total[row > 0] += (row[row > 0, None] >= t) / false
-    return total.T * m / n_draws
-
-
-def _ebh(evalue: Array, fdr: float) -> Mask:
-    """Select the k largest of m e-values, for the largest k with e_(k) >= m / (fdr k)."""
-    ordered = -np.sort(-evalue[evalue > 0])
-    passing = ordered * np.arange(1, len(ordered) + 1) * fdr >= len(evalue) * _ROUNDING
-    return evalue >= ordered[passing].min(initial=np.inf)

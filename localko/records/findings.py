@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,11 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from localko._runtime.arrays import Array, Index, Mask
-from localko.errors import listing
-from localko.inference.thresholds import Selection, select
+from localko._runtime.arrays import Array, Mask
+from localko.inference.selection import Selection
+from localko.records.notes import region_note
+from localko.records.region import RegionFit as RegionFit
 
 if TYPE_CHECKING:
+    from localko.inference.effects import Estimates
     from localko.regions.tree import Tree
 
 COMPARISON_CAVEAT = (
@@ -24,36 +25,14 @@ COMPARISON_CAVEAT = (
 _DIAGNOSTICS = ["credible", "p_value", "similarity", "n_too_close", "worst"]
 
 
-@dataclass(frozen=True, eq=False)
-class RegionFit:
-    """All that is kept of one region's test.
-
-    Attributes
-    ----------
-    tested
-        Positions in ``Findings.features``. Empty if ``obstacle`` says why there was no test.
-    W
-        Shape (draws, len(tested)).
-    """
-
-    name: str
-    rule: str
-    rows: Mask
-    tested: Index
-    W: Array
-    sign: Index
-    held: tuple[str, ...]
-    obstacle: str
-    note: str
-    diagnosis: dict[str, Any]
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Findings:
     """What a run found: the records, and the tables that are read from them.
 
     Attributes
     ----------
+    fits, selections
+        For each region, its test, and what that selects at ``fdr``.
     features
         One row per hypothesis: its ``members`` if grouped, and for genotypes the ``chromosome``,
         ``position`` and counted ``allele`` of its first member.
@@ -67,9 +46,12 @@ class Findings:
         What was done to the data, and what bears on trust in the result.
     tree
         The learned partition, if there is one.
+    estimates
+        The record behind ``effects`` and ``differences``.
     """
 
     fits: tuple[RegionFit, ...]
+    selections: tuple[Selection, ...]
     features: pd.DataFrame
     settings: dict[str, Any]
     outcome: dict[str, Any]
@@ -79,6 +61,7 @@ class Findings:
     warnings: list[str]
     versions: dict[str, str]
     tree: Tree | None = None
+    estimates: Estimates | None = None
 
     @property
     def fdr(self) -> float:
@@ -122,7 +105,7 @@ class Findings:
         columns = {
             "region": [fit.name for fit in fits for _ in fit.tested],
             "feature": self.features.index[tested].to_list(),
-            "W": joined(fit.W.sum(axis=0) / max(len(fit.W), 1) for fit in fits),
+            "W": joined(fit.W.mean(axis=0) for fit in fits),
             "qvalue": joined(selection.qvalue for selection in selections),
             "selected": joined(selection.selected for selection in selections),
             "sign": joined(fit.sign for fit in fits),
@@ -134,7 +117,8 @@ class Findings:
 
     @cached_property
     def regions(self) -> pd.DataFrame:
-        """One row per region. With several draws, ``threshold`` is on the e-value."""
+        """One row per region. With several draws, ``threshold`` is on the e-value, and
+        ``copies`` is their median."""
         rows = [
             {
                 "rule": fit.rule,
@@ -143,10 +127,25 @@ class Findings:
                 "n_selected": int(selection.selected.sum()),
                 "note": self._note(fit, selection),
                 "not_tested": list(fit.held),
+                "copies": int(np.median(fit.copies)),
             }
             for fit, selection in self._selections
         ]
         return pd.DataFrame(rows, index=self._region_index)
+
+    @property
+    def effects(self) -> pd.DataFrame | None:
+        """One row per region and term: ``estimate``, ``se``, ``low``, ``high`` and ``p_value``.
+
+        The estimate is per unit of the feature, on the link's ``scale``. ``term`` names a factor's
+        level. It is None if the run had ``effects=False``.
+        """
+        return None if self.estimates is None else self.estimates.effects
+
+    @property
+    def differences(self) -> pd.DataFrame | None:
+        """One row per feature: whether its effect ``differs`` between the regions, at ``fdr``."""
+        return None if self.estimates is None else self.estimates.differences(self.fdr)
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
@@ -160,39 +159,10 @@ class Findings:
         return pd.Index([fit.name for fit in self.fits], name="region")
 
     @property
-    def _pooled(self) -> bool:
-        return bool(self.settings["control"] == "pooled")
-
-    @cached_property
     def _selections(self) -> list[tuple[RegionFit, Selection]]:
-        draws = self.settings["draws"]
-        W = [fit.W if len(fit.tested) else np.empty((draws, 0)) for fit in self.fits]
-        if not self._pooled:
-            return [(fit, select(own, self.fdr)) for fit, own in zip(self.fits, W, strict=True)]
-        pooled = select(np.hstack(W), self.fdr)
-        stops = np.cumsum([len(fit.tested) for fit in self.fits])
-        return [
-            (fit, pooled.part(slice(stop - len(fit.tested), stop)))
-            for fit, stop in zip(self.fits, stops, strict=True)
-        ]
+        return list(zip(self.fits, self.selections, strict=True))
 
     def _note(self, fit: RegionFit, selection: Selection) -> str:
-        why_empty = "" if selection.selected.any() else fit.obstacle or self._why_empty(fit)
-        held = f"held, not tested: {listing(fit.held)}" if fit.held else ""
-        return "; ".join(filter(None, [why_empty, held, fit.note]))
-
-    def _why_empty(self, fit: RegionFit) -> str:
-        family = [f for f in self.fits if len(f.tested)] if self._pooled else [fit]
-        needed = math.ceil(1 / self.fdr - 1e-9)
-        rule = f"at fdr {self.fdr:g} the filter makes no discovery or at least {needed} (1/q)"
-        tested = sum(len(f.tested) for f in family)
-        candidates = int(np.hstack([f.W > 0 for f in family]).sum(axis=1).max())
-        if tested < needed:
-            return f"fewer than {needed} candidates: {rule}, and only {tested} were tested"
-        if candidates < needed:
-            return f"fewer than {needed} candidates: {rule}, and {candidates} beat their knockoffs"
-        if any(selection.selected.any() for _, selection in self._selections) and self._pooled:
-            return "no feature here passed the pooled threshold"
-        if self.settings["draws"] > 1:
-            rule = f"with several draws the filter needs about {2 * needed} (2/q) discoveries"
-        return f"too few features clearly beat their knockoffs: {rule}"
+        pooled = self.settings["control"] == "pooled"
+        family = self._selections if pooled else [(fit, selection)]
+        return region_note(fit, selection, family, self.features.index, self.settings)

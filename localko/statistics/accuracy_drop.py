@@ -62,7 +62,9 @@ class AccuracyDrop:
         outcome, note = pool_rare_classes(design.outcome)
         template = self.estimator
         if template is None:
-            template = _boosted_trees(outcome.family, 2 * design.m + design.covariates.shape[1])
+            template = _boosted_trees(
+                outcome.model.classes, 2 * design.m + design.covariates.shape[1]
+            )
         classifies = bool(is_classifier(template))
         self._check_family(design, classifies)
         y = outcome.values if outcome.event is None else outcome.working_response()[:, 0]
@@ -71,7 +73,7 @@ class AccuracyDrop:
 
         X = np.hstack([design.standardised(), design.covariates], dtype=float)
         sides = np.concatenate([design.groups, design.groups + design.n_groups])
-        folds = assign_folds(outcome, _FOLDS, seed)
+        folds = assign_folds(outcome, _FOLDS, seed, design.clusters)
         rise = np.zeros(2 * design.n_groups)
         # OpenMP may round differently on more threads. The default trees do not use it.
         with nullcontext() if self.estimator is None else threadpool_limits(1, user_api="openmp"):
@@ -102,8 +104,9 @@ class AccuracyDrop:
         return "The default estimator" if self.estimator is None else type(self.estimator).__name__
 
     def _check_family(self, design: Design, classifies: bool) -> None:
-        family = design.outcome.family
-        if family != "binomial" and classifies != (family == "multinomial"):
+        family, model = design.outcome.family, design.outcome.model
+        # Two classes are also the numbers 0 and 1, so a regressor serves for them.
+        if not (model.classes if classifies else model.signed):
             given, needed = ("a", "regressor") if classifies else ("no", "classifier")
             raise LocalkoError(
                 f"{self._name} is {given} classifier, and the outcome {design.outcome.name!r} is "
@@ -111,10 +114,9 @@ class AccuracyDrop:
             )
 
 
-def _boosted_trees(family: str, n_columns: int) -> Any:
+def _boosted_trees(classes: bool, n_columns: int) -> Any:
     from sklearn.ensemble import GradientBoostingClassifier, GradientBoostingRegressor
 
-    classes = family in ("binomial", "multinomial")
     return (GradientBoostingClassifier if classes else GradientBoostingRegressor)(
         n_estimators=70,
         learning_rate=0.12,

@@ -27,6 +27,8 @@ class Design:
         no pair.
     covariates
         Shape (n, k), k >= 0: centred, orthogonal, of variance 1. Adjust for them without penalty.
+    clusters
+        Each row's cluster, if rows depend on one another. No fold may divide one.
     """
 
     pairs: Array
@@ -36,6 +38,7 @@ class Design:
     n_groups: int
     covariates: Array
     outcome: Outcome
+    clusters: Index | None = None
 
     @property
     def n(self) -> int:

@@ -6,6 +6,7 @@ import numpy as np
 
 from localko._runtime.arrays import Array, Index
 from localko.models.basis import orthogonal_basis
+from localko.models.linalg import standardised
 from localko.models.outcome import Outcome
 
 
@@ -13,10 +14,9 @@ def ridge_coefficients(X: Array, outcome: Outcome, covariates: Array) -> Array:
     """Standardised coefficients of the originals, for statistics that have none of their own."""
     from scipy.sparse.linalg import lsqr
 
-    if outcome.family == "multinomial":
+    if not outcome.model.signed:
         return np.zeros(X.shape[1])
-    Z = (X - X.mean(axis=0)).astype(np.float32)
-    Z /= np.maximum(Z.std(axis=0), 1e-30)
+    Z = standardised(X)
     basis = orthogonal_basis(covariates).astype(np.float32)
     Z -= basis @ (basis.T @ Z / len(Z))
     y = outcome.working_response()[:, 0]

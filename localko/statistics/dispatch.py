@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from localko._runtime.arrays import Array, Index
+from localko._runtime.arrays import Array
 from localko._runtime.parallel import resources
 from localko._runtime.seeds import derive, foreign, resolve
 from localko.data.columns import subset
@@ -20,10 +20,11 @@ from localko.data.outcome import encode_outcome, outcome_frame
 from localko.data.screening import constant
 from localko.errors import LocalkoError, check_choice
 from localko.models.basis import orthogonal_basis
-from localko.models.outcome import Outcome
 from localko.statistics.design import Scorer
 from localko.statistics.direction import group_effects, ridge_coefficients
+from localko.statistics.mlr.statistic import masked_likelihood_ratio
 from localko.statistics.pairing import pair_up
+from localko.statistics.sample import Evidence, Request, Sample
 
 _HOMES = {
     "lasso": "lasso",
@@ -31,45 +32,33 @@ _HOMES = {
     "logistic": "regression",
     "ols": "regression",
 }
-STATISTICS = (*_HOMES, "accuracy_drop")
-
-
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """One region's data. ``groups`` numbers each column's hypothesis from 0."""
-
-    X: Array
-    Xk: Array
-    outcome: Outcome
-    groups: Index
-    covariates: Array
-    clusters: Index | None = None
-
-    @property
-    def n_groups(self) -> int:
-        return int(self.groups.max()) + 1
-
-
-@dataclass(frozen=True, eq=False)
-class Evidence:
-    """For each hypothesis, W and an estimate of the effect of which only the sign is used."""
-
-    W: Array
-    effect: Array
-    note: str = ""
+STATISTICS = ("mlr", *_HOMES, "accuracy_drop")
+_CLASSICAL = Request()
+# Iterative solvers stop at slightly different points when their columns change places.
+_SOLVER_TOLERANCE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Statistic:
-    """A built-in ``scorer``, or else the user's ``function``."""
+    """A classical ``scorer``, the user's ``function``, or else the masked likelihood ratio."""
 
     name: str
     scorer: Scorer | None = None
     function: Callable[..., Any] | None = None
     thread_safe: bool = True
 
-    def __call__(self, sample: Sample, seed: int) -> Evidence:
-        evidence = self._own(sample, seed) if self.scorer is None else self._built_in(sample, seed)
+    @property
+    def takes_copies(self) -> bool:
+        """Whether it heeds a `Request`. The others compare a feature with its one knockoff."""
+        return self.scorer is None and self.function is None
+
+    def __call__(self, sample: Sample, seed: int, request: Request = _CLASSICAL) -> Evidence:
+        if self.takes_copies:
+            evidence = masked_likelihood_ratio(sample, seed, request)
+        elif self.scorer is not None:
+            evidence = self._built_in(sample, seed)
+        else:
+            evidence = self._own(sample, seed)
         if not np.isfinite(evidence.W).all():
             raise LocalkoError(
                 f"The statistic {self.name!r} returned NaN or infinite values for "
@@ -78,11 +67,26 @@ class Statistic:
             )
         return evidence
 
+    def is_symmetric(self, sample: Sample, seed: int, W: Array) -> bool:
+        """Whether swapping every other hypothesis flips its W and keeps the rest, as it must.
+
+        A statistic may be random, so a gap counts only if it is far above that between two calls.
+        """
+        swap = sample.groups % 2 == 0
+        X, Xk = np.where(swap, sample.Xk, sample.X), np.where(swap, sample.X, sample.Xk)
+        flips = np.where(np.arange(len(W)) % 2 == 0, -1, 1)
+        gap = np.abs(self(replace(sample, X=X, Xk=Xk), seed).W * flips - W).sum()
+        gap -= _SOLVER_TOLERANCE * np.abs(W).sum()
+        return bool(gap <= 0 or gap <= 3 * np.abs(self(sample, derive(seed, "again")).W - W).sum())
+
     def _built_in(self, sample: Sample, seed: int) -> Evidence:
         assert self.scorer is not None
+        # The columns of an offset or of strata are among the covariates, which serves these fits.
+        outcome = replace(sample.outcome, offset=None, strata=None)
         design, orientation, kept = pair_up(
-            sample.X, sample.Xk, sample.outcome, sample.groups, sample.covariates, seed
+            sample.X, sample.Xk, outcome, sample.groups, sample.covariates, seed
         )
+        design = replace(design, clusters=sample.clusters)
         if design.m == 0:
             note = "every knockoff equals its feature"
             return Evidence(np.zeros(sample.n_groups), np.zeros(sample.n_groups), note)
@@ -104,7 +108,7 @@ class Statistic:
         y = outcome.values.copy()
         if outcome.event is not None:
             y = np.column_stack([y, outcome.event])
-        elif outcome.family == "gaussian" and "covariates" not in named:
+        elif outcome.model.free_scale and "covariates" not in named:
             y -= basis @ (basis.T @ y) / len(y)
         # A feature that is constant in the region is not tested, so neither may its mirror be.
         kept = np.flatnonzero(~constant(sample.X) & ~constant(sample.Xk))
@@ -136,7 +140,8 @@ def _parameters(function: Callable[..., Any]) -> list[str]:
 def as_statistic(statistic: Any) -> Statistic:
     """Resolve a name, a scikit-learn estimator or a callable."""
     if isinstance(statistic, str):
-        check_choice("statistic", statistic, STATISTICS)
+        if check_choice("statistic", statistic, ("auto", *STATISTICS)) in ("auto", "mlr"):
+            return Statistic("mlr")
         if statistic in _HOMES:
             module = import_module(f"localko.statistics.{_HOMES[statistic]}")
             return Statistic(statistic, getattr(module, statistic))
@@ -169,7 +174,7 @@ def compute(
     groups: Any = None,
     covariates: Any = None,
 ) -> Array:
-    """W for each column of X, or for each group in the sorted order of its label.
+    """W of the classical filter, for each column of X or each group in the order of its label.
 
     Parameters
     ----------
@@ -179,6 +184,19 @@ def compute(
         Numeric features and their knockoffs, of shape (n, p).
     covariates
         Shape (n, k): values to adjust for.
+
+    Returns
+    -------
+    numpy.ndarray
+        W, for `localko.threshold`. It is positive where a feature beats its one knockoff.
+
+    Examples
+    --------
+    >>> import localko as lk
+    >>> X, y, acting = lk.simulate.linear_design(300, 10, 1, 2.0, seed=1)
+    >>> Xk = lk.samplers.Gaussian().fit(X).sample(X, seed=1)
+    >>> [f"x{lk.statistics.compute('mlr', X, Xk, y, seed=1).argmax()}"] == list(acting)
+    True
     """
     X, Xk = numeric_matrix(X), numeric_matrix(Xk, "Xk")
     n, p = X.shape

@@ -11,6 +11,7 @@ import numpy as np
 
 from localko._runtime import seeds
 from localko._runtime.arrays import Index
+from localko.data.splits import folds
 from localko.models.outcome import Outcome
 
 
@@ -19,7 +20,7 @@ def pool_rare_classes(outcome: Outcome, least: int = 3) -> tuple[Outcome, str]:
 
     Returns the outcome, with classes numbered from 0 if it is multinomial, and a note on any merge.
     """
-    if outcome.family != "multinomial":
+    if outcome.model.signed:
         return outcome, ""
     _, labels, counts = np.unique(outcome.values, return_inverse=True, return_counts=True)
     before = len(counts)
@@ -42,17 +43,7 @@ def scarcity(outcome: Outcome) -> str:
     return ""
 
 
-def assign_folds(outcome: Outcome, n_folds: int, seed: int) -> Index:
+def assign_folds(outcome: Outcome, n_folds: int, seed: int, clusters: Index | None = None) -> Index:
     """The fold of each row, from 0 to at most ``n_folds - 1``, stratified by the outcome."""
-    if outcome.event is not None:
-        strata = outcome.event
-    elif outcome.family in ("binomial", "multinomial"):
-        strata = outcome.values
-    else:
-        # Matters for counts that are nearly all zero, and is plain shuffling otherwise.
-        values, counts = np.unique(outcome.values, return_counts=True)
-        strata = outcome.values == values[counts.argmax()]
-    shuffled = seeds.generator(seed, "folds").permutation(len(strata))
-    folds = np.empty(len(strata), dtype=np.intp)
-    folds[np.lexsort((shuffled, strata))] = np.arange(len(strata)) % n_folds
-    return folds
+    rng, labels = seeds.generator(seed, "folds"), outcome.model.fold_labels()
+    return folds(len(labels), n_folds, rng, clusters, labels)

@@ -17,7 +17,7 @@ from localko._runtime.limits import check_memory
 from localko.models.outcome import Outcome
 from localko.statistics.design import Design, Scores
 from localko.statistics.folds import assign_folds, pool_rare_classes, scarcity
-from localko.statistics.glmnet_fit import NoFit, Path, fit_path, loss
+from localko.statistics.glmnet_fit import NoFit, Path, fit_path
 
 _FOLDS = 5
 _STEP = 0.75
@@ -61,7 +61,7 @@ def _score(design: Design, statistic: Callable[[Array, Outcome], Scores]) -> Sco
         fallback = failure and f"{failure}, so the lasso was fitted by least squares"
         return Scores(
             scores.W,
-            None if outcome.family == "multinomial" else scores.coefficients,
+            scores.coefficients if outcome.model.signed else None,
             "; ".join(note for note in (merged, fallback, scores.note) if note),
         )
     return Scores(np.zeros(design.n_groups), note=f"{failure}, so no feature has a score")
@@ -76,11 +76,11 @@ def _stand_in(outcome: Outcome) -> Outcome:
 def _unit_free(outcome: Outcome) -> Outcome:
     """Rescale the outcome, so that neither W nor the solver's tolerance depends on its unit."""
     y = outcome.values
-    if outcome.family == "gaussian":
+    if outcome.model.free_scale:
         if scarcity(outcome):
             raise NoFit
         return replace(outcome, values=(y - y.mean()) / y.std())
-    if outcome.family == "poisson":
+    if not outcome.model.classes and outcome.event is None:
         return replace(outcome, values=y / y.mean())
     return outcome
 
@@ -88,7 +88,7 @@ def _unit_free(outcome: Outcome) -> Outcome:
 def _entry(design: Design, X: Array, outcome: Outcome) -> Scores:
     # Least squares is cheap at any penalty. The other families are slow at small ones, where only
     # columns far below any threshold are still to enter.
-    ratio = 5e-4 if outcome.family == "gaussian" else 2e-3
+    ratio = 5e-4 if outcome.model.free_scale else 2e-3
     path = fit_path(
         X,
         outcome,
@@ -113,7 +113,7 @@ def _entry(design: Design, X: Array, outcome: Outcome) -> Scores:
 def _cross_validated(design: Design, X: Array, outcome: Outcome, seed: int) -> Scores:
     n_penalised = 2 * design.m
     penalties, length = _grid(design, X, outcome)
-    folds = assign_folds(outcome, _FOLDS, seed)
+    folds = assign_folds(outcome, _FOLDS, seed, design.clusters)
     # Small penalties cost nearly all the time, so go down only while the error still falls.
     while True:
         error = _held_out_error(X, outcome, n_penalised, penalties[:length], folds)
@@ -154,7 +154,7 @@ def _held_out_error(
         )
         # All rows less the training rows: for Cox this keeps the risk sets whole.
         eta = path.predict(X)
-        held_out = loss(eta, outcome) - loss(eta[train], trained_on)
+        held_out = outcome.model.loss(eta) - trained_on.model.loss(eta[train])
         error = error[: len(held_out)] + held_out
     return error
 

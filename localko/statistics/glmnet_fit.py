@@ -1,4 +1,4 @@
-"""One lasso path from glmnet, for any family, and its loss on other rows."""
+"""One lasso path from glmnet, for any family."""
 
 from __future__ import annotations
 
@@ -8,18 +8,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
 
 from localko._runtime.arrays import Array
+from localko.errors import LocalkoError
 from localko.models.outcome import Outcome
-
-_ESTIMATORS = {
-    "gaussian": "GaussNet",
-    "binomial": "LogNet",
-    "poisson": "FishNet",
-    "multinomial": "MultiClassNet",
-    "cox": "CoxNet",
-}
 
 
 class NoFit(Exception):
@@ -66,17 +58,24 @@ def fit_path(
 
     Give falling ``penalties``, or glmnet's own options for a ``grid`` that it chooses.
     """
-    from glmnet.paths.fastnet import FastNetControl
+    try:
+        from glmnet.paths.fastnet import FastNetControl
+    except ImportError as error:
+        raise LocalkoError(
+            "This statistic needs glmstar, which is not installed. Use statistic='auto', which "
+            'does not; or run pip install ".[glmnet]" in a clone of localko, which may need a C++ '
+            "compiler."
+        ) from error
 
     # glmnet rescales the penalty factors to a mean of 1.
     stretch = X.shape[1] / n_penalised
-    model = _estimator(outcome.family)(
+    model = _estimator(outcome.model.glmnet_estimator)(
         lambda_values=None if penalties is None else penalties / stretch,
         penalty_factor=(np.arange(X.shape[1]) < n_penalised).astype(float),
         standardize=False,
         control=FastNetControl(thresh=tolerance),
         **grid,
-        **({"grouped": True} if outcome.family == "multinomial" else {}),
+        **({"grouped": True} if outcome.model.width > 1 else {}),
     )
     with np.errstate(all="ignore"):
         model.fit(X, _response(outcome))
@@ -89,10 +88,10 @@ def fit_path(
 
 
 @cache
-def _estimator(family: str) -> type:
+def _estimator(name: str) -> type:
     import glmnet
 
-    class Quiet(getattr(glmnet, _ESTIMATORS[family])):  # type: ignore[misc]
+    class Quiet(getattr(glmnet, name)):  # type: ignore[misc]
         """Keeps failures as state. glmnet warns of them, and threads cannot catch warnings."""
 
         converged = True
@@ -116,23 +115,3 @@ def _response(outcome: Outcome) -> Any:
     # Only the order of the times counts, and glmnet refuses a time of zero.
     ranks = np.unique(outcome.values, return_inverse=True)[1] + 1.0
     return pd.DataFrame({"event": ranks, "status": outcome.event.astype(int)})
-
-
-def loss(eta: Array, outcome: Outcome) -> Array:
-    """Negative log-likelihood, up to a constant, of predictors (n, L, K). Shape (L,)."""
-    y = outcome.values
-    if outcome.family == "multinomial":
-        return (logsumexp(eta, axis=2) - eta[np.arange(len(y)), :, y.astype(int)]).sum(axis=0)
-    eta = eta[:, :, 0]
-    if outcome.event is not None:
-        # Breslow's partial likelihood: rows with tied times share one risk set.
-        latest_first = np.argsort(-y, kind="stable")
-        log_risk = np.logaddexp.accumulate(eta[latest_first], axis=0)
-        last_at_risk = np.searchsorted(-y[latest_first], -y, side="right") - 1
-        return outcome.event @ (log_risk[last_at_risk] - eta)
-    if outcome.family == "binomial":
-        return np.logaddexp(0, eta).sum(axis=0) - y @ eta
-    if outcome.family == "poisson":
-        eta = np.minimum(eta, 300)
-        return np.exp(eta).sum(axis=0) - y @ eta
-    return np.square(eta - y[:, None]).sum(axis=0) / 2

@@ -6,11 +6,6 @@ With Z the standardised pairs and y the standardised outcome, both adjusted for 
 
 at the lambda with the least five-fold prediction error. The factor sqrt(n) puts regions of
 different sizes on one scale, which pooling needs.
-
-Where most columns are rare indicators and several effects are very strong, lambda stops at the
-noise level, at which about one null would enter. Below it, a coefficient can rest on a handful of
-rows in which the strong effects do not quite add up. Any lambda is valid: this trades the weakest
-discoveries for a more precise and repeatable list.
 """
 
 from __future__ import annotations
@@ -19,7 +14,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numba import njit
-from scipy.special import ndtri
 
 from localko._runtime.arrays import Array, Index
 from localko._runtime.parallel import map_threads, spans
@@ -33,13 +27,12 @@ _PATIENCE = 3
 _SCREENING_ROUNDS = 4
 _ADDED_PER_ROUND = 300
 _CHUNK_CELLS = 4_000_000
-_RARE_CARRIERS = 30
-_SEVERAL = 5
 
 
 def lasso(design: Design, seed: int) -> Scores:
-    """Least squares for continuous and binary outcomes; the other families go to glmnet."""
-    if design.outcome.family not in ("gaussian", "binomial"):
+    """Least squares where it serves. Other families go to glmnet, and so do clusters, which the
+    folds here would divide."""
+    if not design.outcome.model.least_squares or design.clusters is not None:
         from localko.statistics.glmnet import glm_lasso
 
         return glm_lasso(design, seed)
@@ -174,21 +167,7 @@ def _cross_validate(
             break
     best = int(error.argmin())
     advance(N_FOLDS, slice(0, best + 1))
-    noise = np.sqrt(np.maximum(1 + error / n, 0) / n) * ndtri(1 - 0.5 / max(data.design.m, 2))
-    early = int(np.flatnonzero(lambdas[: len(error)] <= noise).min(initial=best))
-    n_strong = (np.abs(path[early, -1]) > 2 * lambdas[early]).sum()
-    if n_strong >= _SEVERAL and _mostly_rare(data.design):
-        best = early
     return path[best], float(lambdas[best])
-
-
-def _mostly_rare(design: Design) -> bool:
-    """Whether the typical column has its variance in under 30 rows, and under 5% of them."""
-    first = np.arange(0, design.m, 1 + design.m // 32)
-    Z = design.standardised(columns=np.concatenate([first, first + design.m]))
-    # For an indicator with few carriers, kurtosis is the number of rows over that of carriers.
-    kurtosis = np.square(np.square(Z)).mean(axis=0).reshape(2, -1).max(axis=0)
-    return bool(np.median(kurtosis) > max(20, design.n / _RARE_CARRIERS))
 
 
 def _screened(data: _Adjusted) -> Array:

@@ -70,7 +70,7 @@ def _check_family(name: str, design: Design, families: tuple[str, ...]) -> None:
         raise LocalkoError(
             f"statistic={name!r} needs a {' or '.join(families)} outcome, and "
             f"{design.outcome.name!r} is {design.outcome.family}. "
-            "Use statistic='lasso', which fits every family."
+            "Use statistic='auto', which fits every family."
         )
 
 

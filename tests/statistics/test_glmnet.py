@@ -118,7 +118,7 @@ def test_cox_loss_is_breslows_partial_likelihood():
         np.log(np.exp(eta[outcome.values >= outcome.values[i]]).sum()) - eta[i]
         for i in np.flatnonzero(outcome.event)
     )
-    assert glmnet_fit.loss(eta[:, None, None], outcome) == pytest.approx([expected])
+    assert outcome.model.loss(eta[:, None, None]) == pytest.approx([expected])
 
 
 def correlated(family, n=500, m=50):

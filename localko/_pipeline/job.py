@@ -1,0 +1,63 @@
+"""A run's fitted feature models, and the spreading of its draws over threads or a cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from localko._pipeline.options import Options
+from localko._pipeline.plan import Test, Unit, fingerprint, plan_units
+from localko._runtime.parallel import map_tasks
+from localko._runtime.seeds import derive
+from localko.data.dataset import Dataset
+from localko.samplers.protocol import RegionModel
+from localko.samplers.registry import CHAINS, Choice
+from localko.statistics.sample import Request
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """All that a task needs. A cluster is sent it once.
+
+    Attributes
+    ----------
+    requests
+        For each test that can be made, what each draw asks of its statistic.
+    subtasks
+        How many tasks a sampler maps of its own.
+    """
+
+    data: Dataset
+    tests: Sequence[Test]
+    units: Sequence[Unit]
+    models: Sequence[RegionModel]
+    options: Options
+    serial: bool
+    subtasks: int
+    requests: Mapping[Test, Sequence[Request]] = field(default_factory=dict)
+
+    def map_draws(self, task: Callable[..., list[Any]], label: str) -> dict[Test, list[Any]]:
+        """Run ``task(self, (unit, draw))``, which answers for each of the unit's tests."""
+        items = [(u, draw) for draw in range(self.options.draws) for u in range(len(self.units))]
+        outputs = map_tasks(task, self, items, label, serial=self.serial, subtasks=self.subtasks)
+        gathered: dict[Test, list[Any]] = {test: [] for test in self.tests}
+        for (u, _), output in zip(items, outputs, strict=True):
+            for test, one in zip(self.units[u].tests, output, strict=True):
+                gathered[test].append(one)
+        return gathered
+
+
+def fit_models(data: Dataset, tests: Sequence[Test], choice: Choice, options: Options) -> Job:
+    units = plan_units(data, tests, one_model=choice.supplied is not None)
+    serial = not (choice.thread_safe and all(test.statistic.thread_safe for test in tests))
+    chromosomes = {column.chromosome for column in data.features.columns}
+    subtasks = len(chromosomes) if choice.name in CHAINS else 1
+    shared = (data, choice, options.seed)
+    models = map_tasks(_fit_model, shared, units, "Fitting feature models", subtasks=subtasks)
+    return Job(data, tests, units, models, options, serial, subtasks)
+
+
+def _fit_model(shared: tuple[Dataset, Choice, int], unit: Unit) -> RegionModel:
+    data, choice, seed = shared
+    return choice.fit(unit.scope(data), derive(seed, "model", fingerprint(unit.rows)))

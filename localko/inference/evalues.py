@@ -1,0 +1,37 @@
+"""Several draws of the knockoffs as one selection: e-values and e-BH (Ren and Barber 2024)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from localko._runtime.arrays import Array, Index, Mask
+from localko.inference.thresholds import Curve
+
+_ROUNDING = 1 - 1e-12
+
+
+def mean_evalues(W: Array, copies: Index, levels: Array) -> Array:
+    """E-values averaged over the draws of W (draws, m): one row for each level q.
+
+    A draw gives ``m (2 copies - 1) 1{W_j >= t} / (1 + #{W <= -t})``. It stops at the first t where
+    the estimated FDP is at most q/2, or where so few features remain that it no longer can be.
+    That is a stopping time, so the e-values of the nulls sum to at most m in expectation.
+    """
+    n_draws, m = W.shape
+    total = np.zeros((m, len(levels)))
+    for row, own in zip(W, copies, strict=True):
+        curve = Curve.of(row, own)
+        stop = np.minimum(
+            np.searchsorted(-np.minimum.accumulate(curve.fdp), -levels / 2),
+            np.searchsorted(-curve.above * (2 * own - 1), -2 * _ROUNDING / levels, side="right"),
+        )
+        t, false = np.append(curve.t, np.inf)[stop], np.append(curve.false, 1)[stop]
+        total[row > 0] += (row[row > 0, None] >= t) / false
+    return total.T * m / n_draws
+
+
+def e_bh(evalue: Array, fdr: float) -> Mask:
+    """Select the k largest of m e-values, for the largest k with e_(k) >= m / (fdr k)."""
+    ordered = -np.sort(-evalue[evalue > 0])
+    passing = ordered * np.arange(1, len(ordered) + 1) * fdr >= len(evalue) * _ROUNDING
+    return evalue >= ordered[passing].min(initial=np.inf)

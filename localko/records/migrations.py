@@ -1,0 +1,25 @@
+"""From each earlier version of the saved format to the next."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+
+def _from_1(saved: Mapping[str, Any]) -> dict[str, Any]:
+    """Version 1 is the classical filter on independent rows, with no effect sizes."""
+    draws = saved["settings"]["draws"]
+    roles = ("categorical", "clusters", "strata", "offset", "exposure")
+    settings = {"copies": 1, "borrow": False, "effects": False} | {role: [] for role in roles}
+    added = {"copies": [1] * draws, "indistinct": [], "events": None}
+    return {
+        **saved,
+        "settings": saved["settings"] | settings,
+        "outcome": saved["outcome"] | {"events": None},
+        "estimates": None,
+        # A region that was never drawn for had no row of W.
+        "regions": [fit | added | {"W": fit["W"] or [[]] * draws} for fit in saved["regions"]],
+    }
+
+
+MIGRATIONS = {1: _from_1}

@@ -1,0 +1,1 @@
+"""The masked likelihood ratio (Spector and Fithian): the default statistic."""

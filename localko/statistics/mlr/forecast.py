@@ -1,0 +1,64 @@
+"""Choosing the number of copies, by playing the filter on effects like those of the survey.
+
+More copies let a few discoveries stand, but make each contest harder to win. The choice reads only
+`Survey.prospects`, so no swap of any cells can change it.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from localko._runtime.arrays import Array
+from localko._runtime.seeds import generator
+from localko.statistics.versions import MAX_COPIES
+
+_CELLS, _FEWEST_GAMES = 8_000, 30
+# The number with which one discovery stands is given up only for this many more discoveries, and
+# only if the region is then no more often empty: a strong effect must not be lost with weak ones.
+_CLEAR_GAIN = 0.2
+
+
+def copies_for_one(level: float) -> int:
+    """The fewest copies with which a single win passes at this FDR: 1 / (2 copies - 1) <= level."""
+    return min(math.ceil((1 / level + 1) / 2 - 1e-9), MAX_COPIES)
+
+
+def choose_copies(prospects: Array, level: float) -> int:
+    """The number with the best expected yield, given each hypothesis's chance and size."""
+    usual = copies_for_one(level)
+    likeliest = np.argsort(-prospects[0], kind="stable")[: 20 + int(2 * prospects[0].sum())]
+    chance, size = prospects[:, likeliest]
+    rng = generator(0, "forecast")
+    shape = (max(_FEWEST_GAMES, _CELLS // len(chance)), len(chance))
+    real = rng.random(shape) < chance
+    lead = real * size + rng.standard_normal(shape)
+    fewer = (round(usual / ratio) for ratio in (1.5, 2, 3, 6))
+    options = sorted({1, usual, min(2 * usual - 1, MAX_COPIES), *filter(None, fewer)})
+    found = {k: _play(real, lead, chance, size, k, level) for k in options}
+    empty = {k: np.mean(found[k] == 0) for k in options}
+    best = max((k for k in options if empty[k] <= empty[usual]), key=lambda k: found[k].mean())
+    return best if found[best].mean() > found[usual].mean() + _CLEAR_GAIN else usual
+
+
+def _play(real: Array, lead: Array, chance: Array, size: Array, copies: int, level: float) -> Array:
+    """The true discoveries of each game, with the blocks of `Pool.contest` on normal scores."""
+    tail = 2 * ndtr(-np.abs(lead))
+    leads = tail <= 1 / copies
+    favourite, rival = np.abs(lead), -np.abs(lead)
+    if copies > 1:
+        tail = np.where(leads, tail, (1 - tail) / (copies - 1))
+        favourite = np.where(leads, favourite, -ndtri(tail / 2))
+        rival = ndtri((1 + (copies - 1) * tail) / 2)
+
+    def likelihood(z: Array) -> Array:
+        return np.log(1 + 1e-9 - chance + chance * np.exp(np.minimum(size * (z - size / 2), 500)))
+
+    order = np.argsort(likelihood(rival) - likelihood(favourite), axis=1, kind="stable")
+    wins = leads & (lead > 0)
+    true = np.take_along_axis(wins & real, order, axis=1).cumsum(axis=1)
+    wins = np.take_along_axis(wins, order, axis=1).cumsum(axis=1)
+    losses = np.arange(1, len(chance) + 1) - wins
+    return (true * (1 + losses <= level * (2 * copies - 1) * wins + 1e-9)).max(axis=1)

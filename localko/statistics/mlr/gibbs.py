@@ -1,0 +1,332 @@
+"""A Gibbs sampler for a spike-and-slab regression in which each hypothesis has two versions.
+
+With v_h in {0, 1} the version of hypothesis h, and phi_t(v) the column of term t in the versions
+of the one or two hypotheses that it reads, the model for each of k responses is
+
+    y = sum_t beta_t phi_t(v) + noise,      noise ~ N(0, sigma^2),      P(v_h = 0) = 1 / (1 + odds),
+    beta_t ~ trust g_t N(m_t, s_t^2) + (1 - trust g_t) [(1 - pi) delta_0 + pi sum_s w_s N(0, V_s)].
+
+(g, m, s) come from other rows, and V_s = tau_s^2 sigma^2 / n. The sparsity pi, the weights w and
+the trust have vague priors, and sigma^2 has Jeffreys'. Only the Gram matrix of the columns is read.
+
+The sampler runs for a fixed number of sweeps. It need not converge: any function of its input is a
+valid statistic, and a poor one only loses power.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from localko._runtime.arrays import Array, Index
+
+# The slabs' standard deviations tau, in standard errors: effects that are borderline, clear and
+# overwhelming. A narrower slab could not be told from the spike, which would blur pi.
+SLABS = np.array([2.5, 6.0, 20.0])
+_SPIKE, _GUIDED = len(SLABS), len(SLABS) + 1
+# Single precision leaves no digits of a residual sum of squares below this share of the total.
+_LEAST_NOISE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """Attributes
+    ----------
+    log_odds
+        For each term, its prior log odds of being in the model, or NaN to share the learned pi.
+    guide
+        Shape (3, terms): g, m and s^2.
+    n_absent
+        The terms that a screen has left out, which count as zeros when pi is learned.
+    """
+
+    log_odds: Array
+    guide: Array
+    n_absent: int
+
+    def take(self, terms: Index) -> Prior:
+        left_out = np.isnan(self.log_odds).sum() - np.isnan(self.log_odds[terms]).sum()
+        return Prior(self.log_odds[terms], self.guide[:, terms], self.n_absent + int(left_out))
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Means over the sweeps. The first three have shape (k, terms).
+
+    Attributes
+    ----------
+    log_ratio
+        For each hypothesis, the log likelihood ratio of version 0 against version 1.
+    unit
+        A typical column's sum of squares: the n in V_s.
+    """
+
+    inclusion: Array
+    mean: Array
+    square: Array
+    log_ratio: Array
+    noise: float
+    sparsity: float
+    trust: float
+    unit: float
+
+
+def sample_posterior(
+    columns: Array,
+    response: Array,
+    df: int,
+    noise: float | None,
+    prior: Prior,
+    start: Array,
+    sweeps: int,
+    rng: np.random.Generator,
+    owners: Index | None = None,
+    layout: Index | None = None,
+    odds: int = 1,
+) -> Posterior:
+    """Sample from the model above.
+
+    Parameters
+    ----------
+    columns, response
+        Shapes (columns, n) and (k, n), with the covariates projected out. That leaves ``df``
+        degrees of freedom.
+    noise
+        sigma^2, or None to learn it.
+    start
+        Shape (k, terms): coefficients to start from.
+    owners, layout
+        For each term, its two hypotheses (the second may be -1), and its column at
+        ``v_first + 2 * v_second``. If None, each column is a term and has no other version.
+    """
+    n_terms = start.shape[1]
+    if owners is None or layout is None:
+        layout = np.repeat(np.arange(n_terms)[:, None], 4, axis=1)
+        bounds, term, bit = np.arange(n_terms + 1), np.arange(n_terms), np.zeros(n_terms, np.intp)
+    else:
+        bounds, term, side = entries(owners)
+        bit = side + 1
+    gram = columns @ columns.T
+    unit = float(gram.diagonal().mean()) or 1.0
+    total = float(np.square(response, dtype=float).sum())
+    moments, log_ratio, (noise_, sparsity, trust) = _sweep(
+        gram, (response @ columns.T).astype(float), total, df * len(response), noise or 0.0, unit,
+        prior.log_odds, np.ascontiguousarray(prior.guide), prior.n_absent, start.copy(),
+        layout, bounds, term, bit, math.log(odds), sweeps, rng,
+    )  # fmt: skip
+    return Posterior(*moments, log_ratio, noise_, sparsity, trust, unit)  # type: ignore[call-arg]
+
+
+def entries(owners: Index) -> tuple[Index, Index, Index]:
+    """The terms of each hypothesis: h has ``term[bounds[h]:bounds[h + 1]]``, as owner ``side``."""
+    term, side = np.nonzero(owners >= 0)
+    order = np.argsort(owners[term, side], kind="stable")
+    bounds = np.searchsorted(owners[term, side][order], np.arange(owners.max() + 2))
+    return bounds, term[order], side[order]
+
+
+@njit(cache=True, nogil=True, inline="always", error_model="numpy")
+def _weigh(
+    score: float, information: float, variance: Array, share: Array, pi: float,
+    guided: float, center: float, spread: float, weight: Array,
+) -> float:  # fmt: skip
+    """Log marginal likelihood of one term. ``weight`` gets each component's posterior share.
+
+    With score a = phi'r / sigma^2 and information I = phi'phi / sigma^2, a component N(m, V) has
+
+        log likelihood = (2 a m + a^2 V - I m^2) / (2 + 2 I V) - log(1 + I V) / 2.
+    """
+    top = 0.5 * score * score / (information + 1 / variance[_SPIKE - 1])
+    exponent = 0.0
+    if guided > 0:
+        exponent = 2 * score * center + score * score * spread - information * center * center
+        exponent /= 2 + 2 * information * spread
+        top = max(top, exponent)
+    weight[_GUIDED] = 0.0
+    if guided > 0:
+        weight[_GUIDED] = guided * math.exp(exponent - top) / math.sqrt(1 + information * spread)
+    weight[_SPIKE] = (1 - guided) * (1 - pi) * math.exp(-top)
+    total = weight[_SPIKE] + weight[_GUIDED]
+    for s in range(_SPIKE):
+        shrink = 1 / (1 + information * variance[s])
+        likelihood = math.exp(0.5 * score * score * variance[s] * shrink - top) * math.sqrt(shrink)
+        weight[s] = (1 - guided) * pi * share[s] * likelihood
+        total += weight[s]
+    for s in range(_GUIDED + 1):
+        weight[s] /= total
+    return top + math.log(total)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _subtract(gradient: Array, row: Array, step: float) -> None:
+    for c in range(len(row)):
+        gradient[c] -= step * row[c]
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _sweep(
+    gram: Array, target: Array, total: float, df: int, known_noise: float, unit: float,
+    log_odds: Array, guide: Array, n_absent: int, beta: Array, layout: Index, bounds: Index,
+    term: Index, bit: Index, log_rivals: float, sweeps: int, rng: np.random.Generator,
+) -> tuple[Array, Array, Array]:  # fmt: skip
+    """Each step draws one hypothesis's version together with one of its coefficients.
+
+    The means are of conditional probabilities, not of draws, so that they can tell odds of a
+    thousand from odds of a million.
+    """
+    k, n_terms = beta.shape
+    n_hypotheses = len(bounds) - 1
+    gradient = target.copy()  # Each column's product with the residual.
+    state, version = np.zeros(n_terms, np.intp), np.zeros(n_hypotheses, np.intp)
+    component = np.empty((k, n_terms), np.intp)
+    for o in range(k):
+        for t in range(n_terms):
+            component[o, t] = _SPIKE if beta[o, t] == 0 else 1
+            if beta[o, t] != 0:
+                _subtract(gradient[o], gram[layout[t, 0]], beta[o, t])
+    fixed = 1 / (1 + np.exp(-log_odds))
+    moments, visits = np.zeros((3, k, n_terms)), np.zeros(n_terms)
+    tally, learned = np.zeros((n_hypotheses, 4)), np.zeros(3)
+    weights, share, variance = np.empty((2, _GUIDED + 1)), np.empty(_SPIKE), np.empty(_SPIKE)
+    stay, move = weights[0], weights[1]
+    others = np.empty((k * len(term), 2), np.intp)
+    burn = sweeps // 5
+    for sweep in range(sweeps):
+        # The hyperparameters, given the coefficients.
+        counts, zeros, unguided, rss, penalty = np.zeros(_GUIDED + 1), k * n_absent, 0.0, total, 0.0
+        in_slabs = 0
+        for o in range(k):
+            for t in range(n_terms):
+                s, c = component[o, t], layout[t, state[t]]
+                rss -= beta[o, t] * (target[o, c] + gradient[o, c])
+                if s < _SPIKE:
+                    penalty += beta[o, t] ** 2 * unit / SLABS[s] ** 2
+                    in_slabs += 1
+                if np.isnan(log_odds[t]):
+                    counts[s] += 1
+                    unguided += guide[0, t] * (s != _GUIDED)
+        noise = known_noise
+        if noise == 0:
+            noise = max(rss + penalty, _LEAST_NOISE * total)
+            noise /= 2 * rng.standard_gamma((df + in_slabs) / 2)
+        for s in range(_SPIKE):
+            share[s] = rng.standard_gamma(1 / _SPIKE + counts[s]) + 1e-2
+            variance[s] = SLABS[s] ** 2 * noise / unit
+        sparsity = share.sum()
+        share /= sparsity
+        sparsity /= sparsity + rng.standard_gamma(1.0 + counts[_SPIKE] + zeros)
+        trust = rng.standard_gamma(1.0 + counts[_GUIDED])
+        trust /= trust + rng.standard_gamma(1.0 + unguided)
+        if sweep >= burn:
+            learned[0] += noise
+            learned[1] += sparsity
+            learned[2] += trust
+
+        for h in range(n_hypotheses):
+            n_own = 0
+            for e in range(bounds[h], bounds[h + 1]):
+                for o in range(k):
+                    n_own += beta[o, term[e]] != 0
+            for e in range(bounds[h], bounds[h + 1]):
+                t = term[e]
+                pi = sparsity if np.isnan(log_odds[t]) else fixed[t]
+                guided, center, spread = trust * guide[0, t], guide[1, t], guide[2, t]
+                for o in range(k):
+                    old, was = beta[o, t], layout[t, state[t]]
+                    now, weight = was, stay
+                    score = (gradient[o, was] + old * gram[was, was]) / noise
+                    here = _weigh(
+                        score, gram[was, was] / noise, variance, share, pi,
+                        guided, center, spread, stay,
+                    )  # fmt: skip
+                    if bit[e]:
+                        # In the other version, the hypothesis's other terms change the fit by
+                        # delta, which gains delta'r - |delta|^2 / 2.
+                        flipped, n_others, gain = layout[t, state[t] ^ bit[e]], 0, 0.0
+                        pull = gradient[o, flipped] + old * gram[was, flipped]
+                        for f in range(bounds[h], bounds[h + 1] if n_own > (old != 0) else 0):
+                            for q in range(k):
+                                u = term[f]
+                                b = beta[q, u]
+                                if b == 0 or (f == e and q == o):
+                                    continue
+                                a, z = layout[u, state[u]], layout[u, state[u] ^ bit[f]]
+                                gain += b * (gradient[q, z] - gradient[q, a])
+                                gain -= b * b * ((gram[z, z] + 0.0 + gram[a, a]) / 2 - gram[a, z])
+                                if q == o:
+                                    gain += b * old * (0.0 + gram[was, z] - gram[was, a])
+                                    pull -= b * (0.0 + gram[flipped, z] - gram[flipped, a])
+                                for earlier in range(n_others):
+                                    g = others[earlier, 0]
+                                    if others[earlier, 1] == q:
+                                        w = term[g]
+                                        c, d = layout[w, state[w]], layout[w, state[w] ^ bit[g]]
+                                        cross = (
+                                            0.0 + gram[z, d] - gram[z, c] - gram[a, d] + gram[a, c]
+                                        )
+                                        gain -= b * beta[q, w] * cross
+                                others[n_others, 0], others[n_others, 1] = f, q
+                                n_others += 1
+                        there = gain / noise + _weigh(
+                            pull / noise, gram[flipped, flipped] / noise, variance, share, pi,
+                            guided, center, spread, move,
+                        )  # fmt: skip
+                        lead = (there - here if version[h] else here - there) - log_rivals
+                        unlikely = math.exp(-abs(lead))
+                        likely = 1 / (1 + unlikely)
+                        unlikely *= likely
+                        first, second = (likely, unlikely) if lead > 0 else (unlikely, likely)
+                        if sweep >= burn:
+                            tally[h, 0] += first
+                            tally[h, 1] += second
+                            tally[h, 2] += lead
+                            tally[h, 3] += 1
+                        if (rng.random() < second) != (version[h] == 1):
+                            for earlier in range(n_others):
+                                f, q = others[earlier, 0], others[earlier, 1]
+                                u = term[f]
+                                _subtract(gradient[q], gram[layout[u, state[u]]], -beta[q, u])
+                                _subtract(
+                                    gradient[q], gram[layout[u, state[u] ^ bit[f]]], beta[q, u]
+                                )
+                            for f in range(bounds[h], bounds[h + 1]):
+                                state[term[f]] ^= bit[f]
+                            version[h] ^= 1
+                            now, weight, score = flipped, move, pull / noise
+
+                    information = gram[now, now] / noise
+                    chance, chosen, new = rng.random(), _SPIKE, 0.0
+                    for s in range(_GUIDED + 1):
+                        if s == _SPIKE or weight[s] == 0:
+                            continue
+                        m, V = (center, spread) if s == _GUIDED else (0.0, variance[s])
+                        shrink = 1 / (1 + information * V)
+                        mean = (m + score * V) * shrink
+                        if sweep >= burn:
+                            moments[0, o, t] += weight[s]
+                            moments[1, o, t] += weight[s] * mean
+                            moments[2, o, t] += weight[s] * (mean * mean + V * shrink)
+                        if 0 <= chance < weight[s]:
+                            chosen, new = s, mean + math.sqrt(V * shrink) * rng.standard_normal()
+                        chance -= weight[s]
+                    if now != was and old != 0:
+                        _subtract(gradient[o], gram[was], -old)
+                    step = new - old if now == was else new
+                    if step != 0:
+                        _subtract(gradient[o], gram[now], step)
+                    n_own += int(new != 0) - int(old != 0)
+                    beta[o, t], component[o, t] = new, chosen
+                visits[t] += sweep >= burn
+
+    log_ratio = np.zeros(n_hypotheses)
+    for h in range(n_hypotheses):
+        if min(tally[h, 0], tally[h, 1]) > 1e-290:
+            log_ratio[h] = math.log(tally[h, 0] / tally[h, 1]) + log_rivals
+        elif tally[h, 3]:
+            log_ratio[h] = tally[h, 2] / tally[h, 3] + log_rivals
+    for t in range(n_terms):
+        moments[:, :, t] /= visits[t]
+    return moments, log_ratio, learned / (sweeps - burn)

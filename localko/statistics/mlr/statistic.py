@@ -1,0 +1,116 @@
+"""W from the masked likelihood ratio, in four steps that each see a little more than the last."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from localko._runtime.arrays import Array, Index
+from localko._runtime.seeds import generator
+from localko.statistics.direction import group_effects
+from localko.statistics.folds import scarcity
+from localko.statistics.mlr.forecast import choose_copies
+from localko.statistics.mlr.gibbs import Posterior, sample_posterior
+from localko.statistics.mlr.ranking import score_versions
+from localko.statistics.mlr.survey import Survey, survey
+from localko.statistics.mlr.working import Working
+from localko.statistics.sample import Evidence, Guide, Request, Sample
+from localko.statistics.versions import Contest, Pairs, Pool
+
+# The last step keeps this many hypotheses, and more where many act. The rest get W = 0.
+_SHORTLIST = 250
+_SWEEPS = 250
+
+
+def masked_likelihood_ratio(sample: Sample, seed: int, request: Request) -> Evidence:
+    """|W| is the log likelihood ratio of the favourite version against its closest rival, and W is
+    positive if the favourite is the original."""
+    W, slopes = np.zeros(sample.n_groups), np.zeros(len(sample.groups))
+    pairs = Pairs(sample.X, sample.Xk)
+    # 1. With every cell masked: fit the midpoints, and choose the number of copies.
+    found = look(sample, seed, request.guide, pairs)
+    if isinstance(found, str):
+        return Evidence(W, W, found, request.copies or 1)
+    copies = request.copies or choose_copies(found.prospects(), request.level)
+    # 2. With the pool in no order: score its versions, and cut it into blocks.
+    pool = Pool(pairs, found.columns, found.owner, copies, sample.clusters, seed)
+    scores = score_versions(found, pool)
+    contest = pool.contest(scores)
+    # 3. With the original's block in no order: weigh its two best versions.
+    kept = _shortlist(found, np.take_along_axis(scores, contest.versions[:, :1], axis=1)[:, 0])
+    terms = np.flatnonzero(np.isin(found.owners[:, 0], kept))
+    fit = _weigh(found, pool, contest, kept, terms, seed)
+    ratio = np.zeros(len(scores))
+    ratio[kept] = fit.log_ratio
+    # Versions that agree in every cell would leave only rounding.
+    ratio[contest.void | (np.bincount(found.owner, found.spread) == 0)] = 0
+    if copies > 1:
+        # Only with one pair is a loss of the favourite a win of its rival.
+        ratio = np.maximum(ratio, 0)
+    # 4. Only now look at which version is the original.
+    W[found.hypotheses] = np.where(pool.is_original(contest.versions[:, 0]), ratio, -ratio) + 0.0
+
+    if len(fit.mean) == 1:
+        linear = terms < len(found.columns)
+        slopes[found.columns[terms[linear]]] = (fit.mean * (fit.inclusion > 0.01))[0, linear]
+    effect = group_effects(sample.X, slopes, sample.groups)
+    return Evidence(W, effect, copies=copies, indistinct=tuple(found.indistinct().tolist()))
+
+
+def look(
+    sample: Sample,
+    seed: int,
+    guide: Guide | None = None,
+    pairs: Pairs | None = None,
+    *,
+    slopes_only: bool = False,
+) -> Survey | str:
+    """The fit to the midpoints, or the reason why there can be none."""
+    if reason := scarcity(sample.outcome):
+        return reason
+    pairs = pairs or Pairs(sample.X, sample.Xk)
+    if not pairs.scale.any():
+        return "every feature is constant here"
+    working = Working.of(sample.outcome, sample.covariates, sample.clusters)
+    if working.df < 2 or np.square(working.response).mean() < 1e-14:
+        return "the covariates determine the outcome"
+    return survey(
+        pairs, sample.groups, working, sample.covariates, guide, seed, slopes_only=slopes_only
+    )
+
+
+def _shortlist(found: Survey, score: Array) -> Index:
+    count = max(_SHORTLIST, int(3 * (found.posterior.inclusion > 0.5).any(axis=0).sum()))
+    beyond_slopes = found.owners[len(found.columns) :]
+    return np.union1d(np.argsort(-score, kind="stable")[:count], beyond_slopes[beyond_slopes >= 0])
+
+
+def _weigh(
+    found: Survey, pool: Pool, contest: Contest, kept: Index, terms: Index, seed: int
+) -> Posterior:
+    """The posterior with each hypothesis in its favourite version or in its closest rival."""
+    reads, owners = found.terms.reads[terms], found.owners[terms]
+    columns = terms[terms < len(found.columns)]
+    values = [pool.values(contest.versions[:, place], columns) for place in (0, 1)]
+    by_column = [dict(zip(columns.tolist(), version, strict=True)) for version in values]
+    layout = np.repeat(np.arange(len(terms))[:, None], 4, axis=1)
+    layout[:, 1::2] += len(columns)
+    extras: list[Array] = []
+    for place in range(len(columns), len(terms)):
+        for state in range(4 if owners[place, 1] >= 0 else 2):
+            layout[place, state] = 2 * len(columns) + len(extras)
+            own = by_column[state % 2][reads[place, 0]]
+            extras.append(found.terms.extra(terms[place], own, by_column[state // 2])[None])  # type: ignore[arg-type]
+    working, fit = found.working, found.posterior
+    return sample_posterior(
+        working.adjust(np.vstack([*values, *extras])),
+        working.response,
+        working.df,
+        working.noise,
+        found.prior.take(terms),
+        (fit.mean * (fit.inclusion > 0.5))[:, terms],
+        _SWEEPS,
+        generator(seed, "weigh"),
+        np.where(owners >= 0, np.searchsorted(kept, owners), -1),
+        layout,
+        2 * pool.copies - 1,
+    )

@@ -1,0 +1,223 @@
+"""The regression on the cells' midpoints: all that can be learned with every cell masked.
+
+It screens wide data, finds curves and products, sets the weights, and foresees how many effects
+there are. It reads only `Pairs`, so no swap of any cells can change it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from localko._runtime.arrays import Array, Index, Mask
+from localko._runtime.seeds import generator
+from localko.models.linalg import standardised
+from localko.statistics.mlr.gibbs import Posterior, Prior, sample_posterior
+from localko.statistics.mlr.terms import Terms, find_curves, find_products
+from localko.statistics.mlr.working import Working
+from localko.statistics.sample import Guide
+from localko.statistics.versions import Pairs
+
+# Up to this many columns all enter the model. Of more, half as many enter at first, and each round
+# adds those that best explain the residual. The cost of a round grows with their square.
+_ALL_COLUMNS = 1_200
+_ROUNDS = 4
+_SWEEPS = 80
+# Slopes that regions share are expected to differ by about this fraction of their size.
+_HETEROGENEITY = 0.25
+# In standard errors: an effect that no one would put down to chance.
+_PLAIN = 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Attributes
+    ----------
+    columns, owner
+        The columns in the model, and their hypotheses numbered from 0. ``terms`` counts among them.
+    hypotheses
+        For each of those numbers, the hypothesis of the sample.
+    design, residual
+        The terms' adjusted midpoints (terms, n), and what their posterior mean leaves (k, n).
+    spread
+        For each column, the weighted sum of its squared half gaps between value and knockoff.
+    """
+
+    columns: Index
+    owner: Index
+    hypotheses: Index
+    terms: Terms
+    working: Working
+    prior: Prior
+    posterior: Posterior
+    design: Array
+    residual: Array
+    spread: Array
+    scale: Array
+
+    @property
+    def owners(self) -> Index:
+        """Shape (terms, 2): the hypotheses that each term reads. The second is -1 if none."""
+        reads = self.terms.reads
+        return np.where(reads >= 0, self.owner[np.maximum(reads, 0)], -1)
+
+    def prospects(self) -> Array:
+        """Shape (2, hypotheses): the probability that each acts, and if it does, by how many
+        standard errors its original is expected to lead a random version."""
+        fit, reads, n = self.posterior, self.terms.reads, len(self.hypotheses)
+        term, side = np.nonzero(reads >= 0)
+        column = reads[term, side]
+        absent = np.log1p(-np.minimum(fit.inclusion, 1 - 1e-9)).sum(axis=0)
+        acts = -np.expm1(np.bincount(self.owner[column], absent[term], n))
+        signal = np.bincount(
+            self.owner[column], fit.square.sum(axis=0)[term] * self.spread[column], n
+        )
+        return np.array([acts, np.sqrt(signal / fit.noise / np.maximum(acts, 1e-12))])
+
+    def indistinct(self) -> Index:
+        """The sample's hypotheses that plainly predict the outcome, and yet could seldom win."""
+        fit, (acts, lead) = self.posterior, self.prospects()
+        predicts = np.bincount(self.owners[:, 0], fit.square.sum(axis=0)) * fit.unit / fit.noise
+        return self.hypotheses[(acts > 0.5) & (predicts > _PLAIN**2) & (lead < _PLAIN / 3)]
+
+    def guide(self) -> Guide:
+        """The slopes as a guide for other rows. With several responses it says nothing."""
+        inclusion, slope, variance = np.zeros((3, len(self.scale)))
+        if len(self.residual) == 1:
+            fit, m = self.posterior, len(self.columns)
+            seen = np.maximum(fit.inclusion[0, :m], 1e-12)
+            unit = self.working.scale / self.scale[self.columns]
+            mean = fit.mean[0, :m] / seen
+            inclusion[self.columns], slope[self.columns] = seen, mean * unit
+            variance[self.columns] = np.maximum(fit.square[0, :m] / seen - mean**2, 0) * unit**2
+        return Guide(inclusion, slope, variance)
+
+
+def survey(
+    pairs: Pairs,
+    groups: Index,
+    working: Working,
+    covariates: Array,
+    guide: Guide | None,
+    seed: int,
+    *,
+    slopes_only: bool = False,
+) -> Survey:
+    """Fit the midpoints, and widen the model for as long as the residual asks for it."""
+    rng, varying = generator(seed, "survey"), pairs.scale > 0
+    columns = np.flatnonzero(varying)
+    if len(columns) > _ALL_COLUMNS:
+        strength = pairs.correlations(working.score(working.response))
+        if guide is not None:
+            strength[varying & (guide.inclusion > 0.5)] = np.inf
+        columns = _strongest(strength, _ALL_COLUMNS // 2)
+    modifiers = standardised(covariates).T
+    terms = Terms(len(columns), modifiers[modifiers.any(axis=1)])
+    low, high = pairs.extremes(columns)
+    start = np.zeros((len(working.response), len(columns)))
+    for remaining in reversed(range(_ROUNDS)):
+        raw = terms.midpoints(low, high)
+        design = working.adjust(raw.copy())
+        prior = _prior(terms, columns, pairs, guide, working.scale)
+        fit = sample_posterior(
+            design, working.response, working.df, working.noise, prior, start, _SWEEPS, rng
+        )
+        residual = working.response - fit.mean.astype(np.float32) @ design
+        if not remaining:
+            break
+        score, included = working.score(residual), fit.inclusion.max(axis=0) > 0.5
+        added = _overlooked(pairs, columns, score, fit)
+        curves, products = [], []
+        if not slopes_only:
+            reads = terms.reads[included]
+            active = np.isin(np.arange(len(columns)), reads)
+            weight = np.ones(pairs.n, np.float32) if working.root is None else working.root**2
+            curves = find_curves(terms, low, high, score, weight, fit.noise, active)
+            products = find_products(terms, raw[: len(columns)], score, groups[columns], active)
+        grew = bool(len(added) or curves or products)
+        # The weights follow the first fit, and after that only a model that is still changing.
+        renewed = working.refitted(raw[included], residual) if grew or not start.any() else working
+        if renewed is working and not grew:
+            break
+        start = _with_zeros(
+            fit.mean * (fit.inclusion > 0.5),
+            [
+                (len(columns), len(added)),
+                (len(columns) + len(terms.curves), len(curves)),
+                (len(terms), len(products)),
+            ],
+        )
+        if len(added):
+            columns = np.concatenate([columns, added])
+            low, high = (
+                np.vstack(both) for both in zip((low, high), pairs.extremes(added), strict=True)
+            )
+        working = renewed
+        terms = replace(
+            terms,
+            n_columns=len(columns),
+            curves=(*terms.curves, *curves),
+            products=(*terms.products, *products),
+        )
+    hypotheses, owner = np.unique(groups[columns], return_inverse=True)
+    high -= low
+    high *= high
+    spread = (high.sum(axis=1) if working.root is None else high @ working.root**2) / 4
+    return Survey(
+        columns,
+        owner,
+        hypotheses,
+        terms,
+        working,
+        prior,
+        fit,
+        design,
+        residual,
+        spread,
+        pairs.scale,
+    )
+
+
+def combine(inclusion: Array, slope: Array, variance: Array) -> Guide:
+    """One guide from those of other regions, a row each: a slope may be shared with any of them."""
+    weight = inclusion / np.maximum(inclusion.sum(axis=0), 1e-300)
+    mean = (weight * slope).sum(axis=0)
+    spread = (weight**2 * variance + weight * (slope - mean) ** 2).sum(axis=0)
+    return Guide(1 - np.prod(1 - inclusion, axis=0), mean, spread)
+
+
+def _strongest(strength: Array, count: int, among: Mask | None = None) -> Index:
+    order = np.argsort(-strength, kind="stable")
+    usable = strength > 0 if among is None else among
+    return np.sort(order[usable[order]][:count])
+
+
+def _overlooked(pairs: Pairs, columns: Index, score: Array, fit: Posterior) -> Index:
+    """Columns outside the model that explain the residual, if any does so beyond chance."""
+    if len(columns) == np.count_nonzero(pairs.scale):
+        return columns[:0]
+    z = pairs.correlations(score) / np.sqrt(np.square(score).mean())
+    z[columns] = 0
+    if z.max() ** 2 < 1.5 * np.log(pairs.p):
+        return columns[:0]
+    return _strongest(z, max(_ALL_COLUMNS // 4, int(fit.inclusion.sum())), z > 2)
+
+
+def _with_zeros(values: Array, insertions: Sequence[tuple[int, int]]) -> Array:
+    """Insert ``count`` columns of zeros before each ``place``."""
+    places, counts = zip(*insertions, strict=True)
+    return np.insert(values, np.repeat(places, counts), 0.0, axis=1)
+
+
+def _prior(terms: Terms, columns: Index, pairs: Pairs, guide: Guide | None, unit: float) -> Prior:
+    guided = np.zeros((3, len(terms)))
+    if guide is not None:
+        factor = pairs.scale[columns] / unit
+        slope = guide.slope[columns] * factor
+        variance = guide.variance[columns] * factor**2 + (_HETEROGENEITY * slope) ** 2
+        # Where the guide is probably noise, it says no more than the learned sparsity does.
+        inclusion = guide.inclusion[columns] * (guide.inclusion[columns] > 0.2)
+        guided[:, : len(columns)] = np.minimum(inclusion, 0.99), slope, variance
+    return Prior(terms.log_odds, guided, int(np.count_nonzero(pairs.scale)) - len(columns))

@@ -1,0 +1,232 @@
+"""The terms of the regression: a slope for each column, and the curves and products that help.
+
+A real effect that the model cannot express stays in the residual, where it adds noise and, if the
+knockoffs are imperfect, lends its signal to null features. So curves and products join the model
+when the cells' midpoints show them. A product with a covariate or an indicator is a slope by
+subgroup.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from localko._runtime.arrays import Array, Index, Mask
+
+# Curves are piecewise linear between these quantiles, so that a long tail cannot dominate them.
+_KNOTS = np.array([0, 0.02, 0.08, 0.2, 0.35, 0.5, 0.65, 0.8, 0.92, 0.98, 1])
+_SHAPES = 6
+# These three bound the cost of one search. Later rounds take up what an earlier one left.
+_MOST_CURVED, _MOST_PRODUCTS, _PRODUCT_FLOPS = 32, 40, 1e8
+_MOST_COVARIATES = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A piecewise linear function of one column: its shape number ``shape``."""
+
+    column: int
+    shape: int
+    knots: Array
+    heights: Array
+    log_odds: float
+
+    def __call__(self, values: Array) -> Array:
+        return np.interp(values, self.knots, self.heights).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Product:
+    """A column times another, or times covariate ``-1 - other`` if that is negative."""
+
+    column: int
+    other: int
+    log_odds: float
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """The slopes of ``n_columns`` columns, then the curves, then the products.
+
+    ``covariates`` are standardised, of shape (c, n), and serve only in products.
+    """
+
+    n_columns: int
+    covariates: Array
+    curves: tuple[Curve, ...] = ()
+    products: tuple[Product, ...] = ()
+
+    def __len__(self) -> int:
+        return self.n_columns + len(self.curves) + len(self.products)
+
+    @property
+    def reads(self) -> Index:
+        """Shape (terms, 2): the columns that each term reads. The second is negative if none."""
+        extra = [(c.column, -1) for c in self.curves] + [(p.column, p.other) for p in self.products]
+        slopes = np.column_stack([np.arange(self.n_columns), np.full(self.n_columns, -1)])
+        return np.vstack([slopes, np.array(extra, dtype=int).reshape(-1, 2)])
+
+    @property
+    def log_odds(self) -> Array:
+        """Each term's prior log odds, which allow for the search. NaN for the slopes."""
+        extra = [term.log_odds for term in (*self.curves, *self.products)]
+        return np.concatenate([np.full(self.n_columns, np.nan), extra])
+
+    def midpoints(self, one: Array, other: Array) -> Array:
+        """Each term's mean over the versions, given two mirrored ones. Shape (terms, n)."""
+        out = np.empty((len(self), one.shape[1]), dtype=np.float32)
+        middle = np.add(one, other, out=out[: self.n_columns])
+        middle *= 0.5
+        for row, curve in zip(out[self.n_columns :], self.curves, strict=False):
+            row[:] = (curve(one[curve.column]) + curve(other[curve.column])) / 2
+        for row, product in zip(out[len(self) - len(self.products) :], self.products, strict=True):
+            row[:] = middle[product.column] * self.partner(product, middle)
+        return out
+
+    def partner(self, product: Product, values: Array) -> Array:
+        return values[product.other] if product.other >= 0 else self.covariates[-1 - product.other]
+
+    def extra(self, t: int, values: Array, partners: Array) -> Array:
+        """Term t, a curve or product, from its column's ``values`` and the columns ``partners``."""
+        t -= self.n_columns
+        if t < len(self.curves):
+            return self.curves[t](values)
+        return values * self.partner(self.products[t - len(self.curves)], partners)
+
+
+def find_curves(
+    terms: Terms, low: Array, high: Array, score: Array, weight: Array, noise: float, active: Mask
+) -> list[Curve]:
+    """New curves that the residual's ``score`` (k, n) supports, beyond what chance would offer."""
+    bends = _bends(low, high, score)
+    known = {(curve.column, curve.shape) for curve in terms.curves}
+    tried = np.lexsort((-bends, ~active))
+    tried = tried[bends[tried] >= 0][:_MOST_CURVED]
+    step = 1 + low.shape[1] // 500
+    pooled = np.sort(np.hstack([low[tried, ::step], high[tried, ::step]]), axis=1)
+    quantiles = pooled[:, np.rint(_KNOTS * (pooled.shape[1] - 1)).astype(int)].astype(float)
+    found = []
+    for j, knots in zip(tried.tolist(), quantiles, strict=True):
+        knots[0], knots[-1] = low[j].min(), high[j].max()
+        knots = np.unique(knots)
+        heights, z = _shapes(low[j], high[j], knots, score, weight)
+        # A feature that acts is about as likely to bend as not. Any other is one of many.
+        searched = np.log(_SHAPES * len(score) * (4 if active[j] else 4 + len(low)))
+        for shape in np.flatnonzero(z**2 > 2 * searched * noise).tolist():
+            if (j, shape) not in known:
+                found.append(Curve(j, shape, knots, heights[shape], -searched))
+    return found
+
+
+def find_products(
+    terms: Terms, middle: Array, score: Array, owner: Index, active: Mask
+) -> list[Product]:
+    """New products of two hypotheses, or of one and a covariate, that the residual supports."""
+    (m, n), covariates = middle.shape, terms.covariates[:_MOST_COVARIATES]
+    most = max(_MOST_COVARIATES, int(_PRODUCT_FLOPS / (m * n * len(score))))
+    ranked = np.argsort(~active, kind="stable")
+    if m > most:
+        # A column that splits the rows into subgroups need have no effect of its own.
+        few_values = (np.diff(np.sort(middle[:, :64], axis=1), axis=1) > 0).sum(axis=1) < 3
+        ranked = np.lexsort((~few_values, ~active))[:most]
+    partners = np.concatenate([ranked, -1 - np.arange(len(covariates))])
+    rows, squares = np.vstack([middle[ranked], covariates]), np.square(middle)
+    # Each sum is divided by its own length, so a few extreme rows cannot make a product stand out.
+    z2 = np.zeros((len(partners), m), dtype=np.float32)
+    for own in score:
+        weighted = rows * own
+        z2 = np.maximum(
+            z2, np.square(weighted @ middle.T) / (np.square(weighted) @ squares.T + 1e-20)
+        )
+    z2[: len(ranked)][owner[ranked, None] == owner] = 0
+    n_active = (
+        np.concatenate([active[ranked], np.ones(len(covariates), bool)])[:, None] + 1 * active
+    )
+    searched = np.log(10 + len(score) * np.bincount(n_active.ravel(), minlength=3))[n_active]
+    excess = z2 - 2 * searched
+    passing = np.argwhere(excess > 0)
+    known, found = {frozenset((p.column, p.other)) for p in terms.products}, []
+    for a, j in passing[np.argsort(-excess[excess > 0], kind="stable")][
+        : 2 * _MOST_PRODUCTS
+    ].tolist():
+        if (pair := frozenset((j, int(partners[a])))) not in known:
+            known.add(pair)
+            found.append(Product(j, int(partners[a]), -float(searched[a, j])))
+    return found[:_MOST_PRODUCTS]
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _bends(low: Array, high: Array, score: Array) -> Array:
+    """For each column, how well its size explains the residual. -1 if it has under three values."""
+    bends, n = np.full(len(low), -1.0), low.shape[1]
+    for j in range(len(low)):
+        a, b, i = low[j, 0], high[j, 0], 0
+        while i < n:
+            if a == b:
+                b = high[j, i] if high[j, i] != a else low[j, i]
+            if (low[j, i] != a and low[j, i] != b) or (high[j, i] != a and high[j, i] != b):
+                break
+            i += 1
+        for own in score[: len(score) * (i < n)]:
+            product = total = square = np.float32(0)
+            for i in range(n):
+                size = abs(low[j, i]) + abs(high[j, i])
+                product += size * own[i]
+                total += size
+                square += size * size
+            bends[j] = max(bends[j], product**2 / max(square - total**2 / n, 1e-6))
+    return bends
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _shapes(
+    low: Array, high: Array, knots: Array, score: Array, weight: Array
+) -> tuple[Array, Array]:
+    """Orthonormal curves of one column, as heights at the knots, and the score of each.
+
+    They are a square and the first five powers of the rank, each less what the constant, the line
+    and the earlier ones explain. All sums are over the midpoints of the hat functions.
+    """
+    K = len(knots)
+    gram, products = np.zeros((K, K)), np.zeros((len(score), K))
+    place, hat = np.empty(4, np.intp), np.empty(4)
+    for i in range(len(low)):
+        for side in range(2):
+            x, segment = high[i] if side else low[i], 0
+            for inner in range(1, K - 1):
+                segment += x > knots[inner]
+            along = (x - knots[segment]) / (knots[segment + 1] - knots[segment])
+            place[2 * side], place[2 * side + 1] = segment, segment + 1
+            hat[2 * side], hat[2 * side + 1] = (1 - along) / 2, along / 2
+        for a in range(4):
+            for o in range(len(score)):
+                products[o, place[a]] += hat[a] * score[o, i]
+            for b in range(4):
+                gram[place[a], place[b]] += hat[a] * hat[b] * weight[i]
+    mass = gram.sum(axis=1)
+    total = mass.sum()
+    rank = (2 * np.cumsum(mass) - mass) / total - 1
+    heights, z = np.zeros((_SHAPES + 2, K)), np.zeros(_SHAPES + 2)
+    for s in range(_SHAPES + 2):
+        curve = heights[s]
+        for a in range(K):
+            curve[a] = knots[a] ** s if s < 3 else rank[a] ** (s - 2)
+        before = _inner(gram, curve, curve)
+        for earlier in range(s):
+            curve -= heights[earlier] * (_inner(gram, curve, heights[earlier]) / total)
+        left = _inner(gram, curve, curve)
+        curve *= np.sqrt(total / left) if left > 1e-6 * before else 0.0
+        for own in products:
+            z[s] = max(z[s], abs((curve * own).sum()) / np.sqrt(total))
+    return heights[2:], z[2:]
+
+
+@njit(cache=True, nogil=True)
+def _inner(gram: Array, one: Array, other: Array) -> float:
+    total = 0.0
+    for a in range(len(one)):
+        for b in range(len(one)):
+            total += one[a] * gram[a, b] * other[b]
+    return total

@@ -1,0 +1,169 @@
+"""Any outcome as a weighted least-squares problem, close to a fit that it already has.
+
+A binary, count or survival outcome gets the working response and weights of iteratively reweighted
+least squares. A continuous outcome gets weights that tame outliers. Classes become uncorrelated
+contrasts. With clusters, each column loses the part of its cluster mean that a random intercept
+explains. None of this needs to be right for the guarantee: it serves power alone.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from localko._runtime.arrays import Array, Index
+from localko.models.basis import orthogonal_basis
+from localko.models.families import Model
+from localko.models.glm import fit_glm
+from localko.models.outcome import Outcome
+
+# In standard deviations. Normal noise almost never reaches the first. Where some residual does, all
+# beyond the second count as if they lay there.
+_OUTLIER, _CAP = 5.0, 3.0
+# An outcome that is constant within clusters would make the variance ratio infinite.
+_LARGEST_VARIANCE_RATIO = 20.0
+
+
+@dataclass(frozen=True, eq=False)
+class Working:
+    """The problem ``response = whiten(columns) @ beta + noise``, with the covariates projected out.
+
+    Attributes
+    ----------
+    target
+        Shape (k, n): the response before it is whitened.
+    scale
+        What one unit of ``target`` is on the link's scale.
+    root, pooling
+        Each row's square root of weight, and the share of its cluster mean that it loses.
+    noise
+        The variance of the noise, or None if it must be learned.
+    """
+
+    model: Model
+    covariates: Array
+    members: sparse.csr_array | None
+    target: Array
+    scale: float = 1.0
+    root: Array | None = None
+    pooling: Array | None = None
+    noise: float | None = None
+    basis: Array = None  # type: ignore[assignment]
+    response: Array = None  # type: ignore[assignment]
+
+    @classmethod
+    def of(cls, outcome: Outcome, covariates: Array, clusters: Index | None) -> Working:
+        """The problem at the fit to the covariates alone."""
+        model, n = outcome.model, len(covariates)
+        design = np.column_stack([np.ones(n), orthogonal_basis(covariates)])
+        members = None
+        if clusters is not None:
+            labels = np.unique(clusters, return_inverse=True)[1]
+            members = sparse.csr_array((np.ones(n, dtype=np.float32), (labels, np.arange(n))))
+        response = model.working_response()
+        target = orthogonal_basis(response).T if model.width > 1 else model.unit_free().y.T
+        start = cls(model, design, members, target, response.std() if model.free_scale else 1.0)
+        return (start._linearised(np.empty((0, n))) if start._is_glm else start)._projected()
+
+    @property
+    def df(self) -> int:
+        return int(self.basis.shape[1] - len(self.basis))
+
+    @property
+    def _is_glm(self) -> bool:
+        return not self.model.free_scale and self.model.width == 1
+
+    def refitted(self, terms: Array, residual: Array) -> Working:
+        """The problem near a fit that uses ``terms`` (m, n) and leaves this whitened ``residual``.
+
+        It is this same object if nothing would change.
+        """
+        residual = self._unpooled(residual)
+        new = self
+        if self._is_glm:
+            new = self._linearised(terms) if len(terms) or self.members is not None else self
+        elif self.model.free_scale:
+            size = np.abs(residual[0]) / (1 if self.root is None else self.root)
+            sd = np.sqrt(np.pi / 2) * np.abs(residual).mean()
+            if np.abs(residual).max() > _OUTLIER * sd:
+                root = _CAP * sd / np.maximum(size, _CAP * sd)
+                new, residual = (
+                    replace(self, root=root.astype(np.float32)),
+                    root * size * np.sign(residual),
+                )
+        if self.members is not None:
+            new = new._pooled(residual)
+        return self if new is self else new._projected()
+
+    def whiten(self, columns: Array) -> Array:
+        """Columns (m, n), changed in place so that the noise is independent and even."""
+        if self.root is not None:
+            columns *= self.root
+        if self.pooling is not None:
+            columns -= self.pooling * self._cluster_means(columns)
+        return columns
+
+    def adjust(self, columns: Array) -> Array:
+        """`whiten`, and then remove what the covariates explain. It works in place too."""
+        columns = self.whiten(columns)
+        shares = columns @ self.basis.T
+        columns -= shares * self.basis if len(self.basis) == 1 else shares @ self.basis
+        return columns
+
+    def score(self, residual: Array) -> Array:
+        """The vector whose product with a raw column is its whitened one with ``residual``."""
+        if self.pooling is not None:
+            residual = residual - self.pooling * self._cluster_means(residual)
+        return (residual if self.root is None else residual * self.root).astype(np.float32)
+
+    def _linearised(self, terms: Array) -> Working:
+        design = np.hstack([self.covariates, terms.T])
+        # A unit normal prior on standardised slopes keeps separable classes finite.
+        penalty = np.ones(design.shape[1])
+        penalty[0], start = 1e-3, np.zeros((design.shape[1], 1))
+        start[0] = self.model.intercept()
+        fit = fit_glm(self.model, design, penalty, start, tol=5.0, max_iter=6)
+        weight = np.maximum(fit.weight, 1e-6 * fit.weight.mean() + 1e-12)
+        return replace(
+            self,
+            target=(fit.predictor + fit.residual / weight).T,
+            root=np.sqrt(weight[:, 0]).astype(np.float32),
+            noise=max(float(np.square(fit.residual).sum() / weight.sum()), 0.5),
+        )
+
+    def _pooled(self, residual: Array) -> Working:
+        """Estimate the random intercept's variance by a one-way analysis of variance."""
+        assert self.members is not None
+        sizes = self.members.sum(axis=1) @ self.members
+        # The working residual of an early event can be huge, and says little of its cluster.
+        limit = _CAP * np.sqrt(self.noise) if self.noise else np.inf
+        residual = np.clip(residual, -limit, limit)
+        spare = residual.shape[1] - self.members.shape[0]
+        if spare < 1:
+            return self
+        within = np.square(residual - self._cluster_means(residual)).mean(axis=0).sum() / spare
+        total = np.square(residual).mean()
+        ratio = np.clip(total / max(within, 1e-30) - 1, 0, _LARGEST_VARIANCE_RATIO)
+        pooling = (1 - 1 / np.sqrt(1 + sizes * ratio)).astype(np.float32)
+        # A GLM's noise is the total dispersion, of which the part within clusters is left.
+        noise = self.noise and self.noise / (1 + ratio)
+        return replace(self, pooling=pooling, noise=noise)
+
+    def _unpooled(self, residual: Array) -> Array:
+        if self.pooling is None:
+            return residual
+        return residual + self.pooling / (1 - self.pooling) * self._cluster_means(residual)
+
+    def _cluster_means(self, columns: Array) -> Array:
+        assert self.members is not None
+        means = (self.members @ columns.T) / self.members.sum(axis=1)[:, None]
+        return np.asarray((self.members.T @ means).T)
+
+    def _projected(self) -> Working:
+        basis = np.linalg.qr(self.whiten(self.covariates.T.copy()).T)[0].T
+        response = self.whiten(self.target.astype(float))
+        response -= (response @ basis.T) @ basis
+        basis, response = (np.ascontiguousarray(a, dtype=np.float32) for a in (basis, response))
+        return replace(self, basis=basis, response=response)

@@ -1,0 +1,73 @@
+"""What every statistic is given, and what it gives back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from localko._runtime.arrays import Array, Index
+from localko.models.outcome import Outcome
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """One region's data. ``groups`` numbers each column's hypothesis from 0."""
+
+    X: Array
+    Xk: Array
+    outcome: Outcome
+    groups: Index
+    covariates: Array
+    clusters: Index | None = None
+
+    @property
+    def n_groups(self) -> int:
+        return int(self.groups.max()) + 1
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    """What other rows say of each column's slope.
+
+    Attributes
+    ----------
+    inclusion
+        The probability that the slope is not zero there.
+    slope, variance
+        Its posterior mean and variance if so, per unit of the column and on the link's scale.
+    """
+
+    inclusion: Array
+    slope: Array
+    variance: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What the filter asks of the masked likelihood ratio.
+
+    Attributes
+    ----------
+    copies
+        The pairs of versions in each contest, or None to choose them for the FDR ``level``.
+    guide
+        Evidence that no swap in the sample can change.
+    """
+
+    copies: int | None = 1
+    level: float = 0.1
+    guide: Guide | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """For each hypothesis, W and an estimate of the effect of which only the sign is used.
+
+    A null hypothesis with W other than 0 has a positive W with probability ``1 / (2 * copies)``.
+    ``indistinct`` are hypotheses that predict the outcome well, but whose knockoffs do too.
+    """
+
+    W: Array
+    effect: Array
+    note: str = ""
+    copies: int = 1
+    indistinct: tuple[int, ...] = ()

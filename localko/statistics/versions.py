@@ -1,0 +1,296 @@
+"""The versions of a feature, and the barrier that hides which of them is the original.
+
+Each cell holds a pair {x, knockoff}. A *version* of a feature takes one value from every pair, and
+its *mirror* takes the other. `Pairs` shows the pairs in no order. `Pool` shows many versions in no
+order, and `Pool.contest` narrows them to a few. Given what is shown, the original of a null feature
+is equally likely to be any version that remains, so whatever a statistic computes from these
+objects, the filter keeps its guarantee. ``docs/method.md`` has the proof.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numba import njit
+from scipy.linalg import hadamard
+
+from localko._runtime.arrays import Array, Index, Mask
+from localko._runtime.parallel import map_threads, spans
+from localko._runtime.seeds import generator
+
+MAX_COPIES = 1_024
+"""One win then passes at an FDR of 0.0005."""
+
+# With 256 pairs a strong feature's original stands out from chance, and ranks are fine enough that
+# a larger pool finds no more.
+_SMALLEST_POOL = 256
+_FEWEST_BLOCKS = 4
+_ROWS_AT_ONCE = 4096
+
+
+class Pairs:
+    """Every cell's value and knockoff, in no order: swapping any cells gives the same answers.
+
+    Attributes
+    ----------
+    scale
+        Each column's standard deviation, over its values and knockoffs together. All that is shown
+        is centred and divided by it.
+    """
+
+    def __init__(self, X: Array, Xk: Array) -> None:
+        self._X, self._Xk = np.ascontiguousarray(X), np.ascontiguousarray(Xk)
+        self.n, self.p = X.shape
+        origin = self._X[0] / 2 + self._Xk[0] / 2
+        total, square, gap = self._over_rows(
+            lambda rows: _moments(self._X[rows], self._Xk[rows], origin.astype(float))
+        ) / self.n  # fmt: skip
+        self._center = origin + total
+        self._midpoint_variance = np.maximum(square - total**2, 0)
+        self.scale = np.sqrt(self._midpoint_variance + gap)
+
+    def extremes(self, columns: Index) -> tuple[Array, Array]:
+        """The lower and the higher value of each cell, as float32 of shape (len(columns), n)."""
+        return self._gather(columns, ordered=True)
+
+    def correlations(self, residual: Array) -> Array:
+        """For a centred residual (k, n): the size of its product with each column's midpoints,
+        once those have length 1."""
+        products = self._over_rows(
+            lambda rows: _products(self._X[rows], self._Xk[rows], self._center, residual[:, rows])
+        )
+        length = np.sqrt(self.n * self._midpoint_variance)
+        return np.linalg.norm(products, axis=0) / np.where(length > 0, length, np.inf)
+
+    def _over_rows(self, part: Callable[[slice], Array]) -> Array:
+        return np.sum(map_threads(part, spans(self.n, _ROWS_AT_ONCE)), axis=0)
+
+    def _gather(self, columns: Index, ordered: bool = False) -> tuple[Array, Array]:
+        one, other = np.empty((2, len(columns), self.n), dtype=np.float32)
+        center, scale = self._center[columns], self.scale[columns]
+        factor = 1 / np.where(scale > 0, scale, np.inf)
+        map_threads(
+            lambda rows: _transpose(
+                self._X, self._Xk, rows.start, rows.stop, columns, center, factor, ordered,
+                one, other,
+            ),
+            spans(self.n, _ROWS_AT_ONCE // 2),
+        )  # fmt: skip
+        return one, other
+
+
+@dataclass(frozen=True, eq=False)
+class Contest:
+    """For each hypothesis, the ``2 * copies`` versions that may still be the original.
+
+    Attributes
+    ----------
+    versions
+        Shape (hypotheses, 2 * copies), best first. The first is the *favourite*.
+    void
+        Where the contest does not count, because its versions are not equally likely.
+    """
+
+    versions: Index
+    void: Mask
+
+
+class Pool:
+    """The versions that a fixed group of swaps makes of some columns.
+
+    Each row, or each cluster, has a random label l below ``size``. Swap c exchanges value and
+    knockoff in the rows where entry (c, l) of a Hadamard matrix is -1. With their opposites these
+    swaps form a group, so every version in the pool would lead to the same pool. Version v of a
+    hypothesis is ``first`` after swap ``v % size``, mirrored if ``v >= size``.
+
+    Attributes
+    ----------
+    first, second
+        Version 0 and its mirror, of shape (len(columns), n). A rule that reads the pool alone
+        decides which version that is.
+    owner
+        For each column, its hypothesis, numbered from 0. The columns of one are swapped together.
+    """
+
+    def __init__(
+        self,
+        pairs: Pairs,
+        columns: Index,
+        owner: Index,
+        copies: int,
+        clusters: Index | None,
+        seed: int,
+    ) -> None:
+        self.copies, self.owner = copies, owner
+        self.size = pool_size(copies)
+        self.labels = row_labels(pairs.n, self.size, clusters, seed)
+        rng = generator(seed, "pool")
+        X, Xk = pairs._gather(columns)
+        n_hypotheses = int(owner.max()) + 1
+        weights = rng.standard_normal(pairs.n), rng.standard_normal(len(columns))
+        heights = _binned(X, Xk, *weights, owner, self.labels, n_hypotheses, self.size)
+        heights = heights @ _signs(self.size)
+        heights = np.hstack([heights, -heights])
+        # Versions coincide if few cells differ. The original must then be any of them at random.
+        highest = heights >= heights.max(axis=1, keepdims=True) * (1 - 1e-10)
+        # Each swap is its own inverse, so the one that leads to version 0 also leads back.
+        self._original = (highest * (1 + rng.random(heights.shape, dtype=np.float32))).argmax(
+            axis=1
+        )
+        _exchange(X, Xk, self._swaps(self._original), owner, self.labels)
+        self.first, self.second = X, Xk
+
+    def values(self, version: Index, columns: Index) -> Array:
+        """Some of the columns, each in the given version of its hypothesis."""
+        return _choose(
+            self.first, self.second, self._swaps(version), self.owner, self.labels, columns
+        )
+
+    def contest(self, scores: Array) -> Contest:
+        """Cut the pool into blocks by ``scores`` (hypotheses, 2 * size), and show the original's.
+
+        A version and its mirror stay together, and rank by the better of the two. The best pair
+        shares a block with the ``copies - 1`` worst, the second best with the next worst, and so
+        on. So the stronger the original of a real effect, the plainer its lead in its block.
+        """
+        size, rivals = self.size, self.copies - 1
+        ranked = np.argsort(-np.maximum(scores[:, :size], scores[:, size:]), axis=1, kind="stable")
+        rank = (ranked == self._original[:, None] % size).argmax(axis=1)
+        n_blocks = size // self.copies
+        block = np.where(rank < n_blocks, rank, (size - 1 - rank) // max(rivals, 1))
+        # The few pairs between the leaders and their rivals make no whole block.
+        void = block >= n_blocks
+        places = np.column_stack([block, size - 1 - block[:, None] * rivals - np.arange(rivals)])
+        places[void] = n_blocks
+        versions = np.take_along_axis(ranked, places, axis=1)
+        versions = np.hstack([versions, versions + size])
+        order = np.argsort(-np.take_along_axis(scores, versions, axis=1), axis=1, kind="stable")
+        versions = np.take_along_axis(versions, order, axis=1)
+        return Contest(versions, void | self._has_constant(versions))
+
+    def is_original(self, version: Index) -> Mask:
+        """The one fact that a statistic must not see. It gives W its sign."""
+        return np.asarray(version == self._original)
+
+    def _swaps(self, version: Index) -> Mask:
+        """For each hypothesis and label, whether that version takes the value of ``second``."""
+        return (_signs(self.size)[version % self.size] < 0) ^ (version >= self.size)[:, None]
+
+    def _has_constant(self, versions: Index) -> Mask:
+        """A constant feature is never tested, so a constant version is known not to be real."""
+        alone = np.bincount(self.owner)[self.owner] == 1
+        columns = np.flatnonzero(alone & _share_a_value(self.first, self.second))
+        found = np.zeros(len(versions), dtype=bool)
+        for version in versions.T if len(columns) else ():
+            found[self.owner[columns]] |= np.ptp(self.values(version, columns), axis=1) == 0
+        return found
+
+
+def pool_size(copies: int) -> int:
+    """The number of pairs in the pool: a power of two. The classical filter has just the one."""
+    return (
+        1 if copies == 1 else max(_SMALLEST_POOL, 1 << (_FEWEST_BLOCKS * copies - 1).bit_length())
+    )
+
+
+def row_labels(n: int, size: int, clusters: Index | None, seed: int) -> Index:
+    """Labels below ``size``, spread evenly. The rows of a cluster share one, so swap together."""
+    unit = np.arange(n) if clusters is None else np.unique(clusters, return_inverse=True)[1]
+    return generator(seed, "labels").permutation(max(int(unit.max()) + 1, size))[unit] % size
+
+
+@cache
+def _signs(size: int) -> Array:
+    return hadamard(size, dtype=np.int8)
+
+
+@njit(cache=True, nogil=True)
+def _moments(X: Array, Xk: Array, origin: Array) -> Array:
+    """Column sums of the midpoints less ``origin``, of their squares, and of squared half gaps."""
+    total, square, gap = np.zeros(len(origin)), np.zeros(len(origin)), np.zeros(len(origin))
+    for i in range(len(X)):
+        for j in range(len(origin)):
+            x, xk = np.float64(X[i, j]), np.float64(Xk[i, j])
+            midpoint, half = (x + xk) / 2 - origin[j], (x - xk) / 2
+            total[j] += midpoint
+            square[j] += midpoint * midpoint
+            gap[j] += half * half
+    return np.stack((total, square, gap))
+
+
+@njit(cache=True, nogil=True)
+def _products(X: Array, Xk: Array, center: Array, residual: Array) -> Array:
+    products = np.zeros((len(residual), len(center)))
+    for i in range(len(X)):
+        for k in range(len(residual)):
+            weight, total = np.float64(residual[k, i]), products[k]
+            for j in range(len(center)):
+                total[j] += weight * ((np.float64(X[i, j]) + np.float64(Xk[i, j])) / 2 - center[j])
+    return products
+
+
+@njit(cache=True, nogil=True)
+def _transpose(
+    X: Array, Xk: Array, start: int, stop: int, columns: Index, center: Array, factor: Array,
+    ordered: bool, one: Array, other: Array,
+) -> None:  # fmt: skip
+    for tile in range(start, stop, 64):
+        for place, j in enumerate(columns):
+            for i in range(tile, min(tile + 64, stop)):
+                x = np.float32((X[i, j] - center[place]) * factor[place])
+                xk = np.float32((Xk[i, j] - center[place]) * factor[place])
+                one[place, i] = min(x, xk) if ordered else x
+                other[place, i] = max(x, xk) if ordered else xk
+
+
+@njit(cache=True, nogil=True)
+def _binned(
+    X: Array, Xk: Array, row_weights: Array, column_weights: Array, owner: Index, labels: Index,
+    n_hypotheses: int, size: int,
+) -> Array:  # fmt: skip
+    """For each hypothesis and label, a random projection of its gaps in those rows."""
+    sums = np.zeros((n_hypotheses, size))
+    for j in range(len(X)):
+        own = sums[owner[j]]
+        for i, label in enumerate(labels):
+            own[label] += (X[j, i] - Xk[j, i]) * (row_weights[i] * column_weights[j])
+    return sums
+
+
+@njit(cache=True, nogil=True)
+def _exchange(X: Array, Xk: Array, swaps: Mask, owner: Index, labels: Index) -> None:
+    pair = np.empty(2, dtype=np.float32)
+    for j in range(len(X)):
+        own = swaps[owner[j]]
+        for i, label in enumerate(labels):
+            pair[0], pair[1] = X[j, i], Xk[j, i]
+            X[j, i], Xk[j, i] = pair[np.intp(own[label])], pair[1 - np.intp(own[label])]
+
+
+@njit(cache=True, nogil=True)
+def _choose(
+    first: Array, second: Array, swaps: Mask, owner: Index, labels: Index, columns: Index
+) -> Array:
+    chosen, pair = np.empty((len(columns), len(labels)), np.float32), np.empty(2, np.float32)
+    for place, j in enumerate(columns):
+        own = swaps[owner[j]]
+        for i, label in enumerate(labels):
+            pair[0], pair[1] = first[j, i], second[j, i]
+            chosen[place, i] = pair[np.intp(own[label])]
+    return chosen
+
+
+@njit(cache=True, nogil=True)
+def _share_a_value(first: Array, second: Array) -> Mask:
+    """For each column, whether one value is in all its pairs."""
+    shared = np.zeros(len(first), dtype=np.bool_)
+    for j in range(len(first)):
+        for value in (first[j, 0], second[j, 0]):
+            i = 0
+            while i < first.shape[1] and (first[j, i] == value or second[j, i] == value):
+                i += 1
+            shared[j] |= i == first.shape[1]
+    return shared
