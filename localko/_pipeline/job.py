@@ -12,7 +12,7 @@ from localko._runtime.parallel import map_tasks
 from localko._runtime.seeds import derive
 from localko.data.dataset import Dataset
 from localko.samplers.protocol import RegionModel
-from localko.samplers.registry import CHAINS, Choice
+from localko.samplers.registry import CHAINS, Choice, is_built_in
 from localko.statistics.sample import Request
 
 
@@ -53,11 +53,17 @@ def fit_models(data: Dataset, tests: Sequence[Test], choice: Choice, options: Op
     serial = not (choice.thread_safe and all(test.statistic.thread_safe for test in tests))
     chromosomes = {column.chromosome for column in data.features.columns}
     subtasks = len(chromosomes) if choice.name in CHAINS else 1
-    shared = (data, choice, options.seed)
-    models = map_tasks(_fit_model, shared, units, "Fitting feature models", subtasks=subtasks)
+    seeds = [derive(options.seed, "model", fingerprint(unit.rows)) for unit in units]
+    # A sampler whose regions all borrow from one fit to every row makes that fit once.
+    together = getattr(choice.sampler, "fit_regions", None)
+    if together and choice.supplied is None and is_built_in(choice.sampler):
+        models = together([unit.scope(data) for unit in units], seeds)
+    else:
+        tasks, label = list(zip(units, seeds, strict=True)), "Fitting feature models"
+        models = map_tasks(_fit_model, (data, choice), tasks, label, subtasks=subtasks)
     return Job(data, tests, units, models, options, serial, subtasks)
 
 
-def _fit_model(shared: tuple[Dataset, Choice, int], unit: Unit) -> RegionModel:
-    data, choice, seed = shared
-    return choice.fit(unit.scope(data), derive(seed, "model", fingerprint(unit.rows)))
+def _fit_model(shared: tuple[Dataset, Choice], task: tuple[Unit, int]) -> RegionModel:
+    (data, choice), (unit, seed) = shared, task
+    return choice.fit(unit.scope(data), seed)

@@ -16,9 +16,13 @@ from localko._runtime.seeds import generator
 from localko.statistics.versions import MAX_COPIES
 
 _CELLS, _FEWEST_GAMES = 8_000, 30
-# The number with which one discovery stands is given up only for this many more discoveries, and
-# only if the region is then no more often empty: a strong effect must not be lost with weak ones.
-_CLEAR_GAIN = 0.2
+# The forecast is noisy, so the number with which one discovery stands is given up only for this
+# gain in the square root of the count.
+_CLEAR_GAIN = 0.03
+# In standard errors: a lead that wins any contest.
+_CERTAIN_LEAD = 4.5
+# The share of their forecast lead that effects are trusted to have where such a win is at stake.
+_GLOOM = 0.5
 
 
 def copies_for_one(level: float) -> int:
@@ -34,17 +38,26 @@ def choose_copies(prospects: Array, level: float) -> int:
     rng = generator(0, "forecast")
     shape = (max(_FEWEST_GAMES, _CELLS // len(chance)), len(chance))
     real = rng.random(shape) < chance
-    lead = real * size + rng.standard_normal(shape)
+    noise = rng.standard_normal(shape)
     fewer = (round(usual / ratio) for ratio in (1.5, 2, 3, 6))
     options = sorted({1, usual, min(2 * usual - 1, MAX_COPIES), *filter(None, fewer)})
-    found = {k: _play(real, lead, chance, size, k, level) for k in options}
-    empty = {k: np.mean(found[k] == 0) for k in options}
-    best = max((k for k in options if empty[k] <= empty[usual]), key=lambda k: found[k].mean())
-    return best if found[best].mean() > found[usual].mean() + _CLEAR_GAIN else usual
+    # The square root counts the first discoveries of a region for more than the later ones.
+    yields = {k: np.sqrt(_play(real, noise, chance, size, k, level)).mean() for k in options}
+    certain = ((chance > 0.99) & (size > _CERTAIN_LEAD)).any()
+    for copies in sorted(options, key=yields.__getitem__, reverse=True):
+        if yields[copies] <= yields[usual] + _CLEAR_GAIN:
+            break
+        # An overwhelming effect must not be lost because weak ones fall short of the forecast.
+        if not certain or _play(real, noise, chance, _GLOOM * size, copies, level).all():
+            return copies
+    return usual
 
 
-def _play(real: Array, lead: Array, chance: Array, size: Array, copies: int, level: float) -> Array:
+def _play(
+    real: Array, noise: Array, chance: Array, size: Array, copies: int, level: float
+) -> Array:
     """The true discoveries of each game, with the blocks of `Pool.contest` on normal scores."""
+    lead = real * size + noise
     tail = 2 * ndtr(-np.abs(lead))
     leads = tail <= 1 / copies
     favourite, rival = np.abs(lead), -np.abs(lead)
