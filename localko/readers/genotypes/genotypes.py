@@ -122,6 +122,11 @@ class Genotypes:
         """The numbers of samples and variants."""
         return len(self.samples), len(self.variants)
 
+    @property
+    def on_disk(self) -> bool:
+        """Whether the calls are yet to be read from their files."""
+        return isinstance(vars(self)["_calls"], Panel)
+
     def __len__(self) -> int:
         return len(self.samples)
 
@@ -300,12 +305,11 @@ class Genotypes:
         )  # fmt: skip
 
     def _narrow(self, panel: Panel) -> Genotypes:
-        calls = vars(self)["_calls"]
-        if isinstance(calls, Panel):
+        if self.on_disk:
             return from_panel(panel)
         same_variants = np.array_equal(panel.variants["id"], self.variants["id"])
         unchanged = same_variants and panel.samples.equals(self.samples)
-        return from_panel(panel, calls if unchanged else panel.load())
+        return from_panel(panel, self.calls if unchanged else panel.load())
 
 
 def from_panel(panel: Panel, calls: Array | None = None) -> Genotypes:

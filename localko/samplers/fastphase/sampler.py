@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
@@ -15,15 +16,17 @@ from localko._runtime.parallel import map_tasks, map_threads, resources, spans
 from localko.data.columns import Block, Column
 from localko.errors import LocalkoError, check_count, listing
 from localko.samplers.markov import chromosomes
-from localko.samplers.markov.chromosomes import Chain, ChainModel
-from localko.samplers.markov.shrinkage import fit_chains
+from localko.samplers.markov.chromosomes import Chromosome
+from localko.samplers.markov.genome import GenomeModel
+from localko.samplers.markov.shrinkage import fit_genomes
 from localko.samplers.protocol import Scope
 
 if TYPE_CHECKING:
     from localko.samplers.fastphase.em import GenotypeLaw
 
-MAX_STATES = 100
+MAX_STATES = 100  # A genotype then costs 40 times what it does by default.
 DEFAULT_STATES = 16
+"""Half as many fit human haplotypes a tenth worse, and twice as many cost four times the time."""
 _FEWEST_ROWS = 10
 
 
@@ -36,7 +39,9 @@ class GenotypeHMM:
     ``theta[j, k]``. The knockoffs are exact for that model (Sesia, Sabatti and Candes, 2019).
 
     Passed to `local_knockoffs` unfitted, the model is estimated by EM for each region and
-    chromosome, given the held columns and the covariates.
+    chromosome, given the held columns and the covariates. Calls with two values at each SNP, as in
+    a backcross or inbred lines, are modelled as one haplotype. With ``clusters``, relatives share
+    the randomness of their knockoffs as far as they share their genotypes.
 
     Parameters
     ----------
@@ -51,6 +56,8 @@ class GenotypeHMM:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from localko.samplers import GenotypeHMM
     >>> theta = np.tile([0.1, 0.9], (30, 1))
     >>> model = GenotypeHMM.from_parameters(np.full(30, 0.1), np.full((30, 2), 0.5), theta)
     >>> X = model.simulate(200, seed=1)
@@ -62,13 +69,13 @@ class GenotypeHMM:
     alpha_: Array
     theta_: Array
 
-    def __init__(self, n_states: int = 8) -> None:
+    def __init__(self, n_states: int = DEFAULT_STATES) -> None:
         self.n_states = check_count("n_states", n_states)
         if self.n_states > MAX_STATES:
             raise LocalkoError(f"n_states can be at most {MAX_STATES}; got {n_states}. Use fewer.")
         self._source = "unfitted"
         self._names: list[str] | None = None
-        self._fitted: ChainModel | None = None
+        self._fitted: GenomeModel | None = None
 
     def __repr__(self) -> str:
         return f"GenotypeHMM(n_states={self.n_states})"
@@ -83,6 +90,10 @@ class GenotypeHMM:
             Jump rates. The first is not used, and an infinite one starts a new chromosome.
         alpha, theta : array of shape (p, K)
             Probabilities nearer than 1e-7 to 0 or 1 are moved to that distance.
+
+        Returns
+        -------
+        GenotypeHMM
         """
         r = chromosomes.numbers("r", r, "(p,)", 1)
         alpha = chromosomes.probabilities("alpha", alpha, "(p, K)", 2)
@@ -109,7 +120,13 @@ class GenotypeHMM:
         return None if self._source == "unfitted" else len(self.r_)
 
     def fit(self, X: Any) -> Self:
-        """Estimate the model from an array, a DataFrame or `Genotypes`. A known model is kept."""
+        """Estimate the model from an array, a DataFrame or `Genotypes`. A known model is kept.
+
+        Returns
+        -------
+        GenotypeHMM
+            This object.
+        """
         block = _genotypes(X)
         if self._source == "known":
             chromosomes.check_columns(block, len(self.r_))
@@ -123,19 +140,23 @@ class GenotypeHMM:
         self._source, self._names = "fitted", chromosomes.column_names(block)
         return self
 
-    def fit_region(self, scope: Scope, seed: int) -> ChainModel:
+    def fit_region(self, scope: Scope, seed: int) -> GenomeModel:
         """Estimate the model for a region, borrowing from the other rows."""
+        return self.fit_regions([scope], [seed])[0]
+
+    def fit_regions(self, scopes: Sequence[Scope], seeds: Sequence[int]) -> list[GenomeModel]:
+        """`fit_region` for several regions of one data set, which share the fit to all rows."""
         from localko.samplers.fastphase.em import GenotypeEM
 
-        _check_calls(scope.features, scope.tested)
-        _check_diploid(scope.features, scope.tested)
-        if len(scope.rows) < _FEWEST_ROWS:
-            raise LocalkoError(
-                f"Estimating the HMM needs {_FEWEST_ROWS} rows or more, and there are "
-                f"{len(scope.rows)}. Give more, or use GenotypeHMM.from_parameters."
-            )
+        for scope in scopes[:1]:
+            _check_calls(scope.features, np.unique(np.concatenate([s.tested for s in scopes])))
+            if len(scope.rows) < _FEWEST_ROWS:
+                raise LocalkoError(
+                    f"Estimating the HMM needs {_FEWEST_ROWS} rows or more, and there are "
+                    f"{len(scope.rows)}. Give more, or use GenotypeHMM.from_parameters."
+                )
         make = partial(GenotypeEM, n_states=self.n_states)
-        return fit_chains(scope, make, _is_snp, f"HMM with {self.n_states} states", seed)
+        return fit_genomes(scopes, seeds, make, _is_snp, f"HMM with {self.n_states} states")
 
     def sample(self, X: Any, seed: int | None = None, groups: Any = None) -> Array:
         """Knockoffs of ``X``, as int8. A missing call of `Genotypes` has a missing knockoff.
@@ -145,19 +166,28 @@ class GenotypeHMM:
         groups
             One label per column. The columns of a group must be neighbours, and are exchangeable
             with their knockoffs only together, which makes the knockoffs less like them.
+
+        Returns
+        -------
+        ndarray of shape (n, p)
         """
         self._require_parameters()
         block = _genotypes(X)
         chromosomes.check_columns(block, len(self.r_), self._names)
         if self._fitted is not None:
-            block = _on_chains(block, self._fitted.chains)
+            block = _on_chains(block, self._fitted.chromosomes)
         scope = chromosomes.whole(block, groups)
         chains = chromosomes.whole_chains(scope)
         laws = self._fitted.laws if self._fitted else [[self._law(c.features)] for c in chains]
-        return ChainModel(chains, laws).knockoffs(scope, seed).values
+        return GenomeModel(chains, laws).knockoffs(scope, seed).values
 
     def simulate(self, n: int, seed: int | None = None) -> Array:
-        """Genotypes of ``n`` people from the model, as int8 of shape (n, p)."""
+        """Genotypes of ``n`` people from the model, each with two haplotypes.
+
+        Returns
+        -------
+        ndarray of int8, of shape (n, p)
+        """
         from localko.samplers.fastphase.draws import simulated
 
         self._require_parameters()
@@ -166,7 +196,7 @@ class GenotypeHMM:
         X = np.empty((n, p), dtype=np.int8)
         order = np.arange(p)
         if self._fitted is not None:
-            order = np.concatenate([chain.features for chain in self._fitted.chains])
+            order = np.concatenate([chain.features for chain in self._fitted.chromosomes])
         table, back = self._law(order).table, order.argsort()
 
         def fill(span: slice) -> None:
@@ -189,7 +219,7 @@ class GenotypeHMM:
 
 def default_genotype_sampler() -> GenotypeHMM:
     """The sampler of ``knockoffs="hmm"``, and of ``"auto"`` on genotype files."""
-    return GenotypeHMM(DEFAULT_STATES)
+    return GenotypeHMM()
 
 
 def impute_calls(block: Block, seed: int) -> Array:
@@ -208,20 +238,22 @@ def impute_calls(block: Block, seed: int) -> Array:
     if chains:
         gaps = replace(scope, tested=np.sort(np.concatenate([c.features for c in chains])))
         make = partial(GenotypeEM, n_states=DEFAULT_STATES)
-        model = fit_chains(gaps, make, _is_snp, "HMM", seeds.derive(seed, "impute"))
+        [model] = fit_genomes([gaps], [seed], make, _is_snp, "HMM")
         tasks = [
             (*fit, seeds.derive(seed, "impute", i)) for i, fit in enumerate(_whole_laws(model))
         ]
         with resources():
             drawn = map_tasks(_impute_chain, scope, tasks, "Missing calls")
-        for chain, pieces in zip(model.chains, drawn, strict=True):
+        for chain, pieces in zip(model.chromosomes, drawn, strict=True):
             for rows, cells, calls in pieces:
                 row, column = np.divmod(cells, len(chain.features))
                 filled[rows[row], chain.features[column]] = calls
     return filled
 
 
-def _impute_chain(scope: Scope, task: tuple[Chain, GenotypeLaw, int]) -> list[tuple[Array, ...]]:
+def _impute_chain(
+    scope: Scope, task: tuple[Chromosome, GenotypeLaw, int]
+) -> list[tuple[Array, ...]]:
     """For each chunk: its rows, and the flat positions and drawn values of its missing calls."""
     chain, law, seed = task
 
@@ -235,13 +267,13 @@ def _impute_chain(scope: Scope, task: tuple[Chain, GenotypeLaw, int]) -> list[tu
     return map_threads(complete, chain.chunks(np.arange(len(scope.rows))))
 
 
-def _whole_laws(model: ChainModel) -> list[tuple[Chain, Any]]:
-    return [(chain, laws[0]) for chain, laws in zip(model.chains, model.laws, strict=True)]
+def _whole_laws(model: GenomeModel) -> list[tuple[Chromosome, Any]]:
+    return [(chain, laws[0]) for chain, laws in zip(model.chromosomes, model.laws, strict=True)]
 
 
-def _on_chains(block: Block, chains: list[Chain]) -> Block:
+def _on_chains(block: Block, chains: list[Chromosome]) -> Block:
     """The block with the chromosomes of the fit, which an array does not carry."""
-    on = {j: chain.chromosome for chain in chains for j in chain.features.tolist()}
+    on = {j: chain.name for chain in chains for j in chain.features.tolist()}
     columns = (replace(column, chromosome=on[j]) for j, column in enumerate(block.columns))
     return Block(block.values, tuple(columns))
 
@@ -253,7 +285,7 @@ def _genotypes(X: Any) -> Block:
 
 
 def _is_snp(column: Column, values: Array) -> bool:
-    return column.levels is None and bool(np.isin(values, (0, 1, 2)).all())
+    return column.levels is None and chromosomes.are_calls(values)
 
 
 def _check_calls(block: Block, columns: Index, missing: bool = False) -> None:
@@ -270,15 +302,4 @@ def _check_calls(block: Block, columns: Index, missing: bool = False) -> None:
             f"HMM knockoffs need genotypes coded 0, 1 and 2, but {listing(bad)} "
             f"{'has' if len(bad) == 1 else 'have'} other values. Recode them (Genotypes.from_frame "
             "takes missing calls), make them covariates, or use another sampler."
-        )
-
-
-def _check_diploid(block: Block, columns: Index) -> None:
-    if block.values.max(axis=0)[columns].max() == 2:
-        return
-    frequency = block.values.mean(axis=0)[columns].clip(min=0) / 2
-    if len(block.values) * (frequency**2).sum() > 50:
-        raise LocalkoError(
-            "HMM knockoffs are for diploid genotypes, and no value here is 2. Code haploid calls "
-            "as 0 and 2, or use knockoffs='markov' for other binary features."
         )

@@ -1,4 +1,4 @@
-"""What the Markov and hidden Markov samplers share: columns as chains, drawn chain by chain.
+"""What the Markov and hidden Markov samplers share: columns laid out along chromosomes.
 
 Held features stay in their chain. Knockoffs of a whole chain are exchangeable under every swap that
 leaves the held features alone, and so they are exchangeable *given* those features' values.
@@ -8,33 +8,26 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from localko._runtime import seeds
 from localko._runtime.arrays import Array, Index, Mask
-from localko._runtime.parallel import map_tasks, map_threads, resources, spans
+from localko._runtime.parallel import spans
 from localko.data.columns import Block, Column
+from localko.data.splits import thin
 from localko.errors import LocalkoError, listing
-from localko.samplers.markov.strata import Strata, standardised, thinned
+from localko.models.linalg import standardised
 from localko.samplers.protocol import Scope
 
-_CELLS_PER_CHUNK = 1 << 18
-_ROWS_TO_PLACE = 2_000
-_LINKED = 0.3
-
-
-class Law(Protocol):
-    """The distribution of one chain."""
-
-    def knockoffs(self, X: Array, ends: Index, rng: np.random.Generator) -> Array:
-        """Knockoffs of ``X``, for groups of columns that stop before each of ``ends``."""
+_CELLS_PER_CHUNK = 1 << 18  # Some 30 ms of work, and 6 MB of random numbers.
+_ROWS_TO_PLACE = 2_000  # They give a correlation to within 0.02.
+_LINKED = 0.3  # A count of 0, 1 or 2 this correlated with a feature is taken for a SNP beside it.
 
 
 @dataclass(frozen=True, eq=False)
-class Chain:
+class Chromosome:
     """The columns of one chromosome, in order.
 
     Attributes
@@ -47,12 +40,17 @@ class Chain:
         Which columns of the chain are tested, and where each group stops.
     """
 
-    chromosome: str | None
+    name: str | None
     features: Index
     covariates: Index
     places: Index
     tested: Mask
     ends: Index
+
+    @property
+    def layout(self) -> tuple[bytes, ...]:
+        """Equal for chromosomes with the same columns, whichever of them are tested."""
+        return self.features.tobytes(), self.covariates.tobytes(), self.places.tobytes()
 
     def read(self, scope: Scope, rows: Index) -> Array:
         """A copy of the chain's values in some rows."""
@@ -70,7 +68,7 @@ class Chain:
         return [rows[span] for span in spans(len(rows), size)]
 
 
-def lay_out(scope: Scope, can_join: Callable[[Column, Array], bool]) -> list[Chain]:
+def lay_out(scope: Scope, can_join: Callable[[Column, Array], bool]) -> list[Chromosome]:
     """The chains of a scope. ``can_join`` says if a column that is not tested fits in one."""
     features = scope.features
     held = [j for j in scope.held if can_join(features.columns[j], features.values[:, j])]
@@ -89,7 +87,7 @@ def lay_out(scope: Scope, can_join: Callable[[Column, Array], bool]) -> list[Cha
         # A held column inside a group cuts it in two. Swapping both parts swaps the group.
         runs = np.insert(labels[here], places, -1)
         ends = np.append(np.flatnonzero(np.diff(runs)) + 1, len(runs))
-        chains.append(Chain(str(name) or None, inside, covariates, places, runs >= 0, ends))
+        chains.append(Chromosome(str(name) or None, inside, covariates, places, runs >= 0, ends))
     return chains
 
 
@@ -109,13 +107,13 @@ def _neighbours(
     scope: Scope, members: Index, chromosomes: Array, can_join: Callable[[Column, Array], bool]
 ) -> dict[int, int]:
     """For each covariate that is a SNP, the feature that it is most correlated with."""
-    rows = thinned(np.arange(len(scope.rows)), _ROWS_TO_PLACE)
+    rows = thin(np.arange(len(scope.rows)), _ROWS_TO_PLACE)
     beside = {}
     for c, column in enumerate(scope.covariates.columns):
         values = scope.covariates.values[:, c]
         known = column.kind == "genotype"
         near = members[chromosomes == (column.chromosome or "")] if known else members
-        if not ((known or column.kind == "count") and len(near) and _are_calls(values)):
+        if not ((known or column.kind == "count") and len(near) and are_calls(values)):
             continue
         z = standardised(values[rows, None])[:, 0]
         parts = (scope.features.values[np.ix_(rows, near[span])] for span in spans(len(near), 512))
@@ -125,62 +123,9 @@ def _neighbours(
     return beside
 
 
-def _are_calls(values: Array) -> bool:
-    return bool(np.isin(values, (0, 1, 2)).all())
-
-
-@dataclass(frozen=True, eq=False)
-class ChainModel:
-    """A law for each chain and stratum of a scope: ``laws[chain][stratum]``."""
-
-    chains: list[Chain]
-    laws: list[list[Law]]
-    strata: Strata | None = None
-    note: str = ""
-
-    def draw(self, scope: Scope, seed: int) -> Array:
-        """Knockoffs of the tested features, encoded."""
-        return self.knockoffs(scope, seed).encoded()
-
-    def knockoffs(self, scope: Scope, seed: int | None) -> Block:
-        """Knockoffs of the tested features, in the type of the originals."""
-        n, seed = int(scope.rows.sum()), seeds.resolve(seed)
-        labels = np.zeros(n, dtype=int) if self.strata is None else self.strata.assign(scope)
-        tasks = [
-            (chain, laws, labels, seeds.derive(seed, "chain", i))
-            for i, (chain, laws) in enumerate(zip(self.chains, self.laws, strict=True))
-        ]
-        with resources():
-            parts = map_tasks(_draw_chain, scope, tasks, "Knockoffs")
-        columns = tuple(scope.features.columns[j] for j in scope.tested)
-        if len(parts) == 1:
-            return Block(parts[0], columns)
-        Xk = np.empty((n, len(columns)), dtype=scope.features.values.dtype)
-        for chain in reversed(self.chains):
-            put_columns(Xk, np.flatnonzero(np.isin(scope.tested, chain.features)), parts.pop())
-        return Block(Xk, columns)
-
-
-def put_columns(target: Array, positions: Index, values: Array) -> None:
-    """``target[:, positions] = values``, which is many times faster through a slice."""
-    first, stop = positions[0], positions[-1] + 1
-    target[:, slice(first, stop) if stop - first == len(positions) else positions] = values
-
-
-def _draw_chain(scope: Scope, task: tuple[Chain, list[Law], Index, int]) -> Array:
-    chain, laws, labels, seed = task
-    rows = np.flatnonzero(scope.rows)
-    Xk = np.empty((len(rows), int(chain.tested.sum())), dtype=scope.features.values.dtype)
-
-    def fill(piece: tuple[Law, Index]) -> None:
-        law, chunk = piece
-        rng = seeds.generator(seed, "rows", int(chunk[0]))
-        drawn = law.knockoffs(chain.read(scope, rows[chunk]), chain.ends, rng)
-        Xk[chunk] = drawn if chain.tested.all() else drawn.compress(chain.tested, axis=1)
-
-    strata = ((law, np.flatnonzero(labels == s)) for s, law in enumerate(laws))
-    map_threads(fill, [(law, chunk) for law, members in strata for chunk in chain.chunks(members)])
-    return Xk
+def are_calls(values: Array) -> bool:
+    """Whether all are 0, 1 or 2."""
+    return bool(((values == 0) | (values == 1) | (values == 2)).all())
 
 
 def as_block(X: Any) -> Block:
@@ -231,7 +176,7 @@ def whole(block: Block, groups: Any = None) -> Scope:
     return Scope(block, nothing, labels, np.ones(n, dtype=bool), np.arange(p), np.arange(0))
 
 
-def whole_chains(scope: Scope) -> list[Chain]:
+def whole_chains(scope: Scope) -> list[Chromosome]:
     """The chains of a scope from `whole`."""
     return lay_out(scope, lambda column, values: False)
 

@@ -23,6 +23,7 @@ class HiddenMarkov:
 
     Examples
     --------
+    >>> from localko.samplers import HiddenMarkov
     >>> transitions, emissions = [[0.9, 0.1], [0.1, 0.9]], [[0.8, 0.2, 0.0], [0.1, 0.3, 0.6]]
     >>> model = HiddenMarkov.from_parameters([0.5, 0.5], transitions, emissions)
     >>> model.sample([[0, 0, 1, 2], [2, 2, 1, 0]], seed=1).shape
@@ -56,6 +57,10 @@ class HiddenMarkov:
             ``transitions[j, l, k]`` is the chance of state k in column j + 1 after l in column j.
         emissions : array of shape (p, K, M), or (K, M) if the same in every column
             ``emissions[j, k, x]`` is the chance of value x in column j, in state k.
+
+        Returns
+        -------
+        HiddenMarkov
         """
         return cls(initial, transitions, emissions)
 
@@ -77,9 +82,14 @@ class HiddenMarkov:
         return self
 
     def sample(self, X: Any, seed: int | None = None, groups: Any = None) -> Any:
-        """Knockoffs of ``X``: a DataFrame like it if it is one, else an array.
+        """Knockoffs of ``X``.
 
         ``groups`` has one label per column, and the columns of a group must be neighbours.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            A DataFrame like ``X`` if it is one.
         """
         block = chromosomes.as_block(X)
         return markov.sample_known(self._law(block), X, block, seed, groups)

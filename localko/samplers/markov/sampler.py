@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -12,11 +13,12 @@ from localko._runtime.arrays import Array, Index
 from localko.data.columns import Block, Column
 from localko.errors import LocalkoError, listing
 from localko.samplers.markov import chromosomes
-from localko.samplers.markov.chromosomes import Chain, ChainModel
-from localko.samplers.markov.shrinkage import fit_chains
+from localko.samplers.markov.chromosomes import Chromosome
+from localko.samplers.markov.genome import GenomeModel, Law
+from localko.samplers.markov.shrinkage import fit_genomes
 from localko.samplers.protocol import Scope
 
-MAX_VALUES = 32
+MAX_VALUES = 32  # A transition matrix of more values has over a thousand cells to estimate.
 
 
 class MarkovChain:
@@ -29,6 +31,7 @@ class MarkovChain:
 
     Examples
     --------
+    >>> from localko.samplers import MarkovChain
     >>> chain = MarkovChain.from_parameters([0.5, 0.5], [[0.8, 0.2], [0.2, 0.8]])
     >>> chain.sample([[0, 0, 1, 1], [1, 1, 1, 0]], seed=1).shape
     (2, 4)
@@ -36,7 +39,7 @@ class MarkovChain:
 
     def __init__(self) -> None:
         self._known: tuple[Array, Array] | None = None
-        self._fitted: ChainModel | None = None
+        self._fitted: GenomeModel | None = None
         self._columns: tuple[Column, ...] = ()
         self._names: list[str] | None = None
 
@@ -52,6 +55,10 @@ class MarkovChain:
         initial : array of shape (K,)
         transitions : array of shape (p - 1, K, K), or (K, K) if the same at every step
             ``transitions[j, l, k]`` is the chance of k in column j + 1 after l in column j.
+
+        Returns
+        -------
+        MarkovChain
         """
         chain = cls()
         chain._known = check_chain(initial, transitions)
@@ -70,7 +77,13 @@ class MarkovChain:
         return sum(column.width for column in self._columns) or None
 
     def fit(self, X: Any) -> Self:
-        """Estimate the chain from an array, a DataFrame or `Genotypes`. A known chain is kept."""
+        """Estimate the chain from an array, a DataFrame or `Genotypes`. A known chain is kept.
+
+        Returns
+        -------
+        MarkovChain
+            This object.
+        """
         block = chromosomes.as_block(X)
         if self._known:
             self._known_law(block)
@@ -79,9 +92,23 @@ class MarkovChain:
             self._columns, self._names = block.columns, chromosomes.column_names(block)
         return self
 
-    def fit_region(self, scope: Scope, seed: int) -> ChainModel:
+    def fit_region(self, scope: Scope, seed: int) -> GenomeModel:
         """Estimate the chain for a region, borrowing from the other rows."""
+        return self.fit_regions([scope], [seed])[0]
+
+    def fit_regions(self, scopes: Sequence[Scope], seeds: Sequence[int]) -> list[GenomeModel]:
+        """`fit_region` for several regions of one data set, which share the fit to all rows."""
+        for scope in scopes:
+            self._check(scope)
+        return fit_genomes(scopes, seeds, _Counter, _is_discrete, "Markov chain")
+
+    def _check(self, scope: Scope) -> None:
         block = scope.features
+        if scope.clusters is not None and not _all_snps(block.take(columns=scope.tested)):
+            raise LocalkoError(
+                "With clusters, Markov knockoffs are for the 0/1/2 genotypes of relatives. For "
+                "other features use knockoffs='sequential'."
+            )
         bad = [j for j in scope.tested if not _is_discrete(block.columns[j], block.values[:, j])]
         if bad:
             raise LocalkoError(
@@ -89,12 +116,16 @@ class MarkovChain:
                 f"unlike {listing(block.names[j] for j in bad)}. Fill or bin them, or use "
                 "knockoffs='sequential'."
             )
-        return fit_chains(scope, _Counter, _is_discrete, "Markov chain", seed)
 
     def sample(self, X: Any, seed: int | None = None, groups: Any = None) -> Any:
-        """Knockoffs of ``X``: a DataFrame like it if it is one, else an array.
+        """Knockoffs of ``X``.
 
         ``groups`` has one label per column, and the columns of a group must be neighbours.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            A DataFrame like ``X`` if it is one.
         """
         if self.source == "unfitted":
             raise LocalkoError("This MarkovChain is not fitted. Call fit(X) first.")
@@ -103,7 +134,7 @@ class MarkovChain:
             return sample_known(self._known_law(block), X, block, seed, groups)
         chromosomes.check_columns(block, len(self._columns), self._names)
         scope = chromosomes.whole(_recoded(block, self._columns), groups)
-        model = ChainModel(chromosomes.whole_chains(scope), self._fitted.laws)
+        model = GenomeModel(chromosomes.whole_chains(scope), self._fitted.laws)
         return _like(X, model.knockoffs(scope, seed))
 
     def _known_law(self, block: Block) -> MarkovLaw:
@@ -115,7 +146,7 @@ class MarkovChain:
 
 @dataclass(frozen=True, eq=False)
 class MarkovLaw:
-    """``Q`` as in `markov_draws`. State k of column j stands for ``values[j, k]``."""
+    """``Q`` as in `markov.draws`. State k of column j stands for ``values[j, k]``."""
 
     Q: Array
     values: Array
@@ -135,11 +166,11 @@ class MarkovLaw:
 
 
 class _Counter:
-    """The `borrowing.Estimator` of a chain. Nothing is hidden, so EM is counting."""
+    """The `shrinkage.Estimator` of a chain. Nothing is hidden, so EM is counting."""
 
     rounds = 1
 
-    def __init__(self, scope: Scope, chain: Chain) -> None:
+    def __init__(self, scope: Scope, chain: Chromosome) -> None:
         self.scope, self.chain = scope, chain
         columns = [scope.features.values[:, j] for j in chain.features]
         for place, c in sorted(zip(chain.places, chain.covariates, strict=True), reverse=True):
@@ -151,8 +182,9 @@ class _Counter:
             self.values[j, : len(values)] = values
             self.frequency[j, : len(values)] = counts / counts.sum()
 
-    def start(self, rows: Index, rng: np.random.Generator) -> None:
+    def start(self, rows: Index, rng: np.random.Generator) -> tuple[None, bool]:
         """Counting needs no law to start from."""
+        return None, True
 
     def count(self, law: MarkovLaw | None, rows: Index) -> Array:
         p, K = self.values.shape
@@ -170,13 +202,13 @@ class _Counter:
         Q[0] = Q[0, 0]
         return MarkovLaw(Q / Q.sum(axis=2, keepdims=True), self.values)
 
-    def score(self, law: MarkovLaw, rows: Index) -> float:
+    def score(self, law: MarkovLaw, rows: Index, tested: Array) -> float:
         from localko.samplers.markov.draws import log_likelihoods
 
         p, K = self.values.shape
         seen = np.tile(np.eye(K), (p, 1, 1))
         Z = _states(self.values, self.chain.read(self.scope, rows))
-        held = np.where(self.chain.tested, -1, Z)
+        held = np.where(tested, -1, Z)
         return float((log_likelihoods(law.Q, seen, Z) - log_likelihoods(law.Q, seen, held)).sum())
 
 
@@ -191,6 +223,10 @@ def _is_discrete(column: Column, values: Array) -> bool:
     distinct = np.unique(values)
     missing = np.isnan(distinct[-1]) or (column.kind == "genotype" and distinct[0] < 0)
     return len(distinct) <= MAX_VALUES and not missing
+
+
+def _all_snps(block: Block) -> bool:
+    return all(c.levels is None for c in block.columns) and chromosomes.are_calls(block.values)
 
 
 def _recoded(block: Block, fitted: tuple[Column, ...]) -> Block:
@@ -277,8 +313,8 @@ def impossible_row() -> LocalkoError:
     )
 
 
-def sample_known(law: chromosomes.Law, X: Any, block: Block, seed: int | None, groups: Any) -> Any:
+def sample_known(law: Law, X: Any, block: Block, seed: int | None, groups: Any) -> Any:
     """Knockoffs from a law that the user gave for all the columns, as one chain."""
     columns = tuple(replace(column, chromosome=None) for column in block.columns)
     scope = chromosomes.whole(Block(block.values, columns), groups)
-    return _like(X, ChainModel(chromosomes.whole_chains(scope), [[law]]).knockoffs(scope, seed))
+    return _like(X, GenomeModel(chromosomes.whole_chains(scope), [[law]]).knockoffs(scope, seed))

@@ -1,14 +1,17 @@
-"""Fit each chain inside a region, borrowing from all rows as far as held-out likelihood supports.
+"""Fit each chromosome to all rows, and adapt it to a region as far as the data support.
 
-A stratum of the region is fitted to its own rows, plus the pooled model's expected counts as if
-they came from so many more people. That number falls for as long as the likelihood of held-out
-rows of the stratum rises. The likelihood is that of the tested features *given* the held ones,
-since that is the law which the knockoffs must follow.
+The fit to all rows is made once, whatever the regions. A stratum of a region keeps it unless its
+rows differ from the rest. Then it is fitted to its own rows, plus the pooled model's expected
+counts as if they came from so many more people. That number falls for as long as the likelihood of
+validation rows of the stratum rises. The likelihood is that of the tested features *given* the
+held ones, since that is the law which the knockoffs must follow.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,26 +20,31 @@ from localko._runtime import seeds
 from localko._runtime.arrays import Array, Index
 from localko._runtime.parallel import map_tasks, resources
 from localko.data.columns import Column
-from localko.samplers.markov.chromosomes import Chain, ChainModel, Law, lay_out
-from localko.samplers.markov.strata import find_strata
+from localko.data.splits import split, subsample, thin
+from localko.errors import listing
+from localko.samplers.markov.chromosomes import Chromosome, lay_out
+from localko.samplers.markov.genome import GenomeModel, Law
+from localko.samplers.markov.strata import Strata, find_strata, summaries
 from localko.samplers.protocol import Scope
 
-_BORROWED_PEOPLE = (1_000, 200, 40)
-_SEARCH_ROWS = 3_072
-_FINAL_ROWS = 8_192
-_MOST_HELD_OUT = 256
-_FEWEST_HELD_OUT = 5
+_BORROWED_PEOPLE = (1_000, 200, 40)  # From a small correction to nearly the stratum's own fit.
+# An E step costs as much as drawing the rows' knockoffs, and a law gains little from more rows
+# than these. So the cost of fitting stops growing with the cohort.
+_SEARCH_ROWS, _FINAL_ROWS = 3_072, 8_192
+# Two laws are compared on the same rows, so few rows tell them apart.
+_VALIDATION_SHARE, _MOST_VALIDATION, _FEWEST_VALIDATION = 0.2, 256, 5
+_SHUFFLES = 39  # A stratum like the rest is adapted in vain once in 40 chromosomes.
 
 
 class Estimator(Protocol):
-    """EM for one chain. Counts are expected sufficient statistics, averaged over people."""
+    """EM for one chromosome. Counts are expected sufficient statistics, averaged over people."""
 
     @property
     def rounds(self) -> int:
         """The EM steps that it takes to adapt a good model to other rows."""
 
-    def start(self, rows: Index, rng: np.random.Generator) -> Any:
-        """A law that fits ``rows`` roughly, from nothing."""
+    def start(self, rows: Index, rng: np.random.Generator) -> tuple[Any, bool]:
+        """A law that fits ``rows``, from nothing, and whether its fit converged."""
 
     def count(self, law: Any, rows: Index) -> Array:
         """The E step."""
@@ -44,105 +52,155 @@ class Estimator(Protocol):
     def maximise(self, counts: Array, people: float) -> Any:
         """The M step, smoothed as befits counts from so many people."""
 
-    def score(self, law: Any, rows: Index) -> float:
-        """The log-likelihood of the tested columns, given the chain's other columns."""
+    def score(self, law: Any, rows: Index, tested: Array) -> float:
+        """The log-likelihood of the ``tested`` columns, given the chromosome's other columns."""
 
 
-MakeEstimator = Callable[[Scope, Chain], Estimator]
+MakeEstimator = Callable[[Scope, Chromosome], Estimator]
+_Wish = tuple[Chromosome, list[Index], int]
+"""What one region needs of a chromosome: its tested columns, its strata's rows, and a seed."""
 
 
-def fit_chains(
-    scope: Scope,
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """For each stratum, its law and the weight that its own rows have in it."""
+
+    laws: list[Law]
+    shares: list[float]
+    converged: bool
+
+
+def fit_genomes(
+    scopes: Sequence[Scope],
+    region_seeds: Sequence[int],
     make: MakeEstimator,
     can_join: Callable[[Column, Array], bool],
     name: str,
-    seed: int,
-) -> ChainModel:
-    """Estimate every chain of a scope, each as a task. ``name`` opens the model's note."""
+) -> list[GenomeModel]:
+    """Estimate a model for each region of one data set. ``name`` opens the models' notes.
+
+    A region's model does not depend on the other regions. Each chromosome is a task.
+    """
+    if not scopes:
+        return []
     with resources():
-        chains, strata = lay_out(scope, can_join), find_strata(scope)
-        rows = np.flatnonzero(scope.rows)
-        cells = [rows]
-        if strata is not None:
-            labels = strata.assign(scope)
-            cells = [rows[labels == s] for s in range(len(strata.centres))]
-        tasks = [(make, c, cells, seeds.derive(seed, "fit", i)) for i, c in enumerate(chains)]
-        fits = map_tasks(_fit_chain, scope, tasks, "Feature model")
-    shares = np.array([[share for _, share in fit] for fit in fits])
-    sizes = np.outer([len(chain.features) for chain in chains], [len(cell) for cell in cells])
-    own = float(np.average(shares, weights=sizes))
-    where = "the region" if strata is None else f"each of {len(cells)} strata of the covariates"
+        plans = [(lay_out(scope, can_join), find_strata(scope)) for scope in scopes]
+        cells = [_cells(scope, strata) for scope, (_, strata) in zip(scopes, plans, strict=True)]
+        wishes: dict[object, list[_Wish]] = {}
+        for (chromosomes, _), own, seed in zip(plans, cells, region_seeds, strict=True):
+            for i, chromosome in enumerate(chromosomes):
+                wish = chromosome, own, seeds.derive(seed, "fit", i)
+                wishes.setdefault(chromosome.layout, []).append(wish)
+        done = map_tasks(_fit, (scopes[0], make), list(wishes.values()), "Feature model")
+    fits = {
+        wish[0]: fit
+        for some, fitted in zip(wishes.values(), done, strict=True)
+        for wish, fit in zip(some, fitted, strict=True)
+    }
+    return [
+        GenomeModel(
+            chromosomes,
+            [fits[chromosome].laws for chromosome in chromosomes],
+            strata,
+            _note(name, {chromosome: fits[chromosome] for chromosome in chromosomes}, own),
+        )
+        for (chromosomes, strata), own in zip(plans, cells, strict=True)
+    ]
+
+
+def _cells(scope: Scope, strata: Strata | None) -> list[Index]:
+    rows = np.flatnonzero(scope.rows)
+    if strata is None:
+        return [rows]
+    labels = strata.assign(scope)
+    return [rows[labels == s] for s in range(len(strata.centres))]
+
+
+def _note(name: str, fits: dict[Chromosome, _Fit], cells: list[Index]) -> str:
+    sizes = np.outer([len(chromosome.features) for chromosome in fits], list(map(len, cells)))
+    own = float(np.average([fit.shares for fit in fits.values()], weights=sizes))
+    where = "the region" if len(cells) == 1 else f"each of {len(cells)} strata of the covariates"
     note = f"{name}, fitted to all rows"
     if own:
         note = f"{name}, fitted in {where}, with weight {1 - own:.2f} on the fit to all rows"
-    return ChainModel(chains, [[law for law, _ in fit] for fit in fits], strata, note)
+    if stopped := [c.name or "1" for c, fit in fits.items() if not fit.converged]:
+        note += f"; EM had not converged at its last step on chromosome {listing(stopped)}"
+    return note
 
 
-def _fit_chain(
-    scope: Scope, task: tuple[MakeEstimator, Chain, list[Index], int]
-) -> list[tuple[Law, float]]:
-    """For each cell of rows, its law and the weight that its own rows have in it."""
-    make, chain, cells, seed = task
-    estimator, rng, n = make(scope, chain), seeds.generator(seed), len(scope.rows)
-
-    def some(rows: Index, most: int) -> Index:
-        return np.sort(rng.permutation(rows)[:most])
-
-    def held_out(cell: Index) -> Index:
-        size = min(len(cell) // 5, _MOST_HELD_OUT)
-        return some(cell, size if len(cell) < n and size >= _FEWEST_HELD_OUT else 0)
-
-    checks = [held_out(cell) for cell in cells]
-    training = np.setdiff1d(np.arange(n), np.concatenate(checks))
-    pooled = estimator.start(training, rng)
-    choices: list[tuple[Any, float]] = [(pooled, 0.0)] * len(cells)
-    if len(training) < n:
-        sample = some(training, _SEARCH_ROWS)
-        counts = estimator.count(pooled, sample)
-        pooled = estimator.maximise(counts, len(sample))
-        choices = []
-        for cell, check in zip(cells, checks, strict=True):
-            own = some(np.setdiff1d(cell, check), max(_SEARCH_ROWS // len(cells), 1_024))
-            choices.append(_adapt(estimator, pooled, counts, own, check))
-
-    # The last step lets in the rows that were held out, and more of a large cohort.
-    sample = some(np.arange(n), _FINAL_ROWS)
-    counts = estimator.count(pooled, sample)
-    pooled = estimator.maximise(counts, len(sample))
-    fits = []
-    for cell, (law, borrowed) in zip(cells, choices, strict=True):
-        if borrowed:
-            own = some(cell, max(_FINAL_ROWS // len(cells), 2_048))
-            fits.append((_step(estimator, law, own, counts, borrowed), _share(own, borrowed)))
-        else:
-            fits.append((pooled, 0.0))
+def _fit(shared: tuple[Scope, MakeEstimator], wishes: list[_Wish]) -> list[_Fit]:
+    scope, make = shared
+    pooled, fits = _Pooled(scope, wishes[0][0], make(scope, wishes[0][0])), []
+    for chromosome, cells, seed in wishes:
+        rng = seeds.generator(seed)
+        adapted = [pooled.adapted(cell, len(cells), chromosome.tested, rng) for cell in cells]
+        laws, shares = map(list, zip(*adapted, strict=True))
+        fits.append(_Fit(laws, shares, pooled.converged))
     return fits
 
 
-def _adapt(
-    estimator: Estimator, pooled: Any, counts: Array, own: Index, check: Index
-) -> tuple[Any, float]:
-    """The best law for ``check`` and the people it borrows, or the pooled law and 0."""
-    best = pooled, 0.0
-    if not len(check):
-        return best
-    best_score = estimator.score(pooled, check)
-    for borrowed in _BORROWED_PEOPLE:
-        law = best[0]
-        for _ in range(estimator.rounds):
-            law = _step(estimator, law, own, counts, borrowed)
-        score = estimator.score(law, check)
-        if score <= best_score:
-            break
-        best, best_score = (law, borrowed), score
-    return best
+class _Pooled:
+    """One chromosome's fit to all rows. Its random numbers are fixed, so every region has it."""
 
+    def __init__(self, scope: Scope, chromosome: Chromosome, estimator: Estimator) -> None:
+        self.scope, self.chromosome, self.estimator = scope, chromosome, estimator
+        rng, everyone = seeds.generator(0, "pooled fit"), np.arange(len(scope.rows))
+        self.validation = split(len(everyone), _VALIDATION_SHARE, rng, scope.clusters)
+        if self.validation.mean() > 0.5:  # One cluster is most of the data.
+            self.validation[:] = False
+        training = everyone[~self.validation]
+        self.search_rows = subsample(training, _SEARCH_ROWS, rng)
+        self.start, self.converged = estimator.start(training, rng)
+        # The last step lets in the validation rows, and more of a large cohort.
+        sample = subsample(everyone, _FINAL_ROWS, rng)
+        self.counts = estimator.count(self.start, sample)
+        self.law = estimator.maximise(self.counts, len(sample))
 
-def _share(own: Index, borrowed: float) -> float:
-    return len(own) / (len(own) + borrowed)
+    @cached_property
+    def _search(self) -> tuple[Any, Array]:
+        """Like `law` and `counts`, but blind to the validation rows."""
+        counts = self.estimator.count(self.start, self.search_rows)
+        return self.estimator.maximise(counts, len(self.search_rows)), counts
 
+    def adapted(
+        self, cell: Index, n_cells: int, tested: Array, rng: np.random.Generator
+    ) -> tuple[Law, float]:
+        """The law of the rows ``cell``, and the weight that they have in it."""
+        validation = subsample(cell[self.validation[cell]], _MOST_VALIDATION, rng)
+        training = cell[~self.validation[cell]]
+        if min(len(validation), len(training)) < _FEWEST_VALIDATION or not self._differs(cell, rng):
+            return self.law, 0.0
+        own = subsample(training, max(_SEARCH_ROWS // n_cells, _SEARCH_ROWS // 3), rng)
+        (best, counts), best_borrowed = self._search, 0
+        best_score = self.estimator.score(best, validation, tested)
+        for borrowed in _BORROWED_PEOPLE:
+            law = best
+            for _ in range(self.estimator.rounds):
+                law = self._step(law, own, counts, borrowed)
+            score = self.estimator.score(law, validation, tested)
+            if score <= best_score:
+                break
+            best, best_borrowed, best_score = law, borrowed, score
+        if not best_borrowed:
+            return self.law, 0.0
+        own = subsample(cell, max(_FINAL_ROWS // n_cells, _FINAL_ROWS // 4), rng)
+        share = len(own) / (len(own) + best_borrowed)
+        return self._step(best, own, self.counts, best_borrowed), share
 
-def _step(estimator: Estimator, law: Any, own: Index, pooled: Array, borrowed: float) -> Any:
-    share = _share(own, borrowed)
-    counts = share * estimator.count(law, own) + (1 - share) * pooled
-    return estimator.maximise(counts, len(own) + borrowed)
+    def _step(self, law: Any, own: Index, pooled: Array, borrowed: int) -> Any:
+        share = len(own) / (len(own) + borrowed)
+        counts = share * self.estimator.count(law, own) + (1 - share) * pooled
+        return self.estimator.maximise(counts, len(own) + borrowed)
+
+    def _differs(self, cell: Index, rng: np.random.Generator) -> bool:
+        """A permutation test of whether ``cell`` and the rest differ in frequencies or linkage."""
+        others = np.setdiff1d(np.arange(len(self.validation)), cell, assume_unique=True)
+        if not len(others):
+            return False
+        inside, outside = thin(cell, _FINAL_ROWS // 2), thin(others, _FINAL_ROWS // 2)
+        rows = np.concatenate([inside, outside])
+        Z = summaries(self.scope.features.values, rows, self.chromosome.features)
+        member = np.tile(np.arange(len(rows)) < len(inside), (1 + _SHUFFLES, 1))
+        member[1:] = rng.permuted(member[1:], axis=1)
+        distance = np.square(member.astype(np.float32) @ Z).sum(axis=1)
+        return bool(distance[0] > distance[1:].max())

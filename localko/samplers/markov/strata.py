@@ -13,27 +13,15 @@ import numpy as np
 
 from localko._runtime.arrays import Array, Index
 from localko.data.columns import Block
+from localko.data.splits import thin
+from localko.models.linalg import standardised
 from localko.samplers.protocol import Scope
 
-_MOST_STRATA = 8
-_ROWS_PER_STRATUM = 60
-_MOST_ROWS = 10_000
-_MOST_FEATURES = 500
-_TIMES_CHANCE = 3.0
-_LEFT_OVER = 0.05
-
-
-def thinned(positions: Index, most: int) -> Index:
-    """At most ``most`` of ``positions``, evenly spaced."""
-    return positions[np.linspace(0, len(positions) - 1, min(most, len(positions))).astype(int)]
-
-
-def standardised(values: Array) -> Array:
-    """float32 columns with mean 0 and variance 1, or all 0 if constant."""
-    Z = values.astype(np.float32)
-    Z -= Z.mean(axis=0)
-    Z /= np.maximum(np.sqrt(np.einsum("ij,ij->j", Z, Z) / len(Z)), 1e-12)
-    return Z
+_MOST_STRATA = 8  # Each costs a fit of its own, and continental ancestries need about five.
+_ROWS_PER_STRATUM = 60  # A fifth of them is the least that can judge how much to borrow.
+_MOST_ROWS, _MOST_FEATURES = 10_000, 500  # Enough to see a covariate that explains 0.03%.
+_TIMES_CHANCE = 3.0  # Linkage spreads the share that chance explains, but seldom this far.
+_LEFT_OVER = 0.05  # Splitting stops when strata hold all but this share of what is predicted.
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +39,7 @@ class Strata:
 def find_strata(scope: Scope) -> Strata | None:
     """Strata for a region, or None if its covariates predict the features no better than chance."""
     C = _predictors(scope)
-    kept = thinned(np.arange(len(C)), _MOST_ROWS)
+    kept = thin(np.arange(len(C)), _MOST_ROWS)
     C, n = C[kept], len(kept)
     most = min(_MOST_STRATA, n // _ROWS_PER_STRATUM)
     if most < 2 or not np.ptp(C, axis=0).any():
@@ -60,7 +48,7 @@ def find_strata(scope: Scope) -> Strata | None:
     U, lengths, directions = np.linalg.svd((C - C.mean(axis=0)) / scale, full_matrices=False)
     free = lengths > 1e-8 * lengths[0]
     whiten = directions[free].T / scale[:, None] * (np.sqrt(n) / lengths[free])
-    Z = _targets(scope, np.flatnonzero(scope.rows)[kept])
+    Z = summaries(scope.features.values, np.flatnonzero(scope.rows)[kept], scope.tested)
     correlations = U[:, free].T.astype(np.float32) @ Z / np.sqrt(n)
     # The mean share of a target's variance that each direction explains. Chance gives 1 / n.
     explained, axes = np.linalg.eigh(correlations @ correlations.T / Z.shape[1])
@@ -73,11 +61,11 @@ def find_strata(scope: Scope) -> Strata | None:
     return Strata(projection, centres) if len(centres) > 1 else None
 
 
-def _targets(scope: Scope, rows: Index) -> Array:
-    """Some features, and their products with the next one: covariates can shift linkage alone."""
-    some = thinned(np.arange(len(scope.tested)), _MOST_FEATURES)
-    pairs = scope.tested[some], np.roll(scope.tested, -1)[some]
-    first, second = (standardised(scope.features.values[np.ix_(rows, at)]) for at in pairs)
+def summaries(values: Array, rows: Index, columns: Index) -> Array:
+    """Some columns, and their products with the next one, since linkage can differ alone."""
+    some = thin(np.arange(len(columns)), _MOST_FEATURES)
+    pairs = columns[some], np.roll(columns, -1)[some]
+    first, second = (standardised(values[np.ix_(rows, at)]) for at in pairs)
     return np.hstack([first, standardised(first * second)])
 
 

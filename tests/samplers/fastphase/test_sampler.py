@@ -6,7 +6,8 @@ from localko._runtime.parallel import resources
 from localko.data.columns import Block, Column
 from localko.errors import LocalkoError
 from localko.readers.genotypes.genotypes import Genotypes
-from localko.samplers.fastphase.sampler import GenotypeHMM, default_genotype_sampler, impute_calls
+from localko.samplers.fastphase import em
+from localko.samplers.fastphase.sampler import GenotypeHMM, impute_calls
 from localko.samplers.protocol import RegionSampler, Scope
 
 
@@ -199,9 +200,45 @@ def test_missing_calls_are_drawn_from_their_neighbours():
     assert np.array_equal(Xk < 0, gone)
 
 
-def test_the_default_sampler_is_new_each_time():
-    default_genotype_sampler().fit(population(0, p=5).simulate(30, seed=1))
-    assert default_genotype_sampler().source == "unfitted"
+def test_regions_share_one_fit_and_get_what_they_would_alone(monkeypatch):
+    common = population(0)
+    X = np.vstack([drifted(common, 1).simulate(300, seed=1), common.simulate(600, seed=2)])
+    block, first = snps(X), np.arange(900) < 300
+    scopes = [scope_of(block, first), scope_of(block, ~first, held=[3])]
+    alone = [GenotypeHMM(3).fit_region(scope, 1).draw(scope, 2) for scope in scopes]
+    starts, start = [], em.GenotypeEM.start
+    monkeypatch.setattr(em.GenotypeEM, "start", lambda *given: starts.append(1) or start(*given))
+    models = GenotypeHMM(3).fit_regions(scopes, [1, 1])
+    assert len(starts) == 1
+    for model, scope, expected in zip(models, scopes, alone, strict=True):
+        assert np.array_equal(model.draw(scope, 2), expected)
+
+
+def test_em_stops_when_it_has_converged_and_says_when_it_has_not(monkeypatch):
+    scope = scope_of(snps(population(0).simulate(300, seed=1), ["7"] * 40))
+    steps, count = [], em.GenotypeEM.count
+    monkeypatch.setattr(em.GenotypeEM, "count", lambda *given: steps.append(1) or count(*given))
+    assert "converged" not in draw(scope)[1] and len(steps) < 60
+    monkeypatch.setattr(em, "_ROUNDS", (2, 32))
+    assert "not converged at its last step on chromosome 7" in draw(scope)[1]
+
+
+@pytest.mark.parametrize("values", [(0, 1), (1, 2), (0, 2)])
+def test_a_backcross_and_inbred_lines_keep_their_two_values(values):
+    rng = np.random.default_rng(0)
+    crossovers = rng.random((1_000, 6)) < [0.5, 0.1, 0.1, 0.2, 0.1, 0.1]
+    X = np.array(values, dtype=np.int8)[crossovers.cumsum(axis=1) % 2]
+    Xk = draw(scope_of(snps(X)))[0]
+    assert set(Xk.ravel()) == set(values) and (Xk != X).mean() > 0.03
+    assert rms(linkage_shift(X, Xk)) < 2
+    gaps = snps(np.where(rng.random(X.shape) < 0.1, np.int8(-1), X))
+    assert set(impute_calls(gaps, seed=1).ravel()) == set(values)
+
+
+def test_an_autosome_numbered_23_is_diploid_even_in_a_few_homozygous_animals():
+    X = population(0, p=80, rate=0.5).simulate(600, seed=1)
+    X[:10] = 2 * (X[:10] > 0)
+    assert (draw(scope_of(snps(X, ["23"] * 80)))[0][:10] == 1).any(axis=1).all()
 
 
 GOOD = population(0, p=4).simulate(400, seed=1)
@@ -223,7 +260,7 @@ HALVES = np.full((4, 2), 0.5)
         (lambda: GenotypeHMM().fit(NAMED.assign(c=0.5)), "but c has"),
         (lambda: GenotypeHMM().fit(NAMED.assign(b=np.nan)), "but b has"),
         (lambda: GenotypeHMM().fit(NAMED.assign(d="AG")), "but d has"),
-        (lambda: GenotypeHMM().fit(GOOD.clip(0, 1)), "diploid"),
+        (lambda: GenotypeHMM(2).fit(GOOD.clip(0, 1)).sample(GOOD), "has a third"),
         (lambda: GenotypeHMM(2).fit(NAMED).sample(NAMED[list("bacd")]), "'b' where"),
         (lambda: population(0).fit(GOOD), "describes 40 columns"),
         (lambda: population(0, p=4).sample(GOOD, groups=[0, 1, 0, 2]), "x0, x2"),
