@@ -12,22 +12,60 @@ from localko.data.columns import Block
 from localko.data.prepare import Prepared
 from localko.errors import check_choice, listing
 from localko.samplers import auto
-from localko.samplers.fastphase.sampler import default_genotype_sampler
+from localko.samplers.fastphase.sampler import GenotypeHMM
 from localko.samplers.gaussian.sampler import Gaussian
+from localko.samplers.markov.hidden import HiddenMarkov
 from localko.samplers.markov.sampler import MarkovChain
 from localko.samplers.protocol import RegionModel, RegionSampler, Scope
 from localko.samplers.sequential.sampler import Sequential
 from localko.samplers.supplied import from_matrix, from_sampler
 
-SAMPLERS = ("auto", "gaussian", "hmm", "markov", "sequential")
-CHAINS = ("hmm", "markov")
-_NAMES = {
-    "Gaussian": "gaussian",
-    "GenotypeHMM": "hmm",
-    "HiddenMarkov": "hmm",
-    "MarkovChain": "markov",
-    "Sequential": "sequential",
+
+@dataclass(frozen=True)
+class Kind:
+    """A built-in sampler.
+
+    Attributes
+    ----------
+    classes
+        The first is what the name stands for. Objects of any of them go by that name.
+    chain
+        Whether it runs along each chromosome, and so swaps only runs of neighbours.
+    remedy
+        What to try if its knockoffs fail the diagnostic.
+    """
+
+    classes: tuple[type, ...]
+    chain: bool
+    remedy: str
+
+
+KINDS = {
+    "gaussian": Kind(
+        (Gaussian,),
+        False,
+        "Try knockoffs='sequential', which fits curves and subgroups, or 'hmm' for genotypes.",
+    ),
+    "hmm": Kind(
+        (GenotypeHMM, HiddenMarkov),
+        True,
+        "Test groups of neighbouring variants with groups='auto' (--groups auto), or adjust for "
+        "ancestry.",
+    ),
+    "markov": Kind(
+        (MarkovChain,), True, "Try knockoffs='hmm' for genotypes, or else knockoffs='sequential'."
+    ),
+    "sequential": Kind(
+        (Sequential,),
+        False,
+        "Group or drop those features, or make them covariates; calibrate shows whether the FDR "
+        "suffers.",
+    ),
 }
+"""Every built-in sampler, by name. A new one needs only a line here."""
+
+SAMPLERS = ("auto", *KINDS)
+CHAINS = tuple(name for name, kind in KINDS.items() if kind.chain)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,14 +97,20 @@ def is_sampler(knockoffs: Any) -> bool:
     return all(callable(getattr(knockoffs, method, None)) for method in ("fit", "sample"))
 
 
-def is_built_in(knockoffs: Any) -> bool:
-    """Whether this is one of localko's own samplers, and no subclass of one."""
-    return type(knockoffs).__module__.startswith("localko.samplers.")
+def built_in_name(knockoffs: Any) -> str | None:
+    """The name of one of localko's own samplers. A subclass of one has none."""
+    return next((name for name, kind in KINDS.items() if type(knockoffs) in kind.classes), None)
+
+
+def is_thread_safe(knockoffs: Any) -> bool:
+    """Whether draws may run side by side. A user's sampler must say so."""
+    ours = not is_sampler(knockoffs) or built_in_name(knockoffs) is not None
+    return ours or bool(getattr(knockoffs, "thread_safe", False))
 
 
 def needs_contiguous_groups(knockoffs: Any, features: Block) -> bool:
     """Chains swap only runs of neighbours, and so should anything else on a chromosome."""
-    name = knockoffs if isinstance(knockoffs, str) else _NAMES.get(type(knockoffs).__name__)
+    name = knockoffs if isinstance(knockoffs, str) else built_in_name(knockoffs)
     return name in CHAINS or features.columns[0].kind == "genotype"
 
 
@@ -87,9 +131,9 @@ def choose(
         return Choice(name, "estimated", sampler, note=note, details=repr(sampler))
     if not is_sampler(knockoffs):
         return Choice("matrix", "unknown", supplied=from_matrix(knockoffs, prepared))
-    built_in = is_built_in(knockoffs)
     label = getattr(knockoffs, "name", type(knockoffs).__name__)
-    name = _NAMES[type(knockoffs).__name__] if built_in else f"custom({label})"
+    name = built_in_name(knockoffs) or f"custom({label})"
+    built_in = name in KINDS
     source, details = getattr(knockoffs, "source", None), repr(knockoffs) if built_in else None
     # A subclass with a ``sample`` of its own means that to be called.
     own_sample = "sample" in vars(type(knockoffs)) and "fit_region" not in vars(type(knockoffs))
@@ -109,14 +153,11 @@ def choose(
         source if source in ("known", "fitted") else "unknown",
         supplied=model,
         caveats=tuple(caveats),
-        thread_safe=bool(getattr(knockoffs, "thread_safe", built_in)),
+        thread_safe=is_thread_safe(knockoffs),
         details=details,
     )
 
 
-def build(name: str) -> RegionSampler:
-    if name == "hmm":
-        return default_genotype_sampler()
-    if name == "markov":
-        return MarkovChain()
-    return Gaussian() if name == "gaussian" else Sequential()
+def build(name: str) -> Any:
+    """An unfitted sampler with its default options."""
+    return KINDS[name].classes[0]()

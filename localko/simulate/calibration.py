@@ -29,7 +29,7 @@ from localko.filter import local_knockoffs
 from localko.readers.genotypes.genotypes import Genotypes
 from localko.regions.given import Given
 from localko.result import Result
-from localko.samplers.registry import is_built_in, is_sampler
+from localko.samplers.registry import is_thread_safe
 from localko.simulate.planting import Patch, lay_out, non_null, plant, respond
 
 _POOLED, _LEARNED = "(pooled)", "(learned regions)"
@@ -197,10 +197,10 @@ def _prepare(X: Any, options: Mapping[str, Any], scalars: Options) -> tuple[Prep
 
 
 def _thread_safe(options: Mapping[str, Any]) -> bool:
-    statistic, knockoffs = check_statistic(options["statistic"]), options["knockoffs"]
+    statistic = check_statistic(options["statistic"])
     statistics = statistic.values() if isinstance(statistic, dict) else [statistic]
-    foreign = is_sampler(from_r(knockoffs, "sampler")) and not is_built_in(knockoffs)
-    return not foreign and all(each.thread_safe for each in statistics)
+    knockoffs = from_r(options["knockoffs"], "sampler")
+    return is_thread_safe(knockoffs) and all(each.thread_safe for each in statistics)
 
 
 @dataclass(frozen=True, eq=False)

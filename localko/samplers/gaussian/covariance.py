@@ -14,7 +14,7 @@ from scipy.linalg import blas, lapack
 
 from localko._runtime.arrays import Array
 from localko._runtime.parallel import map_threads
-from localko._runtime.seeds import generator
+from localko.models.linalg import leading_eigenpairs
 from localko.samplers.gaussian.smatrix import to_correlation
 from localko.samplers.gaussian.sparse_regression import sparse_covariance
 
@@ -61,15 +61,6 @@ def estimate_correlation(U: Array, others: Array | None = None) -> tuple[Array, 
 
 def _gram(U: Array) -> Array:
     return U.T @ U
-
-
-def leading_eigenpairs(times: Callable[[Array], Array], p: int, k: int) -> tuple[Array, Array]:
-    """About the k largest eigenvalues and vectors of the symmetric map ``times``."""
-    space = generator(0, "eigenvectors").standard_normal((p, min(p, k + 5)))
-    for _ in range(3):
-        space = np.linalg.qr(times(space))[0]
-    values, rotation = np.linalg.eigh(space.T @ times(space))
-    return values[::-1][:k], (space @ rotation)[:, ::-1][:, :k]
 
 
 def _factor_correlation(C: Array, n: int) -> Array:

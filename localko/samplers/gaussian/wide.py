@@ -18,7 +18,7 @@ from scipy import sparse
 
 from localko._runtime.arrays import Array, Index
 from localko._runtime.parallel import map_threads, spans
-from localko.samplers.gaussian.covariance import leading_eigenpairs
+from localko.models.linalg import leading_eigenpairs
 from localko.samplers.gaussian.smatrix import block_diagonal, members, to_correlation
 from localko.samplers.gaussian.sparse_regression import select_parents
 
