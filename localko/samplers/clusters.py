@@ -58,6 +58,18 @@ class Clusters:
         pairs = np.square(self.sums(values), dtype=float).sum(axis=-1) - squares
         return pairs / np.maximum(squares * (self.usual_size - 1), 1e-300)
 
+    def rotate(self, values: Array) -> Array:
+        """Reflect each cluster's rows, so that its first is their sum over the root of its size.
+
+        The others become orthonormal contrasts. Rows with a common random effect are thereby made
+        independent. The map is its own inverse.
+        """
+        root = np.sqrt(self.sizes)
+        axis = (1 / root)[self.labels]
+        axis[self.first] += 1
+        along = self.sums(values * axis) / (1 + 1 / root)
+        return along[..., self.labels] * axis - values
+
     def correlate(self, noise: Array, weight: float) -> Array:
         """Standard normal ``noise`` with its cluster means reweighted, and variance 1 again.
 

@@ -1,7 +1,7 @@
 """Where a table departs from one multivariate normal law: in subgroups, curves or shared tails.
 
 Each function takes standardised float32 columns, one to a row. Its test is at a level of about
-0.01 over all pairs of columns, and decides only which model is fitted.
+0.001 over all pairs of columns, and decides only which model is fitted.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from localko._runtime.arrays import Array, Index, Mask
 SMALLEST_SUBGROUP = 25
 """Fewer rows than this say next to nothing about a correlation."""
 
-_LEVEL = 0.01
+_LEVEL = 0.001
 
 
 def _critical(tests: int) -> float:
@@ -48,15 +48,14 @@ def changed_covariances(U: Array, subgroups: Mask, own: Mask) -> Array:
 
 
 def curved(U: Array) -> Index:
-    """The columns with whose distance from the centre, or cube, another column rises or falls."""
+    """The columns with a U-shape or a wave in which another column follows them."""
     p, n = U.shape
-    # Both are bounded or nearly so, and uncorrelated with a normal column itself.
-    curves = np.vstack([np.abs(U), np.sin(2 * U)])
-    curves -= curves.mean(axis=1, keepdims=True)
-    curves = curves.reshape(2, p, n)
+    # Bounded curves keep a few far rows from passing for evidence.
+    curves = np.stack([np.minimum(np.abs(U), 3), np.sin(2 * U)])
+    curves -= curves.mean(axis=2, keepdims=True)
     curves -= U * (np.einsum("cji,ji->cj", curves, U) / n)[:, :, None]
-    spread = np.maximum(np.einsum("cji,cji->cj", curves, curves), 1e-6)
-    evidence = ((curves @ U.T) ** 2).max(axis=2) / spread
+    squares = np.maximum(np.einsum("cji,cji->cj", curves, curves), 1e-3)
+    evidence = np.square(curves.reshape(2 * p, n) @ U.T).max(axis=1).reshape(2, p) / squares
     return np.flatnonzero(evidence.max(axis=0) > _critical(2 * p * p))
 
 
@@ -64,15 +63,12 @@ def share_tails(U: Array) -> bool:
     """Whether rows differ in scale, so that all columns are far from their centres together.
 
     Two halves of the columns are compared in their sums of squares. For normal columns these
-    have the covariance 2 * sum(r^2) over the pairs across the halves, with r the correlation.
+    have the covariance ``2 * sum(r^2)`` over the pairs across the halves, with r the correlation.
     """
     p, n = U.shape
-    if p < 2:
-        return False
     first, second = U[: p // 2], U[p // 2 :]
     a, b = (np.einsum("ji,ji->i", half, half).astype(float) for half in (first, second))
     products = (a - a.mean()) * (b - b.mean())
-    # The same rows' chance correlations add to both sides, but only once to each product.
-    r2 = np.square(first @ second.T / n, dtype=float)
-    expected = 2 * np.sum(r2 - 1 / n)
+    # Chance adds 1 / n to each squared correlation.
+    expected = 2 * np.sum(np.square(first @ second.T / n, dtype=float) - 1 / n)
     return bool(products.mean() - expected > np.sqrt(_critical(1) / n) * products.std())

@@ -70,9 +70,22 @@ class Scope:
         curves = hinges(self._curving(rows), self._knots)
         return np.hstack([*(block.encoded() for block in blocks), curves], dtype=float)
 
+    def given_names(self) -> list[str]:
+        """The column behind each of `given`."""
+        columns = [*self.covariates.columns, *(self.features.columns[j] for j in self.held)]
+        names = [column.name for column in columns for _ in range(column.width)]
+        curving = [*self.covariates.columns, *(self.features.columns[j] for j in self._read)]
+        numeric = (column for column in curving if column.kind != "factor")
+        for column, knots in zip(numeric, self._knots, strict=True):
+            names += [column.name] * hinges(np.zeros((1, 1)), [knots]).shape[1]
+        return names
+
+    @property
+    def _read(self) -> list[int]:
+        return [j for j in self.held if self.features.columns[j].name in self.rule_columns]
+
     def _curving(self, rows: Mask) -> Array:
-        read = [j for j in self.held if self.features.columns[j].name in self.rule_columns]
-        blocks = (self.covariates.take(rows), self.features.take(rows, read))
+        blocks = (self.covariates.take(rows), self.features.take(rows, self._read))
         numeric = [column.kind != "factor" for block in blocks for column in block.columns]
         return np.hstack([block.values for block in blocks], dtype=float)[:, numeric]
 

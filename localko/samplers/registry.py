@@ -125,7 +125,8 @@ def choose(
             # A column that is held everywhere needs no knockoff, so its type does not matter.
             modelled = data.usable & ~np.isin(data.features.names, held)
             columns = np.flatnonzero(modelled) if modelled.any() else None
-            name, reason = auto.pick(data.features.take(columns=columns))
+            features = data.features.take(columns=columns)
+            name, reason = auto.pick(features, data.covariates, data.clusters)
             note = f"Chose {name} knockoffs, because {reason}."
         sampler = build(name)
         return Choice(name, "estimated", sampler, note=note, details=repr(sampler))
@@ -146,6 +147,8 @@ def choose(
             f"it leaves out {listing(omitted)}, so is exact only if the features are independent "
             "of that"
         )
+    if data.clusters is not None:
+        caveats.append("it is not told of the clusters, so must allow for them itself")
     if name == "gaussian" and any(c.levels for c in data.features.columns if c.name not in omitted):
         caveats.append("it takes labelled columns for Gaussian")
     return Choice(

@@ -77,13 +77,15 @@ def test_the_features_at_fault_are_named():
     X[:, 2] = (X[:, 2] + age) / np.sqrt(2)
     X[:, 5] = np.sign(X[:, 5])
     assert check(X, Xk).worst == "x5"
-    found = check(X, Xk, given=np.column_stack([np.ones(1500), age, 1e9 + age]))
+    given = np.column_stack([np.ones(1500), age, 1e9 + age])
+    found = check(X, Xk, given=given, given_names=["one", "age", "age"])
     assert found.worst == "x2, x5"
     text = found.problem("women", "gaussian")
     assert "'women'" in text
     assert "x2, x5" in text
     assert "knockoffs='sequential'" in text
-    assert "knockoffs='gaussian'" in found.problem("women", "sequential")
+    assert "do not follow age" in text
+    assert "knockoffs='sequential'" not in found.problem("women", "sequential")
 
 
 def test_columns_of_a_group_are_swapped_together():
@@ -107,7 +109,13 @@ def test_near_copies_are_counted_and_said():
     found = check(X, Xk)
     assert (found.credible, found.n_too_close, found.too_close) == (True, 2, "x1, x3")
     assert found.similarity == pytest.approx(0.4, abs=0.05)
-    assert "x1, x3 are near-copies" in found.problem("all", "gaussian")
+    assert found.problem("all", "gaussian") is None
+    assert "x1, x3 are near-copies" in found.note("all", "gaussian")
+    Xk[:, 0] = X[:, 0]
+    most = check(X, Xk)
+    assert "x0, x1, x3 are near-copies" in most.problem("all", "gaussian")
+    assert most.note("all", "gaussian") == ""
+    assert most.problem("all", "hmm") is None
 
 
 def test_units_and_offsets_do_not_matter():
@@ -123,7 +131,63 @@ def test_a_fault_at_the_far_end_of_wide_genotypes_is_found():
     X, Xk = np.random.default_rng(10).integers(0, 3, (2, 1200, 3000), dtype=np.int8)
     assert check(X, Xk).credible
     X[:, -1] = X[:, -2]
-    assert set(check(X, Xk).worst.split(", ")) == {"x2998", "x2999"}
+    found = check(X, Xk)
+    assert set(found.worst.split(", ")) == {"x2998", "x2999"}
+    # Two of 3,000 cannot move the FDR, but they do show that the model is not exact.
+    assert found.problem("all", "hmm") is None
+    assert found.rejected
+    assert "x2998" in found.note("all", "hmm")
+
+
+@pytest.mark.parametrize("tested", [False, True])
+def test_correlations_that_differ_within_levels_are_caught_and_the_column_named(tested):
+    rng = np.random.default_rng(11)
+    g, Sigmas = rng.random((2000, 1)) < 0.4, [autoregressive(12, rho) for rho in (0.7, 0.1)]
+    X = np.where(g, *(normal(rng, 2000, Sigma) for Sigma in Sigmas))
+
+    def diagnosis(Xk):
+        if tested:
+            return check(np.c_[X, g], np.c_[Xk, g])
+        return check(X, Xk, given=np.c_[X[::-1, 0], g], given_names=["age", "x12"])
+
+    found = diagnosis(gaussian_knockoffs(rng, X, np.cov(X.T)))
+    assert (found.credible, found.cause, found.culprit) == (False, "subgroups", "x12")
+    assert "in the levels of x12" in found.problem("all", "gaussian")
+    assert not diagnosis(np.where(g, *(gaussian_knockoffs(rng, X, S) for S in Sigmas))).rejected
+
+
+def test_curves_and_shared_tails_are_named():
+    rng = np.random.default_rng(12)
+    X, Xk = rng.normal(size=(2, 1500, 20))
+    tails = check(*(A * np.exp(0.4 * rng.normal(size=(1500, 1))) for A in (X, Xk)))
+    assert (tails.credible, tails.cause) == (False, "tails")
+    X[:, :5] = 0.8 * X[:, :5] + 0.6 * (np.abs(X[:, [9]]) - 0.8) / 0.6
+    curves = check(X, Xk)
+    assert (curves.credible, curves.cause, curves.culprit) == (False, "curves", "x9")
+    assert "Make x9 a covariate" in curves.problem("all", "sequential")
+
+
+def visits(rng, who, p=20):
+    return 0.8 * rng.normal(size=(who.max() + 1, p))[who] + 0.6 * rng.normal(size=(len(who), p))
+
+
+def test_clusters_are_swapped_whole():
+    rng, who = np.random.default_rng(13), np.repeat(np.arange(100), 10)
+    pairs = [(visits(rng, who), visits(rng, who)) for _ in range(10)]
+    assert not any(check(*pair, clusters=who).rejected for pair in pairs)
+    assert all(check(*pair).rejected for pair in pairs)
+    found = check(pairs[0][0], rng.normal(size=(1000, 20)), clusters=who)
+    assert (found.credible, found.cause) == (False, "clusters")
+
+
+def test_rows_like_their_neighbours_are_noticed_but_sorted_rows_are_not():
+    rng = np.random.default_rng(14)
+    X, Xk = visits(rng, np.repeat(np.arange(200), 3)), rng.normal(size=(600, 20))
+    assert "clusters=" in check(X, Xk).problem("all", "gaussian")
+    Sigma = autoregressive(20, 0.9)
+    X = normal(rng, 600, Sigma)
+    X = X[X[:, 10].argsort()]
+    assert not check(X, gaussian_knockoffs(rng, X, Sigma)).rejected
 
 
 @pytest.mark.parametrize("shape", [(0, 3), (5, 0), (1, 1), (40, 3)])

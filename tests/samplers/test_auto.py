@@ -5,6 +5,7 @@ import pytest
 from localko.data.columns import Block, Column
 from localko.data.encoding import as_frame, encode
 from localko.samplers.auto import MOST_SEQUENTIAL, pick
+from localko.simulate.designs import ar1_features
 
 
 def picked(X):
@@ -53,3 +54,26 @@ def test_a_very_wide_table_falls_to_the_gaussian_sampler_and_says_so():
 def test_genotypes_get_the_hidden_markov_model():
     columns = (Column("rs1", "genotype"), Column("rs2", "genotype"))
     assert pick(Block(np.zeros((5, 2), dtype=np.int8), columns))[0] == "hmm"
+
+
+def bell_shaped(seed, rho=0.5):
+    return ar1_features(1500, 20, rho, np.random.default_rng(seed))
+
+
+def test_curves_and_shared_tails_get_the_sequential_sampler():
+    X = bell_shaped(3)
+    assert picked(X)[0] == "gaussian"
+    scale = np.exp(0.2 * np.random.default_rng(4).normal(size=(1500, 1)))
+    assert picked(X * scale) == ("sequential", "the features have heavy tails together")
+    X[:, 3] += np.abs(X[:, 11])
+    assert picked(X) == ("sequential", "some features curve with others (x11)")
+
+
+@pytest.mark.parametrize("rho", [0.7, 0.2])
+def test_a_covariate_that_changes_correlations_gets_the_sequential_sampler(rho):
+    site = np.arange(1500) % 3
+    X = np.where(site[:, None] == 1, bell_shaped(5, rho), bell_shaped(6, 0.7)) + site[:, None] / 4
+    covariates = encode(pd.DataFrame({"age": np.arange(1500.0), "site": site.astype(str)}))
+    name, reason = pick(encode(as_frame(X)), covariates)
+    assert name == ("gaussian" if rho == 0.7 else "sequential")
+    assert rho == 0.7 or reason.endswith("levels of site")

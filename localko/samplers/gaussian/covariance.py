@@ -19,7 +19,10 @@ from localko.samplers.gaussian.smatrix import to_correlation
 from localko.samplers.gaussian.sparse_regression import sparse_covariance
 
 AMPLE_ROWS_PER_COLUMN = 25
+"""With so many rows, the sample correlation overstates what the others explain by only 4%."""
+
 _MOST_FACTORS = 20
+# The shares that are tried for a part, closer together near the ends, where they matter most.
 _SHARES = (0.1, 0.25, 0.5, 0.75, 0.9, 0.98)
 
 
@@ -31,6 +34,8 @@ def estimate_correlation(U: Array, others: Array | None = None) -> tuple[Array, 
     n, p = U.shape
     if n >= AMPLE_ROWS_PER_COLUMN * p or p == 1:
         return to_correlation(_gram(U)), {"own rows": 1.0}
+    if n < 3:
+        return np.eye(p), {"sparse model": 1.0}
     test = np.ascontiguousarray(U[::4])
     whole, of_test = map_threads(_gram, [U, test])
     C = to_correlation(whole)

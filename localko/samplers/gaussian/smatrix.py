@@ -6,6 +6,7 @@ A feature and its knockoff have covariance ``Sigma_jj - s_j``. Any ``s >= 0`` wi
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -14,12 +15,14 @@ from scipy import linalg, sparse
 from scipy.linalg import lapack
 
 from localko._runtime.arrays import Array, Index
-from localko.errors import LocalkoError, check_choice
+from localko.errors import LocalkoError, LocalkoWarning, check_choice
 
 METHODS = ("maxent", "mvr", "sdp", "equi")
 
+# Added to a singular correlation matrix: well above rounding, and well below a negligible s.
 _RIDGE = 1e-9
 _NEGLIGIBLE = 1e-6
+# Newton's method needs under 30 steps, even next to the boundary.
 _MOST_STEPS = 200
 
 Objective = Callable[[Array], tuple[float, Callable[[], tuple[Array, Array]]] | None]
@@ -41,6 +44,17 @@ def solve_s(Sigma: Any, method: str = "maxent") -> Array:
         - ``"mvr"`` minimises ``tr S^-1 + tr (2C - S)^-1`` (Spector and Janson, 2022);
         - ``"sdp"`` maximises ``sum(s)`` with ``s <= 1`` (Candes et al., 2018);
         - ``"equi"`` gives every feature ``min(1, 2 lambda_min(C))``.
+
+    Returns
+    -------
+    ndarray
+        Shape (p,).
+
+    Examples
+    --------
+    >>> import localko as lk
+    >>> lk.samplers.solve_s([[1, 0.8], [0.8, 1]], "equi").round(2)
+    array([0.4, 0.4])
     """
     check_choice("S-matrix method", method, METHODS)
     Sigma = check_covariance(Sigma)
@@ -258,4 +272,11 @@ def _newton(objective: Objective, s: Array, tolerance: float) -> Array:
             break
         if decrement < tolerance:
             break
+    else:
+        warnings.warn(
+            f"The S-matrix did not converge in {_MOST_STEPS} steps. The knockoffs are valid, but "
+            "may have less power than they could.",
+            LocalkoWarning,
+            stacklevel=2,
+        )
     return s

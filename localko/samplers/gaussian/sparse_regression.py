@@ -9,6 +9,7 @@ from localko._runtime.kernels import kernel
 from localko.samplers.forward import forward_selection
 
 MOST_PARENTS = 30
+"""Denser dependence is left to the factor model and the sample covariance."""
 
 
 @kernel(fastmath=True)

@@ -23,7 +23,9 @@ from localko.samplers.gaussian.smatrix import block_diagonal, members, to_correl
 from localko.samplers.gaussian.sparse_regression import select_parents
 
 _FACTORS = 20
+# The most correlated earlier columns, among which a column's few predictors are sought.
 _CANDIDATES = 40
+# The bound on the eigenvalues of R' P R. At 2 the square root has no good polynomial.
 _SPECTRUM = 1.5
 _SQUARE_ROOT = np.polynomial.Chebyshev.interpolate(
     lambda x: np.sqrt(2 - x), 11, domain=(0, _SPECTRUM)

@@ -1,0 +1,136 @@
+"""Fitting a normal model to independent rows, and drawing their knockoffs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from localko._runtime.arrays import Array, Index
+from localko._runtime.limits import check_memory
+from localko._runtime.parallel import map_threads, spans
+from localko._runtime.seeds import generator
+from localko.data.splits import thin
+from localko.models.basis import orthogonal_basis
+from localko.samplers.gaussian.covariance import AMPLE_ROWS_PER_COLUMN, estimate_correlation
+from localko.samplers.gaussian.smatrix import knockoff_law, to_correlation
+from localko.samplers.gaussian.wide import SparseLaw, fit_sparse_law
+from localko.samplers.protocol import Scope
+
+MOST_DENSE = 3_000
+"""The most columns of a dense model, whose time grows with their cube."""
+
+MOST_ROWS_WIDE = 5_000
+"""Rows enough for the few coefficients that each column has in a sparse model."""
+
+# Rows that are drawn at a time. They stay in the cache, and each piece has its own random stream.
+_CHUNK = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """``X = mean + basis @ slopes + sd * U``. Knockoffs resample U and keep the rest."""
+
+    mean: Array
+    basis: Array
+    slopes: Array
+    sd: Array
+
+    @classmethod
+    def fit(cls, X: Array, basis: Array) -> Regression:
+        n, k = basis.shape
+        mean = X.mean(axis=0, dtype=float)
+        slopes, squares = np.zeros((k, X.shape[1])), np.zeros(X.shape[1])
+        for rows in spans(n, _CHUNK):
+            centred = X[rows] - mean
+            squares += np.einsum("ij,ij->j", centred, centred)
+            if k:
+                slopes += basis[rows].T @ centred / n
+        left = squares - n * np.square(slopes).sum(axis=0)
+        # What the held columns determine has nothing to resample: its knockoff is itself.
+        varies = left > np.maximum(1e-10 * squares, n * (1e-13 * mean) ** 2)
+        return cls(mean, basis, slopes, np.sqrt(np.where(varies, left, 0) / max(n - k - 1, 1)))
+
+    def correlation(
+        self, X: Array, others: Callable[[], Array | None] = lambda: None
+    ) -> tuple[Array, dict[str, float]]:
+        """As `estimate_correlation` gives it for U, with no copy of a long table."""
+        if len(X) < AMPLE_ROWS_PER_COLUMN * X.shape[1]:
+            return estimate_correlation(self.standardise(X, slice(None), float), others())
+        chunks = (self.standardise(X, rows, float) for rows in spans(len(X), 4 * _CHUNK))
+        return to_correlation(np.asarray(sum(U.T @ U for U in chunks))), {"own rows": 1.0}
+
+    def standardise(self, X: Array, rows: slice | Index, dtype: Any = np.float32) -> Array:
+        U = X[rows] - self.mean
+        if len(self.slopes):
+            U -= self.basis[rows] @ self.slopes
+        U *= np.divide(1, self.sd, out=np.zeros_like(self.sd), where=self.sd > 0)
+        return U.astype(dtype, copy=False)
+
+
+@dataclass(frozen=True, eq=False)
+class DenseLaw:
+    pull: Array
+    spread: Array
+
+    @classmethod
+    def of(cls, C: Array, groups: Index, method: str) -> DenseLaw:
+        check_memory(
+            f"A dense Gaussian model of {len(C):,} features",
+            80.0 * len(C) ** 2,
+            "Leave the covariance to be estimated, which needs no dense matrix at this size.",
+        )
+        # Entries that have decayed to nothing would be subnormal in float32, which is very slow.
+        pull, spread = (A * (np.abs(A) > 1e-12) for A in knockoff_law(C, groups, method))
+        return cls(pull.astype(np.float32), spread.astype(np.float32))
+
+    @property
+    def n_noise(self) -> int:
+        return len(self.spread)
+
+    def change(self, U: Array, noise: Array) -> Array:
+        """``Xk - X`` for standardised rows ``U``."""
+        return noise @ self.spread - U @ self.pull
+
+
+@dataclass(frozen=True, eq=False)
+class RowModel:
+    """Independent normal rows, given some other columns."""
+
+    regression: Regression
+    law: DenseLaw | SparseLaw
+    note: str
+
+    @classmethod
+    def fit(
+        cls, X: Array, given: Array, groups: Index, method: str, others: Callable[[], Array | None]
+    ) -> RowModel:
+        """``others`` gives standardised rows to borrow from, and is called only if X is short."""
+        regression = Regression.fit(X, orthogonal_basis(given))
+        if X.shape[1] > MOST_DENSE:
+            U = regression.standardise(X, thin(np.arange(len(X)), MOST_ROWS_WIDE))
+            note = f"Gaussian, with factors and a sparse precision matrix (no {method} step)"
+            return cls(regression, fit_sparse_law(U, groups), note)
+        C, shares = regression.correlation(X, others)
+        mixture = ", ".join(f"{share:.0%} {part}" for part, share in shares.items() if share > 5e-3)
+        return cls(
+            regression, DenseLaw.of(C, groups, method), f"Gaussian, covariance from {mixture}"
+        )
+
+    def draw(self, scope: Scope, seed: int) -> Array:
+        return draw_rows(scope.originals().encoded(), self.regression, self.law, seed)
+
+
+def draw_rows(X: Array, regression: Regression, law: DenseLaw | SparseLaw, seed: int) -> Array:
+    Xk = np.empty(X.shape, dtype=np.float32 if X.dtype == np.int8 else float)
+
+    def fill(rows: slice) -> None:
+        U = regression.standardise(X, rows)
+        rng = generator(seed, "gaussian", rows.start)
+        noise = rng.standard_normal((len(U), law.n_noise), dtype=np.float32)
+        np.add(X[rows], law.change(U, noise) * regression.sd, out=Xk[rows])
+
+    map_threads(fill, spans(len(X), _CHUNK))
+    return Xk

@@ -1,0 +1,80 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from localko.data.columns import Block
+from localko.data.encoding import as_frame, encode
+from localko.diagnostics.exchangeability import diagnose
+from localko.samplers import Gaussian, Sequential
+from localko.samplers.clusters import Clusters
+from localko.samplers.protocol import Scope
+from localko.simulate.designs import ar1_features
+
+
+def uneven(rng, count):
+    return rng.permutation(np.repeat(3 * np.arange(count), rng.integers(1, 8, count)))
+
+
+def scope_of(X, who):
+    n, p = X.shape
+    none, columns = Block(np.zeros((n, 0)), ()), np.arange(p)
+    rows = np.ones(n, dtype=bool)
+    return Scope(encode(as_frame(X)), none, columns, rows, columns, columns[:0], clusters=who)
+
+
+def test_rows_that_are_all_alone_are_no_clusters():
+    assert Clusters.of(np.array([5, 5, 2, 9]), np.array([False, True, True, True])) is None
+
+
+def test_the_rotation_is_orthogonal_and_puts_each_sum_first():
+    clusters = Clusters.of(uneven(np.random.default_rng(0), 6))
+    identity = np.eye(len(clusters.labels))
+    R = clusters.rotate(identity)
+    np.testing.assert_allclose([R @ R, R @ R.T], [identity, identity], atol=1e-12)
+    np.testing.assert_allclose(
+        R[clusters.first], clusters.sums(identity).T / clusters.sizes[:, None] ** 0.5
+    )
+
+
+@pytest.mark.parametrize(("weight", "expected"), [(0, -1 / 3), (0.5, 0), (0.75, 2 / 3), (1, 1)])
+def test_shared_noise_stays_standard_normal(weight, expected):
+    clusters = Clusters.of(np.arange(20_000) // 4)
+    noise = clusters.correlate(np.random.default_rng(1).normal(size=20_000), weight)
+    assert noise.var() == pytest.approx(1, abs=0.05)
+    assert clusters.correlation(noise) == pytest.approx(expected, abs=0.02)
+
+
+@pytest.mark.parametrize("sampler", [Gaussian, Sequential])
+def test_knockoffs_vary_within_and_between_clusters_as_their_features_do(sampler):
+    rng = np.random.default_rng(2)
+    who = uneven(rng, 600)
+    clusters, n = Clusters.of(who), len(who)
+    between = np.array([0.7, 0.7, 1, 0.7, 0, 0.4, 0.4, 0.9])
+    X = ar1_features(600, 8, 0.6, rng)[clusters.labels] * between**0.5
+    X += ar1_features(n, 8, -0.3, rng) * (1 - between) ** 0.5
+    if sampler is Sequential:
+        X[:, [1, 2]], X[:, 5] = X[:, [1, 2]] > 0.3, np.exp(X[:, 5] / 2)
+
+    def knockoffs(scope):
+        Xk = sampler().fit_region(scope, 1).draw(scope, 1)
+        return Xk, diagnose(X, Xk, np.arange(8), X[:, :0], list("abcdefgh"), 1, clusters=who)
+
+    Xk, found = knockoffs(scope_of(X, who))
+    assert not found.rejected
+    assert found.similarity < 0.6
+    np.testing.assert_allclose(Xk[:, 2], Xk[clusters.first, 2][clusters.labels], atol=1e-9)
+    likeness = [clusters.correlation((A - A.mean(axis=0)).T) for A in (X, Xk)]
+    np.testing.assert_allclose(*likeness, atol=0.08)
+    assert knockoffs(replace(scope_of(X, who), clusters=None))[1].cause == "clusters"
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("who", [[0] * 12, [0, *range(11)], [0] * 9 + [1, 2, 2], [0, 1] * 6])
+def test_the_gaussian_sampler_takes_awkward_clusters(who):
+    X = np.random.default_rng(3).normal(size=(12, 5))
+    X[:, 1], X[:, 2] = who, 1
+    scope = scope_of(X, np.array(who))
+    Xk = Gaussian().fit_region(scope, 1).draw(scope, 1)
+    assert np.isfinite(Xk).all()
+    assert (Xk[:, 2] == 1).all()
