@@ -102,9 +102,13 @@ def built_in_name(knockoffs: Any) -> str | None:
     return next((name for name, kind in KINDS.items() if type(knockoffs) in kind.classes), None)
 
 
+def is_built_in(knockoffs: Any) -> bool:
+    return built_in_name(knockoffs) is not None
+
+
 def is_thread_safe(knockoffs: Any) -> bool:
     """Whether draws may run side by side. A user's sampler must say so."""
-    ours = not is_sampler(knockoffs) or built_in_name(knockoffs) is not None
+    ours = not is_sampler(knockoffs) or is_built_in(knockoffs)
     return ours or bool(getattr(knockoffs, "thread_safe", False))
 
 
