@@ -57,7 +57,10 @@ class LocalKnockoffSelector(SelectorMixin, BaseEstimator):
     control: str = "region"
     membership: str = "anchored"
     knockoffs: Any = "auto"
-    statistic: Any = "lasso"
+    statistic: Any = "auto"
+    copies: int | str = "auto"
+    borrow: bool = True
+    effects: bool = True
     family: str = "auto"
     draws: int = 1
     missing: str = "error"

@@ -11,7 +11,6 @@ from numba import njit
 from numba.core import event
 
 from localko._runtime.progress import announce
-from localko.errors import LocalkoWarning
 
 
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
@@ -33,7 +32,7 @@ def _warn_of_no_cache() -> None:
     warnings.warn(
         "Neither localko's folder nor your home is writable, so its kernels are compiled anew in "
         "each session. Set NUMBA_CACHE_DIR to a writable folder to keep them.",
-        LocalkoWarning,
+        RuntimeWarning,
         stacklevel=3,
     )
 

@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from localko._runtime.files import check_writable
+from localko._runtime.files import check_writable, write_text
 from localko.cli import flags
 from localko.cli.flags import given
 from localko.data.roles import refuse_weights
@@ -15,6 +15,7 @@ from localko.errors import LocalkoError
 from localko.filter import local_knockoffs
 from localko.readers.genotypes.genotypes import Genotypes, is_genotype_file, read_genotypes
 from localko.readers.tables.read import read_table
+from localko.records.storage import to_csv
 from localko.regions.given import By
 from localko.regions.learn.learner import Learn
 from localko.regions.rules import parse
@@ -46,7 +47,9 @@ def demo(args: Namespace) -> None:
 def run(args: Namespace) -> None:
     if args.out and Path(args.out).suffix.lower() not in (".csv", ".json"):
         raise LocalkoError(f"--out must end in .csv (the table) or .json (all); got {args.out}.")
-    _check_outputs([args.out, args.report], [*args.data, args.pheno])
+    tables = _table_files(args)
+    outputs = [args.out, *tables.values(), args.report]
+    _check_outputs(outputs, [*args.data, args.pheno, args.map])
     options = _options(args)
     y = (args.outcome, args.event) if args.event else args.outcome
     with _workers(args):
@@ -54,10 +57,12 @@ def run(args: Namespace) -> None:
     # The files come first, so that a closed pipe cannot cost the result.
     if args.out:
         result.save(args.out)
+    for name, path in tables.items():
+        write_text(path, to_csv(getattr(result, name)))
     if args.report:
         result.report(args.report)
     print(result)
-    for path in filter(None, (args.out, args.report)):
+    for path in filter(None, outputs):
         print(f"Wrote {path}")
 
 
@@ -69,6 +74,16 @@ def calibrate(args: Namespace) -> None:
         options["drop"] = [*(args.drop or ()), args.outcome]
     with _workers(args):
         print(calibrate(_read(args), **options))
+
+
+def _table_files(args: Namespace) -> dict[str, str]:
+    files = {name: path for name in flags.RESULT_TABLES if (path := getattr(args, f"{name}_file"))}
+    for name, path in files.items():
+        if args.effects is False:
+            raise LocalkoError(f"--{name} needs the estimates that --no-effects skips. Give one.")
+        if Path(path).suffix.lower() != ".csv":
+            raise LocalkoError(f"--{name} must end in .csv; got {path}.")
+    return files
 
 
 def _options(args: Namespace) -> dict[str, Any]:

@@ -63,6 +63,12 @@ _TYPES = {
     "F": float, "Q": float, "R": float, "SIZE": float,
 }  # fmt: skip
 
+# Attributes of `Result` that ``run`` writes to a file of their own.
+RESULT_TABLES = {
+    "effects": "write each effect by region, with its interval",
+    "differences": "write the tests of whether effects differ between regions",
+}
+
 REGIONS = (
     Flag("--by", "COL", "one region per level", repeats=True),
     Flag("--region", "RULE", 'such as "age > 50"', repeats=True),
@@ -94,7 +100,10 @@ METHOD = (
     Flag("--control", "HOW", "region (default) or pooled"),
     Flag("--membership", "HOW", "anchored (default) or paired"),
     Flag("--knockoffs", "NAME", "auto (default), gaussian, sequential, hmm or markov"),
-    Flag("--statistic", "NAME", "lasso (default), lasso_path, logistic, ols, accuracy_drop"),
+    Flag("--statistic", "NAME", "auto (default), mlr, lasso, lasso_path, logistic, ols, ..."),
+    Flag("--copies", "N|auto", "pairs of rivals for each feature; 1 is the classical filter"),
+    Flag("--no-borrow", "", "do not let the rows outside a region guide its statistic"),
+    Flag("--no-effects", "", "skip the estimates of effects and their differences"),
     Flag("--family", "NAME", "auto (default), gaussian, binomial, poisson, multinomial, cox"),
     Flag("--draws", "N", "derandomise over N draws of the knockoffs (1)"),
     Flag("--seed", "N", "repeat a run exactly"),

@@ -11,7 +11,7 @@ from typing import NoReturn
 
 from localko._runtime.progress import notices
 from localko.cli import flags
-from localko.errors import LocalkoError, LocalkoWarning
+from localko.errors import LocalkoError, LocalkoWarning, NoDiscoveryWarning
 from localko.r.commands import add_commands as add_r_commands
 from localko.version import __version__
 
@@ -43,6 +43,8 @@ def build_parser() -> argparse.ArgumentParser:
     run.add_argument("--event", metavar="COL", help="for survival: 1 if seen, 0 if censored")
     run.add_argument("--out", metavar="FILE", help=".csv for the table, .json for the whole result")
     run.add_argument("--report", metavar="FILE.html", help="write a report")
+    for table, content in flags.RESULT_TABLES.items():
+        run.add_argument(f"--{table}", dest=f"{table}_file", metavar="FILE.csv", help=content)
     _add_analysis(run)
 
     calibrate = command("calibrate", "Plant known effects in your data; report FDR and power.")
@@ -78,15 +80,21 @@ def _handle(args: argparse.Namespace) -> int:
     return 0
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"localko: warning: {message}", file=sys.stderr, flush=True)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
-            # A printed result lists its warnings, so Python need not print them too.
+            # A printed result lists its warnings, so only those that cannot wait are shown now.
             if args.command in ("demo", "run"):
                 warnings.simplefilter("ignore", LocalkoWarning)
+                warnings.simplefilter("always", NoDiscoveryWarning)
+            warnings.showwarning = _show_warning
             status = int(args.handler(args))
         sys.stdout.flush()
     except BrokenPipeError:

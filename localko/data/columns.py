@@ -39,6 +39,9 @@ class Column:
         Whether the values are days since 1970, and the time zone in which rules read them.
     coded
         Whether the user's column holds numbers, which were taken for labels.
+    declared
+        Whether the user's column was a categorical or an R factor, so that they chose its first
+        level as the one to compare the others with.
     in_outcome
         Whether this covariate is a stratum, offset or exposure. Knockoffs must be drawn given it,
         like any cause of the outcome, but a regression has it already and needs no term for it.
@@ -52,6 +55,7 @@ class Column:
     is_date: bool = False
     zone: tzinfo | None = None
     coded: bool = False
+    declared: bool = False
     in_outcome: bool = False
     alleles: tuple[str, str] | None = None
 

@@ -66,25 +66,27 @@ class Dataset:
         cells[:, self.gaps.incomplete] |= self.gaps.holes
         return cells[:, [self.gaps.names.index(name) for name in self.features.names]]
 
-    def guard_gaps(self, rows: Mask, tested: Index, held: Index, Xk: Array) -> Array:
-        """``Xk`` with the original in each cell that imputation keeps from being evidence.
+    def pairs(self, rows: Mask, tested: Index, held: Index, Xk: Array) -> tuple[Array, Array]:
+        """The encoded features ``tested`` on ``rows``, and their knockoffs ``Xk``, for a statistic.
 
-        ``Xk`` holds the encoded knockoffs of the features ``tested`` on ``rows``. Leaving a
-        knockoff at its original is conditioning on it, which keeps the other cells valid.
+        The two are made equal in each cell that imputation keeps from being evidence. That is
+        conditioning on the cell, which keeps the others valid.
         """
-        if self.gaps is None:
-            return Xk
         originals = self.features.take(rows, tested)
+        if self.gaps is None:
+            return originals.encoded(), Xk
+        gaps = self.gaps.take(rows)
         fixed = (self.features.take(rows, held), self.covariates.take(rows))
         given = Block(np.hstack([b.values for b in fixed]), fixed[0].columns + fixed[1].columns)
         response = self.outcome.take(rows).working_response()
         clusters = None if self.clusters is None else self.clusters[rows]
-        cells = self.gaps.take(rows).frozen(originals, Xk, given, response, clusters)
+        cells = gaps.frozen(originals, Xk, given, response, clusters)
         # A group is swapped as a whole, so it is frozen as a whole.
         groups = self.groups[tested]
         frozen = np.zeros((len(self.hypotheses), len(Xk)), dtype=bool)
         np.logical_or.at(frozen, groups, cells.T)
-        return np.where(frozen[groups[originals.owner]].T, originals.encoded(), Xk)
+        Xk = np.where(frozen[groups[originals.owner]].T, originals.encoded(), Xk)
+        return gaps.smoothed(originals, Xk, given)
 
     def take(self, rows: Mask) -> Dataset:
         return replace(

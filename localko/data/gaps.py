@@ -13,6 +13,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy import linalg
 
 from localko._runtime.arrays import Array, Index, Mask
@@ -27,6 +28,10 @@ _TOLERATED = 1 / 3
 # Midpoints of pairs can be collinear where the features are not. This share of the variance
 # steadies their regression and hardly shrinks an effect.
 _RIDGE = 0.01
+# With fewer observed rows than this, a prediction is no better than the draw.
+_ROWS_TO_A_TERM = 5
+# A prediction between two levels would be no level, so labels keep their draw.
+_NUMBERS = ("continuous", "count")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +64,10 @@ class Gaps:
 
         If a share m of a column is imputed, its estimate shrinks by 1 - m, and a neighbour with
         partial correlation r takes up the rest: its z-score shifts by about
-        sqrt(2) r z m / (1 - m). Here z is raised by one standard error, in case it came out low.
+        sqrt(2) r z m / (1 - m).
         """
         m = self.holes.mean(axis=0)
-        shift = np.sqrt(2) * self.links.max(axis=1) * (z + 1) * m
+        shift = np.sqrt(2) * self.links.max(axis=1) * z * m
         return (z > _CLEAR) | (shift > _TOLERATED * (1 - m))
 
     def stand_ins(self, guarded: Mask) -> Mask:
@@ -86,11 +91,8 @@ class Gaps:
         ``Xk`` holds their encoded knockoffs, ``given`` the columns that have none, and ``response``
         the outcome's working response. All are on the rows of these gaps.
         """
-        place = {name: j for j, name in enumerate(self.names)}
-        own = np.array([place[name] for name in tested.names], dtype=int)
-        fixed = np.array([place.get(name, -1) for name in given.names], dtype=int)
+        own, owner = self._places(tested), self._owners(tested, given)
         X, G = tested.encoded(), given.encoded()
-        owner = np.r_[own[tested.owner], fixed[given.owner]]
         z = _z_scores(np.hstack([X, G]), np.hstack([Xk, G]), response, owner, self.incomplete)
         cells = self.stand_ins(self.guarded(z))
         if clusters is None:
@@ -102,6 +104,32 @@ class Gaps:
         whole = np.zeros((cluster.max() + 1, len(own)), dtype=bool)
         np.logical_or.at(whole, cluster, cells[:, own])
         return whole[cluster]
+
+    def smoothed(self, tested: Block, Xk: Array, given: Block) -> tuple[Array, Array]:
+        """The encoded ``tested`` and ``Xk``, with each imputed number at its prediction in both.
+
+        Knockoffs needed a random draw there, but to the outcome's model that is only noise, which
+        shrinks the column's slope. The prediction reads midpoints, so no swap changes it.
+        """
+        X, Xk, owner = tested.encoded().copy(), Xk.astype(float), self._owners(tested, given)
+        middle = np.hstack([(X + Xk) / 2, given.encoded()])
+        scores = standardised(middle, np.float64)
+        for j, hole, links in zip(self.incomplete, self.holes.T, self.links, strict=True):
+            column = np.flatnonzero(owner[: X.shape[1]] == j)[:1]
+            linked = np.flatnonzero(links[owner])
+            numeric = column.size and tested.columns[tested.owner[column[0]]].kind in _NUMBERS
+            if numeric and (~hole).sum() > _ROWS_TO_A_TERM * (len(linked) + 1):
+                design = np.column_stack([np.ones(len(X)), scores[:, linked]])
+                slopes = np.linalg.lstsq(design[~hole], middle[~hole, column], rcond=1e-6)[0]
+                X[hole, column] = Xk[hole, column] = design[hole] @ slopes
+        return X, Xk
+
+    def _places(self, block: Block) -> Index:
+        return pd.Index(self.names).get_indexer(block.names)
+
+    def _owners(self, *blocks: Block) -> Index:
+        """For each encoded column of the blocks, the position of its column in ``names``."""
+        return np.concatenate([self._places(block)[block.owner] for block in blocks])
 
 
 def _z_scores(X: Array, Xk: Array, response: Array, owner: Index, wanted: Index) -> Array:

@@ -38,10 +38,11 @@ def impute(block: Block, seed: int) -> tuple[Block, Gaps]:
         values[holes[:, j], j] = rng.choice(values[~holes[:, j], j], holes[:, j].sum())
     Z = np.asfortranarray(standardised(Block(values, block.columns).encoded(), np.float64))
     starts = np.searchsorted(block.owner, np.arange(len(block.columns)))
+    observed = 1 - holes.mean(axis=0)[block.owner]
     links = np.zeros((len(incomplete), len(block.columns)), dtype=np.float32)
     for k, j in list(enumerate(incomplete)) * _SWEEPS:
         own, hole = block.owner == j, holes[:, j]
-        predicted, linked = _predict(Z, own, ~hole)
+        predicted, linked = _predict(Z, own, ~hole, observed)
         links[k] = np.maximum.reduceat(linked, starts)
         # Jitter breaks ties, or the same few donors would serve every row with one prediction.
         predicted += rng.normal(scale=1e-6, size=predicted.shape)
@@ -55,8 +56,11 @@ def impute(block: Block, seed: int) -> tuple[Block, Gaps]:
     return Block(values, block.columns), gaps
 
 
-def _predict(Z: Array, own: Mask, seen: Mask) -> tuple[Array, Array]:
-    """Ridge predictions of the ``own`` columns, and each clear predictor's partial correlation."""
+def _predict(Z: Array, own: Mask, seen: Mask, observed: Array) -> tuple[Array, Array]:
+    """Ridge predictions of the ``own`` columns, and each clear predictor's partial correlation.
+
+    ``observed`` is the share of each column of ``Z`` that was not imputed.
+    """
     target = Z[:, own] - Z[np.ix_(seen, own)].mean(axis=0)
     strength = np.abs(Z.T @ (target * seen[:, None])).max(axis=1)
     others = np.flatnonzero(~own)
@@ -69,5 +73,6 @@ def _predict(Z: Array, own: Mask, seen: Mask) -> tuple[Array, Array]:
     errors = np.sqrt(np.outer(np.diag(inverse), np.square(target - predicted)[seen].mean(axis=0)))
     z = (np.abs(slopes) / np.maximum(errors, 1e-12)).max(axis=1)
     links = np.zeros(Z.shape[1])
-    links[chosen] = np.where(z > _LINKED_Z, z / np.sqrt(z**2 + seen.sum()), 0)
+    # A predictor's imputed values repeat its chance associations, and are no evidence for them.
+    links[chosen] = np.where(z * observed[chosen] > _LINKED_Z, z / np.sqrt(z**2 + seen.sum()), 0)
     return predicted, links

@@ -226,7 +226,8 @@ def _impute(
     )
     said.caveats.append("missing values were imputed")
     block, gaps = impute(block, seed)
-    lost = gaps.stand_ins(gaps.guarded(np.zeros(len(gaps.incomplete))))
+    # What is lost even if no column matters, so that each z-score is about 1.
+    lost = gaps.stand_ins(gaps.guarded(np.ones(len(gaps.incomplete))))
     lost[:, gaps.incomplete] |= gaps.holes
     lost = lost[:, np.isin(gaps.names, features)]
     if lost.size and lost.mean() > 0.5:

@@ -35,6 +35,8 @@ class Source:
         Each role's columns of ``table``, by name.
     added
         The columns of ``table`` that are not X's: roles that were given as values.
+    declared
+        The columns that came as categoricals, with an order of levels that the user chose.
     """
 
     table: pd.DataFrame
@@ -43,6 +45,7 @@ class Source:
     outcome: tuple[str, ...]
     roles: Roles
     added: tuple[str, ...]
+    declared: frozenset[str]
     notes: tuple[str, ...]
 
     @property
@@ -156,11 +159,12 @@ def open_source(X: Any, y: Any, *roles: Any, **named_roles: Any) -> Source:
     for role in ("categorical", *_TAKE_VALUES):
         for name in set(names[role]).difference(table.columns):
             raise unknown(f"column in {role}:", name, table.columns)
+    declared = frozenset(n for n, t in table.dtypes.items() if isinstance(t, pd.CategoricalDtype))
     for name in (*resolved.categorical, *resolved.strata):
         table[name] = as_labels(table[name])
     response = outcome_frame(y, table, **matching)
     outcome = tuple(outcome_names(y))
-    source = Source(table, genotypes, response, outcome, resolved, tuple(added), notes)
+    source = Source(table, genotypes, response, outcome, resolved, tuple(added), declared, notes)
     source.check_known("covariate", source.covariates)
     source.check_known("column", source.drop + source.keep)
     _check_one_role_each(source)

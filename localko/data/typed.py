@@ -62,16 +62,17 @@ def typed_block(table: pd.DataFrame, source: Source, deciding: Sequence[str]) ->
     """``table`` as numbers, with what the roles say of each column."""
     block, roles = encode(table), source.roles
     unadjusted = set(roles.in_outcome).difference(roles.covariates)
-    declared = {*roles.categorical, *roles.strata}
+    labels = {*roles.categorical, *roles.strata}
 
     def typed(column: Column) -> Column:
-        if not (column.is_date or column.name in unadjusted or column.name in declared):
+        if not (column.is_date or column.levels or column.name in unadjusted):
             return column
         return replace(
             column,
             # A learner cuts a date like any number, so only given rules may take it for a date.
             is_date=column.is_date and column.name in deciding,
-            coded=column.name in declared and all(map(NUMBER.fullmatch, column.levels or ())),
+            declared=column.name in source.declared,
+            coded=column.name in labels and all(map(NUMBER.fullmatch, column.levels or ())),
             in_outcome=column.name in unadjusted,
         )
 

@@ -70,6 +70,25 @@ def test_a_table_of_markers_with_a_map_a_case_status_and_components(tmp_path, mo
     assert result.table["chromosome"].nunique() == 2
 
 
+def test_effects_and_differences_go_to_their_files(data):
+    data.assign(ward=np.arange(600) // 3).to_csv("d.csv", index=False)
+    flags = "--by sex --cluster ward --copies 3 --no-borrow --effects e.csv --differences f.csv"
+    assert main(f"run d.csv --outcome bp --out r.json {flags}".split()) == 0
+    result = lk.load("r.json")
+    assert [result.settings[name] for name in ("clusters", "copies", "borrow")] == [
+        ["ward"],
+        3,
+        False,
+    ]
+    assert np.allclose(pd.read_csv("e.csv")["estimate"], result.effects["estimate"])
+    assert pd.read_csv("f.csv")["differs"].tolist() == result.differences["differs"].tolist()
+
+
+def test_a_hopeless_run_is_announced_at_once(data, capsys):
+    assert main(["run", "d.csv", "--outcome", "bp", "--copies", "1", "--fdr", "0.01"]) == 0
+    assert "localko: warning: No discovery is possible" in capsys.readouterr().err
+
+
 def test_every_option_of_the_filter_has_a_flag():
     flags = vars(build_parser().parse_args(["run", "d.csv", "--outcome", "y"]))
     assert set(lk.local_knockoffs.__kwdefaults__) - set(flags) == {"regions"}
@@ -85,6 +104,8 @@ def test_every_option_of_the_filter_has_a_flag():
         ("d.csv --outcome bp --weights age", "weights are not supported"),
         ("d.csv --outcome bp --depth 1", "--depth needs --learn"),
         ("d.csv --outcome bp --strata sex", "survival"),
+        ("d.csv --outcome bp --effects e.csv --no-effects", "Give one"),
+        ("d.csv --outcome bp --effects r.csv", "already"),
         ("d.csv --outcome bp --maf 0.1", "genotypes"),
         ("d.csv --outcome bp --out d.csv", "input"),
         ("d.csv --outcome bp --out no/r.csv", "folder"),

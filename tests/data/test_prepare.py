@@ -166,7 +166,7 @@ def test_the_positive_class_is_named_and_sets_the_sign(cohort, labels, positive)
 
 
 def test_other_families(cohort):
-    rng, risk = np.random.default_rng(0), np.exp(cohort.pop("bp") / 3)
+    rng, risk = np.random.default_rng(0), np.exp(cohort.pop("bp") / 1.5)
     outcomes = {
         "poisson": rng.poisson(risk),
         "multinomial": pd.qcut(risk, 3, labels=list("abc")).astype(str),

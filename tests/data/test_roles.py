@@ -45,6 +45,11 @@ def test_declared_codes_are_a_factor(table):
     assert table["years"].dtype == float
 
 
+def test_only_the_users_own_categories_count_as_declared(table):
+    found = prepared(table.astype({"falls": "category"}), categorical="years")
+    assert [column.name for column in found.data.features.columns if column.declared] == ["falls"]
+
+
 def test_knockoffs_are_drawn_given_strata_and_offsets(table):
     data = prepared(table, "falls", exposure="years", offset=table["x0"] / 2).data
     assert data.outcome.family == "poisson"

@@ -1,7 +1,6 @@
 import pytest
 from numba.core import caching
 
-import localko as lk
 from localko._runtime import kernels
 from localko._runtime.parallel import resources
 
@@ -17,7 +16,7 @@ def test_a_kernel_runs_with_nowhere_to_cache_and_the_wait_is_explained(monkeypat
     base = getattr(caching, "_CacheLocator", None) or caching.CacheLocator
     monkeypatch.setattr(base, "ensure_cache_path", read_only)
     monkeypatch.setattr(kernels._FirstCompilation, "told", False)
-    with pytest.warns(lk.LocalkoWarning, match="NUMBA_CACHE_DIR"):
+    with pytest.warns(RuntimeWarning, match="NUMBA_CACHE_DIR"):
         compiled = kernels.kernel(fastmath=True)(double)
     with resources(progress=True):
         assert (compiled(2), compiled(1.5)) == (4, 3)
