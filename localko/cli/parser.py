@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NoReturn
 
 from localko._runtime.progress import notices
@@ -68,8 +71,28 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
             group.add_argument(flag.name, **flag.for_argparse())
 
 
+@contextmanager
+def _starting_fast() -> Iterator[None]:
+    """Spare a fresh process two costs of loading the libraries, which are most of a small run."""
+    if "numpy" in sys.modules:  # The process is somebody else's.
+        yield
+        return
+    # localko runs BLAS on one thread, so the pools that it would start are never used.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Modules live until the end, yet the collector would search them again and again.
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.set_threshold(100_000)  # Numba goes on loading modules as the kernels are first called.
+        gc.enable()
+        atexit.register(gc.freeze)
+
+
 def _handle(args: argparse.Namespace) -> int:
-    from localko.cli import commands
+    with _starting_fast():
+        from localko.cli import commands
 
     # A command's log should explain a long wait too, so notices do not depend on a terminal.
     told = notices.set(getattr(args, "progress", None) is not False)

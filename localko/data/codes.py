@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
+from scipy import special
 
 from localko._runtime.arrays import Array, Index
 from localko.data import splits
@@ -90,7 +90,7 @@ def _mean_squares(codes: Array, scores: Array) -> tuple[Array, Array, int]:
     """
     seen = np.flatnonzero(~np.isnan(codes))
     _, level, sizes = np.unique(codes[seen], return_inverse=True, return_counts=True)
-    sums = sparse.csr_array((np.ones(len(seen)), (level, seen)), (len(sizes), len(codes))) @ scores
+    sums = np.add.reduceat(scores[seen[np.argsort(level, kind="stable")]], sizes.cumsum() - sizes)
     # A value that occurs once says nothing of what its rows share.
     root = np.sqrt(sizes[sizes > 1])[:, None]
     means = sums[sizes > 1] / root

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandas.api import types
-from scipy import sparse
 
 from localko._runtime.arrays import Array
 from localko._runtime.limits import check_memory
@@ -31,7 +30,7 @@ def as_frame(X: Any, what: str = "X") -> pd.DataFrame:
         )
     if type(X).__module__.startswith("polars") and hasattr(X, "get_columns"):
         X = pd.DataFrame({series.name: from_polars(series) for series in X.get_columns()})
-    elif sparse.issparse(X):
+    elif _is_sparse(X):
         X = X.toarray()
     if not isinstance(X, pd.DataFrame):
         X = _array_frame(X, what)
@@ -49,6 +48,11 @@ def as_frame(X: Any, what: str = "X") -> pd.DataFrame:
     return frame
 
 
+def _is_sparse(X: Any) -> bool:
+    """Without loading ``scipy.sparse``, which a table does not need."""
+    return hasattr(X, "toarray") and hasattr(X, "nnz")
+
+
 def _array_frame(X: Any, what: str) -> pd.DataFrame:
     remedy = "Give a DataFrame or a 2-D array, with one row per sample; read_table reads a file."
     try:
@@ -64,7 +68,7 @@ def numeric_matrix(X: Any, what: str = "X") -> Array:
     """X as a finite matrix in row order: int8 if it is already, and else float64."""
     X = X.encoded() if isinstance(X, Block) else X
     try:
-        values = X.toarray() if sparse.issparse(X) else np.asarray(X)
+        values = X.toarray() if _is_sparse(X) else np.asarray(X)
         values = np.ascontiguousarray(values, np.int8 if values.dtype == np.int8 else float)
     except (TypeError, ValueError) as error:
         raise LocalkoError(f"{what} must be a matrix of numbers: {error}.") from error

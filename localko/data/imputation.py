@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from localko._runtime.arrays import Array, Mask
 from localko._runtime.seeds import generator
@@ -30,6 +29,8 @@ def impute(block: Block, seed: int) -> tuple[Block, Gaps]:
 
     Also returns where the holes were, and which columns predict them.
     """
+    from scipy.spatial import KDTree
+
     rng = generator(seed, "impute")
     values = block.values.copy()
     holes = np.isnan(values)

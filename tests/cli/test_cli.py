@@ -125,6 +125,14 @@ def test_demo(capsys):
     assert capsys.readouterr().out.count(" selected\n") == 4
 
 
+def test_a_default_run_loads_no_library_that_it_does_not_need(data):
+    code = "import sys, localko.cli; localko.cli.main(sys.argv[1:]); print(*sys.modules)"
+    command = [sys.executable, "-c", code, "run", "d.csv", "--outcome", "bp", "--by", "sex"]
+    loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    assert "numba" in loaded
+    assert not {"sklearn", "statsmodels", "matplotlib", "glmnet", "scipy.stats"} & set(loaded)
+
+
 def test_import_and_help_load_nothing_heavy():
     code = "import sys, localko.cli; localko.cli.build_parser().format_help(); print(*sys.modules)"
     loaded = subprocess.run(
