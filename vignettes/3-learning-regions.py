@@ -42,7 +42,7 @@ options = {"knockoffs": study.sampler, "fdr": 0.2, "seed": 1}
 scan = lk.local_knockoffs(study.X, study.y, regions=lk.Learn("scan", depth=2), **options)
 scan.plot("tree")
 
-# %% tags=["hide"]
+# %% tags=["remove-input"]
 import prose
 
 switches = {node.split.column for node, _ in scan.tree.walk() if node.split}
@@ -102,7 +102,7 @@ for seed in range(2, runs + 2):
 methods = pd.DataFrame(records).groupby("regions", sort=False)
 methods.agg(["mean", "sem"])
 
-# %% tags=["hide"]
+# %% tags=["remove-input"]
 power = {name: part["power"] for name, part in methods}
 highest = methods.get_group(methods["fdp"].mean().idxmax())["fdp"]
 
@@ -146,7 +146,7 @@ for seed in range(trials):
 
 guards = pd.DataFrame(records).groupby("guard", sort=False)
 
-# %% tags=["fold"] alt="The FDR on pure noise, and how often a feature beats its knockoff, by guard"
+# %% tags=["hide-input"] alt="The FDR on pure noise, and how often a feature beats its knockoff, by guard"
 import matplotlib.pyplot as plt
 
 figure, panels = plt.subplots(1, 2, figsize=(7.2, 2.1), sharey=True, layout="constrained")
@@ -157,7 +157,7 @@ for axes, (measure, title), line in zip(panels, titles.items(), (0.2, 0.5), stri
     axes.axvline(line, color="0.3", linestyle="--", linewidth=1)
     axes.set(title=title, ylim=(2.5, -0.5), xlabel="Mean, with two standard errors")
 
-# %% tags=["hide"]
+# %% tags=["remove-input"]
 arm = dict(list(guards))
 assert prose.exceeds(arm["no guard"]["wins"].dropna(), 0.5), "unfair without a guard"
 assert not any(prose.exceeds(arm[g]["fdp"], 0.2) for g in ("split", "mask"))

@@ -15,7 +15,7 @@ from localko._pipeline.plan import (
     plan_test,
     whole_data,
 )
-from localko._runtime.arrays import Mask
+from localko._runtime.arrays import Array, Mask
 from localko._runtime.seeds import derive, generator
 from localko.data.dataset import Dataset
 from localko.data.splits import split
@@ -49,7 +49,8 @@ def learn_guarded(
         unit = whole_data(data)
         model = choice.fit(unit.scope(data), derive(seed, "model", fingerprint(unit.rows)))
         Xk = unit.as_features(data, unit.draw(data, model, derive(seed, "masked knockoffs")))
-        tree = learn_masked(spec, data, data.features.decode(Xk), seed)
+        learned = learn_masked(spec, data, data.features.decode(Xk), seed)
+        tree, Xk = learned.tree, _spend(data, Xk, learned.unmasked)
         choice = replace(choice, supplied=Fixed(Xk, model.note))
         testing = np.ones(data.n, dtype=bool)
     else:
@@ -78,4 +79,15 @@ def learn_on(spec: Learn, data: Dataset, rows: Mask, choice: Choice, seed: int, 
             strongest = np.argsort(-W)[: (threshold(W, _SHORTLIST_FDR) <= W).sum()]
             members = (np.flatnonzero(data.groups == g) for g in groups[strongest])
             shortlist = [data.features.names[j] for group in members for j in group]
-    return learn_openly(spec, data.take(rows), seed, shortlist)
+    return learn_openly(spec, data.take(rows), seed, shortlist).tree
+
+
+def _spend(data: Dataset, Xk: Array, unmasked: dict[int, Mask]) -> Array:
+    """Set the knockoff of each unmasked cell to its original, so that it favours neither."""
+    if not unmasked:
+        return Xk
+    X, Xk = data.features.encoded(), Xk.copy()
+    for group, rows in unmasked.items():
+        cells = np.ix_(rows, data.groups[data.features.owner] == group)
+        Xk[cells] = X[cells]
+    return Xk

@@ -97,10 +97,12 @@ class Node:
     n_rows
         How many of the rows that the learner saw are here.
     held
-        The features that cannot be tested here: those unmasked in this node or above it, with the
+        The features that cannot be tested here: those unmasked in all of the node's rows, with the
         rest of their groups. Under the split guard, only the switches count.
     split, children
         The question asked here, and the nodes for yes and for no. None and empty in a leaf.
+    examined
+        The features that were unmasked in some of the node's rows. They are tested in the others.
     """
 
     rule: str | None
@@ -108,6 +110,7 @@ class Node:
     held: tuple[str, ...] = ()
     split: Split | None = None
     children: tuple[Node, ...] = ()
+    examined: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -228,6 +231,7 @@ def _node_to_dict(node: Node) -> dict[str, Any]:
         "rule": node.rule,
         "n_rows": node.n_rows,
         "held": list(node.held),
+        "examined": list(node.examined),
         "split": split,
         "children": [_node_to_dict(child) for child in node.children],
     }
@@ -250,4 +254,7 @@ def _node_from_dict(saved: Mapping[str, Any]) -> Node:
     if len(children) != (0 if split is None else 2):
         raise ValueError("a split has two children, and a leaf has none")
     rule = None if saved["rule"] is None else str(saved["rule"])
-    return Node(rule, int(saved["n_rows"]), tuple(map(str, saved["held"])), split, children)
+    held, examined = (
+        tuple(map(str, names)) for names in (saved["held"], saved.get("examined", ()))
+    )
+    return Node(rule, int(saved["n_rows"]), held, split, children, examined)

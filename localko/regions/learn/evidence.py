@@ -129,7 +129,7 @@ def contrast(
         Shape (M,): terms that are not to be scored.
     """
     fit, n = effects.fit, len(effects.terms)
-    adjusted = [np.ones((n, 1), dtype=np.float32), effects.terms[:, ~effects.tested]]
+    adjusted = [effects.terms[:, ~effects.tested]]
     if switch is not None:
         model = np.hstack([effects.terms[:, effects.active], switch])
         fit = effects.likelihood.fit(model, start=fit)
@@ -157,7 +157,9 @@ def contrast(
     return Contrast(scores, marginal[term, response].astype(float), effects.owner[chosen[term]])
 
 
-def _regress_out(terms: Array, basis: Array, weight: Array) -> None:
+def _regress_out(terms: Array, others: Array, weight: Array) -> None:
+    """Replace ``terms`` by their residuals from a weighted fit on ``others`` and a constant."""
+    basis = np.hstack([np.ones((len(terms), 1), dtype=np.float32), others])
     weighted = basis * ((weight + 1e-12) / (weight.mean() + 1e-12)).astype(np.float32)[:, None]
     gram = weighted.T.astype(float) @ basis
     inverse = np.linalg.pinv(gram, rcond=1e-6, hermitian=True)

@@ -18,7 +18,7 @@ from localko.data.splits import subsample
 from localko.models.glm import Likelihood
 from localko.regions.learn.mask import View
 from localko.regions.learn.shared_effects import Effects, main_effects
-from localko.regions.learn.switches import Search, options
+from localko.regions.learn.switches import Search, splits_of
 from localko.regions.tree import Split
 
 QUARTILES = np.array([0.25, 0.5, 0.75])
@@ -38,7 +38,7 @@ def greedy_split(view: View, search: Search) -> Split | None:
 
     def best_of(j: int) -> Split | None:
         column, values = view.columns[j], view.unmask(j)
-        offered = options(column, values, search.min_leaf, profile, search.cuts.get(j), QUARTILES)
+        offered = splits_of(column, values, search.min_leaf, profile, search.cuts.get(j), QUARTILES)
         # The switch will not be tested below, and its range alone differs between the sides.
         compared = np.zeros(len(view.columns), dtype=bool)
         compared[effects.owner[effects.tested]] = True

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from numbers import Real
 from typing import Any
@@ -11,19 +11,23 @@ from typing import Any
 import numpy as np
 
 from localko._runtime import seeds
+from localko._runtime.arrays import Mask
 from localko._runtime.limits import MAX_REGIONS
 from localko.data.columns import Block
 from localko.data.dataset import Dataset
 from localko.errors import LocalkoError, check_choice, check_count
+from localko.regions.learn.greedy import greedy_split
+from localko.regions.learn.growth import describe, grow
 from localko.regions.learn.mask import View, masked_view, open_view
+from localko.regions.learn.per_feature import subgroups
+from localko.regions.learn.scan import scan
+from localko.regions.learn.shared_effects import strongest
 from localko.regions.learn.switches import Search
-from localko.regions.tree import Node, Split, Step, Tree, rule_of
+from localko.regions.tree import Tree
 
 METHODS = ("scan", "greedy", "saliency")
 MAX_DEPTH = int(math.log2(MAX_REGIONS))
 GREEDY_SHORTLIST = 20
-
-Splitter = Callable[[View, Search], Split | None]
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,7 @@ class Learn:
     depth: int = 2
     candidates: Sequence[str] | None = None
     _: KW_ONLY
+    per_feature: bool = False
     min_leaf: int | None = None
     fraction: float = 0.5
     split_values: Sequence[float] | Mapping[str, Sequence[float]] | None = None
@@ -92,6 +97,14 @@ class Learn:
                 f"depth={self.depth} could give more than {MAX_REGIONS:,} regions. "
                 f"Use {MAX_DEPTH} or less."
             )
+        if not isinstance(self.per_feature, bool | np.bool_):
+            raise LocalkoError(f"per_feature must be True or False; got {self.per_feature!r}.")
+        object.__setattr__(self, "per_feature", bool(self.per_feature))
+        if self.per_feature and self.method != "scan":
+            raise LocalkoError(
+                f"The {self.method} method grows one tree for all features. With "
+                "per_feature=True, use method='scan'."
+            )
         if not 0 < self.fraction < 1:
             raise LocalkoError(
                 f"fraction is the share of rows to learn on, between 0 and 1; got {self.fraction}."
@@ -112,10 +125,28 @@ class Learn:
         return {field.name: plain(getattr(self, field.name)) for field in fields(self)}
 
 
-def learn_masked(spec: Learn, data: Dataset, knockoffs: Block, seed: int) -> Tree:
-    """Learn a tree under the mask guard, after which the same rows and knockoffs may be tested.
+@dataclass(frozen=True, eq=False)
+class Learned:
+    """What a learner found, and what it spent.
 
-    In each leaf, the features in ``leaf.held`` must be left untested.
+    Attributes
+    ----------
+    tree
+        The regions of all features. With ``per_feature`` it has no split.
+    unmasked
+        For each hypothesis that was unmasked anywhere, the rows in which it was. There its
+        knockoff must be set to the original before the same rows are tested.
+    subgroups
+        With ``per_feature``: the tree of each hypothesis whose effect seems to vary.
+    """
+
+    tree: Tree
+    unmasked: dict[int, Mask]
+    subgroups: dict[int, Tree]
+
+
+def learn_masked(spec: Learn, data: Dataset, knockoffs: Block, seed: int) -> Learned:
+    """Learn under the mask guard, after which the same rows and knockoffs may be tested.
 
     Parameters
     ----------
@@ -127,17 +158,14 @@ def learn_masked(spec: Learn, data: Dataset, knockoffs: Block, seed: int) -> Tre
             f"The {spec.method} method needs to see the features, so it cannot work under the "
             "mask. Use method='scan'."
         )
-    from localko.regions.learn.scan import scan_split
-
     view = masked_view(data, knockoffs)
-    search = _search(spec, data, view, spec.candidates, seed)
-    return Tree(_grow(view, scan_split, search), spec.method, masked=True)
+    return _learn(spec, view, _search(spec, data, view, spec.candidates, seed), masked=True)
 
 
 def learn_openly(
     spec: Learn, data: Dataset, seed: int, shortlist: Sequence[str] | None = None
-) -> Tree:
-    """Learn a tree from the data in plain sight. Its leaves may be tested only on other rows.
+) -> Learned:
+    """Learn from the data in plain sight. What is found may be tested only on other rows.
 
     Parameters
     ----------
@@ -146,46 +174,32 @@ def learn_openly(
         strongest first. If None or empty, features are ranked by their own main effects.
     """
     view, names = open_view(data), spec.candidates
-    splitter: Splitter
-    if spec.method == "greedy":
-        from localko.regions.learn.greedy import greedy_split as splitter
-        from localko.regions.learn.shared_effects import strongest
+    if spec.method == "greedy" and names is None:
+        # A knockoff selection among few features is often empty however strong they are.
+        if not shortlist:
+            shortlist = [view.columns[j].name for j in strongest(view, GREEDY_SHORTLIST)]
+        covariates = [column.name for column in data.covariates.columns if not column.in_outcome]
+        names = [
+            name for name in (*shortlist[:GREEDY_SHORTLIST], *covariates) if name in view.position
+        ]
+    return _learn(spec, view, _search(spec, data, view, names, seed), masked=False)
 
-        if names is None:
-            # A knockoff selection among few features is often empty however strong they are.
-            if not shortlist:
-                shortlist = [view.columns[j].name for j in strongest(view, GREEDY_SHORTLIST)]
-            names = [*shortlist[:GREEDY_SHORTLIST], *data.covariates.names]
-            names = [name for name in names if name in view.position]
-    search = _search(spec, data, view, names, seed)
-    if spec.method == "saliency":
+
+def _learn(spec: Learn, root: View, search: Search, masked: bool) -> Learned:
+    shared, own = None, {}
+    if spec.per_feature:
+        own = subgroups(root, search)
+    elif spec.method == "scan":
+        shared = scan(root, search)
+    elif spec.method == "greedy":
+        shared = grow(root, search, greedy_split)
+    else:
+        # Only this method needs scikit-learn's networks, which are slow to import.
         from localko.regions.learn.saliency import saliency_splitter
 
-        splitter = saliency_splitter(view, search)
-    elif spec.method == "scan":
-        from localko.regions.learn.scan import scan_split as splitter
-    return Tree(_grow(view, splitter, search), spec.method)
-
-
-def _grow(root: View, splitter: Splitter, search: Search) -> Node:
-    divided: dict[View, tuple[Split, tuple[View, View]]] = {}
-    waiting = [root]
-    while waiting:
-        view = waiting.pop(0)
-        split = splitter(view, search) if search.can_split(view) else None
-        if split is not None:
-            divided[view] = split, view.divide(split)
-            waiting += divided[view][1]
-
-    # What is held is read from the mask's own record once learning is over, not from the learner.
-    def describe(view: View, path: tuple[Step, ...]) -> Node:
-        if view not in divided:
-            return Node(rule_of(path), view.n, view.held())
-        split, (yes, no) = divided[view]
-        children = describe(yes, (*path, (split, True))), describe(no, (*path, (split, False)))
-        return Node(rule_of(path), view.n, view.held(throughout=True), split, children)
-
-    return describe(root, ())
+        shared = grow(root, search, saliency_splitter(root, search))
+    trees = {group: Tree(describe(root, own[group]), spec.method, masked) for group in sorted(own)}
+    return Learned(Tree(describe(root, shared), spec.method, masked), root.unmasked(), trees)
 
 
 def _search(
@@ -200,7 +214,9 @@ def _search(
             )
         return view.position[name]
 
-    switches = range(len(view.columns)) if names is None else sorted(map(position, names))
+    if names is None:
+        names = [column.name for column in view.columns if not column.in_outcome]
+    switches = sorted(map(position, names))
     cuts: dict[int, Sequence[float]] = {}
     if isinstance(spec.split_values, Mapping):
         for name, values in spec.split_values.items():

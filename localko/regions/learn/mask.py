@@ -1,12 +1,13 @@
 """What a learner may see of the data, and the record of what it asked to see.
 
 A masked cell is the unordered pair {x, knockoff}, stored as its lower and its higher value. A
-visible cell is the pair {x, x}, so that one learner serves under either guard.
+visible cell is the pair {x, x}, so that one learner serves under either guard. A cell that has been
+unmasked is no longer a fair coin, so the test that follows sets its knockoff to the original.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -15,6 +16,7 @@ import numpy as np
 from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.limits import check_memory
 from localko._runtime.parallel import spans
+from localko._runtime.seeds import generator
 from localko.data.columns import Block, Column
 from localko.data.dataset import Dataset
 from localko.errors import LocalkoError
@@ -43,6 +45,11 @@ class _Table:
     @cached_property
     def position(self) -> dict[str, int]:
         return {column.name: j for j, column in enumerate(self.columns)}
+
+    @cached_property
+    def turn(self) -> Array:
+        """Each row's place, from 0 to 1, in the order in which `View.look` unmasks rows."""
+        return generator(0, "rows to unmask").permutation(len(self.low)) / len(self.low)
 
     @cached_property
     def factor(self) -> Array:
@@ -81,30 +88,47 @@ class View:
     def outcome_varies(self) -> bool:
         return bool(np.ptp(self.outcome.working_response(), axis=0).any())
 
-    def held(self, *, throughout: bool = False) -> tuple[str, ...]:
-        """The features unmasked in any of the node's rows, or in all, with their whole groups.
+    def unmasked(self) -> dict[int, Mask]:
+        """For each hypothesis, the rows of this node in which any of its columns was unmasked.
 
-        All views of a tree write to one record, so it does not matter which of them was asked.
+        All views of a table write to one record, so it does not matter which of them was asked.
         """
-        groups = dict.fromkeys(int(self.groups[j]) for j in self._shown(throughout))
+        spent: dict[int, Mask] = {}
+        for j, shown in self._table.shown.items():
+            if (rows := shown[self.rows]).any():
+                spent[int(self.groups[j])] = rows | spent.get(int(self.groups[j]), False)
+        return spent
+
+    def held(self) -> tuple[str, ...]:
+        """The features that have no row left to be tested in, with their whole groups."""
+        return self._members(self._held_groups())
+
+    def examined(self) -> tuple[str, ...]:
+        """The features that were unmasked in some of the node's rows, and not in all."""
+        return self._members(group for group, rows in self.unmasked().items() if not rows.all())
+
+    def _members(self, groups: Iterable[int]) -> tuple[str, ...]:
         return tuple(name for group in groups for name in self._table.members[group])
 
-    def _shown(self, throughout: bool) -> list[int]:
+    def _held_groups(self) -> list[int]:
+        if self._table.masked:
+            return [group for group, rows in self.unmasked().items() if rows.all()]
+        return list(dict.fromkeys(int(self.groups[j]) for j in self._visible_features()))
+
+    def _visible_features(self) -> list[int]:
         if not self._table.masked:
             return [j for j in dict.fromkeys(self.above) if j < self.n_features]
-        test = np.all if throughout else np.any
-        return [j for j, shown in self._table.shown.items() if test(shown[self.rows])]
+        return [j for j in self._table.shown if self.is_visible(j)]
 
     @property
     def testable(self) -> Index:
         """The features that are not held."""
-        features = self.groups[: self.n_features]
-        return np.flatnonzero(~np.isin(features, features[self._shown(False)]))
+        return np.flatnonzero(~np.isin(self.groups[: self.n_features], self._held_groups()))
 
     @property
-    def given(self) -> list[int]:
-        """The columns that a test in this node adjusts for: covariates and unmasked features."""
-        return [*range(self.n_features, len(self.columns)), *self._shown(True)]
+    def adjusted_for(self) -> list[int]:
+        """The covariates, and the features that are unmasked throughout this node."""
+        return [*range(self.n_features, len(self.columns)), *self._visible_features()]
 
     def is_visible(self, j: int) -> bool:
         """Whether `unmask` would show column j at no cost."""
@@ -124,25 +148,49 @@ class View:
             low, high = (self._gather(values, stored) for values in (table.low, table.high))
         else:
             low = high = self._gather(table.low, stored, table.origin[stored])
-        for place in np.flatnonzero(np.isin(columns, self.given)):
+        for place in np.flatnonzero(columns >= self.n_features):
             j = int(columns[place])
             low[:, place] = high[:, place] = table.read(j, self.rows) - table.origin[j]
         return low, high
 
+    def both_values(self, j: int) -> Array:
+        """The pairs of one column in its own units, of shape (2, n)."""
+        return np.hstack(self.pairs(np.array([j]))).T.astype(float) + self.origin(j)
+
+    def look(self, j: int, share: float) -> None:
+        """Unmask column j in about this share of the node's rows, for `pairs` to show.
+
+        Every look takes rows in the same order, so a second one costs no more than the larger.
+        """
+        self._show(j, self.rows[self._table.turn[self.rows] < share])
+
     def unmask(self, j: int) -> Array:
         """The true values of column j in this node's rows. A masked feature is held from now on."""
-        if not self.is_visible(j):
-            nowhere = np.zeros(len(self._table.low), dtype=bool)
-            self._table.shown.setdefault(int(j), nowhere)[self.rows] = True
+        self._show(j, self.rows)
         return self._table.read(j, self.rows)
+
+    def _show(self, j: int, rows: Index) -> None:
+        if len(rows) and not self.is_visible(j):
+            table = self._table
+            table.shown.setdefault(int(j), np.zeros(len(table.low), dtype=bool))[rows] = True
+            table.low[rows, j] = table.high[rows, j] = table.read(j, rows) - table.origin[j]
+
+    def side(self, split: Split) -> Array:
+        """Each row's chance, 0, 1/2 or 1, of going to the first child. Nothing is unmasked."""
+        j = self.position[split.column]
+        values = self.unmask(j)[None] if self.is_visible(j) else self.both_values(j)
+        return np.mean(split.answers(self.columns[j], values), axis=0, dtype=np.float32)
+
+    def known_sides(self, split: Split) -> tuple[View, View]:
+        """The rows that are sure to go to each child, as far as the pairs show."""
+        first, above = self.side(split), (*self.above, self.position[split.column])
+        yes, no = (View(self._table, self.rows[first == side], above) for side in (1, 0))
+        return yes, no
 
     def divide(self, split: Split) -> tuple[View, View]:
         """The two children, in which the switch is held."""
-        j = self.position[split.column]
-        first = split.answers(self.columns[j], self.unmask(j))
-        above = (*self.above, j)
-        yes, no = (View(self._table, self.rows[side], above) for side in (first, ~first))
-        return yes, no
+        self.unmask(self.position[split.column])
+        return self.known_sides(split)
 
     def leading(self, contribution: Array) -> tuple[str, ...]:
         """The names of up to three columns that contribute most, given a number for each."""
@@ -185,7 +233,6 @@ def masked_view(data: Dataset, knockoffs: Block) -> View:
         for extreme, out in ((np.minimum, low), (np.maximum, high)):
             cells = extreme(X[part], Xk[part]).take(usable, axis=1)
             out[part] = cells if small else cells - origin[: len(usable)]
-    low.flags.writeable = high.flags.writeable = False
     return _root(data, low, high, origin, masked=True)
 
 

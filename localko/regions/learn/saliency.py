@@ -21,7 +21,7 @@ from localko._runtime.parallel import map_threads
 from localko.models.outcome import Outcome
 from localko.regions.learn.mask import View
 from localko.regions.learn.shared_effects import linear_terms, strongest
-from localko.regions.learn.switches import Search, options
+from localko.regions.learn.switches import Search, splits_of
 from localko.regions.tree import Split
 
 _NETWORKS = 4
@@ -68,7 +68,7 @@ def saliency_splitter(root: View, search: Search) -> Callable[[View, Search], Sp
             others = view.groups[owner[tested]] != view.groups[j]
             if (total := variation[others].sum()) == 0:
                 return None
-            offered = options(column, values, search.min_leaf, profile, search.cuts.get(j), _GRID)
+            offered = splits_of(column, values, search.min_leaf, profile, search.cuts.get(j), _GRID)
             if not offered.splits:
                 return None
             sizes = offered.first.sum(axis=0)[:, None]
@@ -155,7 +155,7 @@ def _inputs(view: View, search: Search) -> tuple[Array, Index]:
     """The covariates, the strongest features, and the candidates if they are few."""
     most = int(np.clip(view.n // _ROWS_PER_FEATURE, 20, _MOST_FEATURES))
     named = search.switches if len(search.switches) <= _MOST_CANDIDATES else search.switches[:0]
-    columns = np.unique(np.r_[view.given, strongest(view, most), named]).astype(int)
+    columns = np.unique(np.r_[view.adjusted_for, strongest(view, most), named]).astype(int)
     return linear_terms(view, columns, *view.pairs(columns))
 
 

@@ -1,8 +1,9 @@
 """The scan: find the switch that changes other features' effects, unmasking as little as it can.
 
 At each node it fits the main effects, scores a few cuts of every switch through the mask, and then
-examines the most promising switches one at a time with their true values. All it learns comes
-through its `View`, so the guarantee does not rest on anything in this module.
+looks at the most promising switches one at a time. Only the switch that it takes is unmasked in
+all of the node's rows. All it learns comes through its `View`, so the guarantee does not rest on
+anything in this module.
 """
 
 from __future__ import annotations
@@ -11,136 +12,165 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp
 
-from localko._runtime.arrays import Array, Mask
+from localko._runtime.arrays import Array
 from localko.regions.learn.evidence import MOST_TERMS, Contrast, balance, contrast
+from localko.regions.learn.growth import Branch, grow, place_cuts
+from localko.regions.learn.looks import DOUBT, look_widely, spare_shares
 from localko.regions.learn.mask import View
 from localko.regions.learn.shared_effects import Effects, curve_terms, linear_terms, main_effects
-from localko.regions.learn.survey import coarse_splits, survey
-from localko.regions.learn.switches import Options, Search, options
+from localko.regions.learn.slopes import Residuals
+from localko.regions.learn.survey import survey
+from localko.regions.learn.switches import Search, offer
 from localko.regions.tree import Split
 
+# A visible switch costs only time, and its survey is already close to its full evidence.
 _MOST_VISIBLE = 4
 # How much each further candidate raises the evidence needed. Markov's inequality would ask for 1,
 # and is loose; this was set by simulation, to keep the chance of a needless split under 10%.
 _PER_CANDIDATE = 1 / 30
+# A look costs a share of the hypotheses, so it takes more promise where there are few. With this
+# many features or fewer, the masked evidence must reach the bar by itself.
 _FEATURES_PER_LOOK = 13
-# In natural logs of a Bayes factor: what a closer look may add, and what leaves no need for one.
-_DOUBT = 4.0
+# A log Bayes factor this far above the bar is not overturned by the level below.
 _DECISIVE = 20.0
-_SHARP_CUT = 0.035
+# The prior share of features that act in a leaf. Cuts are placed by the clear effects, which
+# hardly feel it.
+_ACTING = 0.1
 
 
-@dataclass(frozen=True, eq=False)
-class _Switch:
-    """An unmasked switch. ``z`` and ``evidence`` have a row for each of the splits offered."""
-
-    offered: Options
-    adjusted: Contrast
-    z: Array
-    evidence: Array
-    is_factor: bool
-
-    def quantile(self, level: float) -> int:
-        return int(np.searchsorted(softmax(self.evidence).cumsum(), level))
-
-    @property
-    def chosen(self) -> int:
-        """For a cut, the posterior median, which misplaces the fewest rows on average."""
-        return int(self.evidence.argmax()) if self.is_factor else self.quantile(0.5)
-
-    @property
-    def is_sharp(self) -> bool:
-        """Whether few rows are in doubt as to their side."""
-        if self.is_factor:
-            return bool(softmax(self.evidence).max() > 0.9)
-        low, high = (self.offered.first[:, self.quantile(level)] for level in (0.05, 0.95))
-        return bool(np.mean(low != high) <= _SHARP_CUT)
+def scan(root: View, search: Search) -> Branch | None:
+    """Grow the tree from the top, and then place its cuts with all of it in view."""
+    tree = grow(root, search, scan_split)
+    if tree is None:
+        return None
+    residuals = Residuals(main_effects(root, MOST_TERMS))
+    switches = root.groups[[root.position[name] for name in tree.switches()]]
+    others = np.flatnonzero(~np.isin(root.groups[residuals.owner], switches))
+    return place_cuts(root, search, tree, residuals.slopes(others), _ACTING)
 
 
 def scan_split(view: View, search: Search) -> Split | None:
     """The best split of a node, or None if the evidence for every one falls short."""
     effects = main_effects(view, MOST_TERMS)
     promise = survey(view, search, effects)
-    unexamined = np.isfinite(promise)
-    if not unexamined.any():
+    if not (count := int(np.isfinite(promise).sum())):
         return None
-    bar = search.min_evidence * (1 + (unexamined.sum() - 1) * _PER_CANDIDATE)
+    bar = search.min_evidence * (1 + (count - 1) * _PER_CANDIDATE)
     needed = math.log(bar) if bar else -math.inf
-    # A switch is examined if its promise is within some allowance of the evidence to beat. To
-    # unmask a feature is to give up its hypothesis, which costs more the fewer there are.
+    residuals = Residuals(effects)
+    main = residuals.slopes().z
+    spare = spare_shares(view, residuals.owner, main)
+    undecided = logsumexp(promise) - math.log(count) > -DOUBT / 2 and promise.max() < needed + DOUBT
+    if undecided and look_widely(view, search, residuals.owner, main, spare):
+        effects = main_effects(view, MOST_TERMS)
+        promise = survey(view, search, effects)
+
+    best = _best_switch(view, search, effects, promise, spare, needed)
+    if best is None:
+        return None
+    final: _Switch | None = best
+    if not view.is_visible(best.column):
+        view.unmask(best.column)
+        final = _examine(view, search, effects, best.column)
+    if final is None:
+        return None
+    excess = np.bincount(final.adjusted.owner, np.maximum(final.z**2 - 1, 0))
+    return replace(final.split, score=best.total, differing=view.leading(excess))
+
+
+@dataclass(frozen=True, eq=False)
+class _Switch:
+    """An examined switch, with its likeliest split and that split's z-scores.
+
+    Attributes
+    ----------
+    own
+        The log Bayes factor, over all the splits of the switch.
+    below
+        If it has looked ahead: the survey of each side.
+    """
+
+    column: int
+    split: Split
+    adjusted: Contrast
+    z: Array
+    own: float
+    below: tuple[Array, ...] = ()
+
+    @property
+    def total(self) -> float:
+        return self.own + sum(map(_gain, self.below))
+
+
+def _best_switch(
+    view: View, search: Search, effects: Effects, promise: Array, spare: Array, needed: float
+) -> _Switch | None:
+    """Examine switches in order of ``promise``, until none is left that is likely to win."""
+    unexamined = np.isfinite(promise)
     visible = np.array([view.is_visible(j) for j in search.switches])
     affordable = math.log(max(len(view.testable) / _FEATURES_PER_LOOK, 1))
-    allowance = np.where(visible, _DOUBT, affordable)
+    allowance = np.where(visible, DOUBT, affordable)
     looks_left = {True: _MOST_VISIBLE, False: search.max_unmasked}
     deeper = view.depth + 1 < search.depth
 
-    best, best_below, best_score, to_beat = None, None, needed, needed
+    best, to_beat = None, needed
     while True:
         waiting = unexamined & (promise + allowance >= to_beat)
         waiting &= np.where(visible, looks_left[True], looks_left[False]) > 0
         if not waiting.any():
-            break
+            return best
         free = bool((waiting & visible).any())
         place = int(np.where(waiting & (visible == free), promise, -np.inf).argmax())
         unexamined[place] = False
         looks_left[free] -= 1
-        switch = _examine(view, search, effects, int(search.switches[place]))
-        if switch is None or (own := float(logsumexp(switch.evidence))) < to_beat - _DOUBT:
+        j = int(search.switches[place])
+        view.look(j, spare[j])
+        switch = _examine(view, search, effects, j)
+        if switch is None or switch.own < to_beat - DOUBT:
             continue
-        score, below = own, None
-        if deeper and own > 0.5 and not (own > max(needed, 0) + _DECISIVE and switch.is_sharp):
-            below = _look_ahead(view, search, switch.offered.splits[switch.chosen])
-            score += sum(map(_gain, below))
+        # Looking ahead is the costly step, and is kept for switches with evidence of their own.
+        if deeper and 0.5 < switch.own <= max(needed, 0) + _DECISIVE:
+            switch = _look_ahead(view, search, switch)
             # A switch that matters on both sides may belong above this one.
-            promise = np.maximum(promise, 2 * np.minimum(*below))
-            if best is not None and best_below is not None and score >= best_score:
+            promise = np.maximum(promise, 2 * np.minimum(*switch.below))
+            if best is not None and best.below and switch.total >= best.total:
                 # The leader looked ahead while this switch was masked, which understated it.
-                best_below = _look_ahead(view, search, best.offered.splits[best.chosen])
-                best_score = float(logsumexp(best.evidence)) + sum(map(_gain, best_below))
-        if score >= best_score:
-            best, best_below, best_score = switch, below, score
+                best = _look_ahead(view, search, best)
+        if switch.total >= (needed if best is None else max(best.total, needed)):
+            best = switch
             # A switch of a lower level shows here too, and may be met before the one above it.
-            to_beat = max(to_beat, min(own, score) - deeper * _DOUBT / 2)
-    if best is None:
-        return None
-    if best_below is not None:
-        best = _sharpen(view, search, best, best_below, looks_left[False])
-    excess = np.bincount(best.adjusted.owner, np.maximum(best.z[best.chosen] ** 2 - 1, 0))
-    split = best.offered.splits[best.chosen]
-    return replace(split, score=best_score, differing=view.leading(excess))
+            to_beat = max(to_beat, min(switch.own, switch.total) - deeper * DOUBT / 2)
 
 
 def _examine(view: View, search: Search, effects: Effects, j: int) -> _Switch | None:
-    """Unmask one switch, and score all its splits."""
-    values = view.unmask(j)
-    seen = (values - view.origin(j)).astype(np.float32)[:, None]
+    """Score all the splits of one switch, adjusted for its own effect."""
+    low, high = view.pairs(np.array([j]))
     if view.factor[j]:
-        own = linear_terms(view, np.array([j]), seen, seen)[0]
+        own = linear_terms(view, np.array([j]), low, high)[0]
     else:
-        own = curve_terms(seen[:, 0], seen[:, 0], int(np.clip(view.n // 150, 3, 8)))
+        own = curve_terms(low[:, 0], high[:, 0], int(np.clip(view.n // 150, 3, 8)))
     adjusted = contrast(effects, own, view.groups[effects.owner] == view.groups[j])
-    if adjusted is None:
-        return None
-    offered = options(view.columns[j], values, search.min_leaf, adjusted.scores, search.cuts.get(j))
-    if not offered.splits:
+    if adjusted is None or not (offered := offer(view, search, j, adjusted.scores)).splits:
         return None
     share = offered.first.mean(axis=0)
-    z = adjusted.z(offered.first, share)[0]
-    prior = np.log(offered.prior * balance(share))
-    evidence = prior + adjusted.log_bayes_factor(z, np.ones_like(share))
-    return _Switch(offered, adjusted, z, evidence, bool(view.factor[j]))
+    z, variance = adjusted.z(offered.first, share)
+    clarity = np.minimum(variance / (share * (1 - share)), 1)
+    evidence = np.log(offered.prior * balance(share)) + adjusted.log_bayes_factor(z, clarity)
+    chosen = offered.estimate(evidence)
+    return _Switch(j, offered.splits[chosen], adjusted, z[chosen], float(logsumexp(evidence)))
 
 
-def _look_ahead(view: View, search: Search, split: Split) -> list[Array]:
-    """The survey of each side of a split, for which nothing more is unmasked."""
-    return [
+def _look_ahead(view: View, search: Search, switch: _Switch) -> _Switch:
+    """Survey each side of the switch's split, for which nothing more is unmasked."""
+    below = tuple(
         survey(side, search, main_effects(side, MOST_TERMS))
         if search.can_split(side)
         else np.full(len(search.switches), -np.inf)
-        for side in view.divide(split)
-    ]
+        for side in view.known_sides(switch.split)
+    )
+    return replace(switch, below=below)
 
 
 def _gain(promise: Array) -> float:
@@ -149,44 +179,3 @@ def _gain(promise: Array) -> float:
     if len(offered) == 0:
         return 0.0
     return float(np.logaddexp(0, logsumexp(offered) - math.log(len(offered))) - math.log(2))
-
-
-def _sharpen(
-    view: View, search: Search, switch: _Switch, below: list[Array], looks: int
-) -> _Switch:
-    """Add what the next switch on each side says about where this one is cut.
-
-    That switch changes effects only in the rows of its own side, so its evidence peaks where the
-    side is right. The cut cannot be moved later without showing rows to the wrong leaf. While the
-    cut is in doubt, up to ``looks`` of those switches are unmasked, which says more.
-    """
-    evidence, first = switch.evidence.copy(), switch.offered.first
-    for sides, sign, promise in zip((first, ~first), (1, -1), below, strict=True):
-        if promise.max() > 1:
-            if looks > 0 and not switch.is_sharp:
-                looks -= 1
-                view.unmask(int(search.switches[promise.argmax()]))
-            inner = _inner_evidence(view, search, switch, sides, sign, int(promise.argmax()))
-            evidence += np.logaddexp(inner, math.log(np.isfinite(promise).sum()) - _DOUBT)
-    return replace(switch, evidence=evidence)
-
-
-def _inner_evidence(
-    view: View, search: Search, switch: _Switch, sides: Mask, sign: int, place: int
-) -> Array:
-    """The evidence for the masked switch at ``place`` within each of ``sides``, (n, splits)."""
-    whole, side = switch.adjusted, sides[:, switch.chosen]
-    size = side.mean()
-    main = math.sqrt(size) * whole.main + sign * math.sqrt(1 - size) * switch.z[switch.chosen]
-    within = Contrast(whole.scores, main, whole.owner)
-    batches = coarse_splits(view, search, slice(place, place + 1), whole.scores * side[:, None])
-    inner = np.hstack([twice for twice, _, _ in batches]) / np.float32(2)
-    share = inner[side].mean(axis=0)
-    clarity = inner[side].var(axis=0) / np.maximum(share * (1 - share), 1e-6)
-    inner -= share
-
-    def evidence(contrasts: Array, clarity: Array) -> Array:
-        return within.log_bayes_factor(within.z(contrasts, np.zeros(len(clarity)))[0], clarity)
-
-    best = int(evidence(inner * side[:, None], clarity).argmax())
-    return evidence(sides * inner[:, [best]], np.full(sides.shape[1], clarity[best]))

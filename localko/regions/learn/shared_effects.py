@@ -60,7 +60,7 @@ def main_effects(view: View, most: int) -> Effects:
     features = view.testable
     if len(features) > most:
         features = np.sort(strongest(view, most))
-    columns = np.concatenate([np.array(view.given, dtype=int), features])
+    columns = np.concatenate([np.array(view.adjusted_for, dtype=int), features])
     low, high = view.pairs(columns)
     terms, owner = linear_terms(view, columns, low, high)
     likelihood = Likelihood(view.outcome)
@@ -84,8 +84,8 @@ def main_effects(view: View, most: int) -> Effects:
 
 def strongest(view: View, count: int) -> Index:
     """The testable features with the largest marginal effects, strongest first."""
-    given = np.array(view.given, dtype=int)
-    adjusted = linear_terms(view, given, *view.pairs(given))[0]
+    columns = np.array(view.adjusted_for, dtype=int)
+    adjusted = linear_terms(view, columns, *view.pairs(columns))[0]
     residual = Likelihood(view.outcome).fit(adjusted).residual
     features, strength = view.testable, np.zeros(len(view.columns))
 

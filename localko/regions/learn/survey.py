@@ -26,7 +26,8 @@ def survey(view: View, search: Search, effects: Effects) -> Array:
         return evidence
 
     def score(part: slice) -> None:
-        for twice, places, prior in coarse_splits(view, search, part, shared.scores):
+        switches = search.switches[part]
+        for twice, places, prior in coarse_splits(view, search, switches, shared.scores):
             share = twice.sum(axis=0, dtype=np.uint32) / (2 * view.n)
             # The pairs only estimate a side's size, so the exact limit waits for the true values.
             large = np.minimum(share, 1 - share) * view.n >= 0.7 * search.min_leaf
@@ -36,21 +37,21 @@ def survey(view: View, search: Search, effects: Effects) -> Array:
             z, variance = shared.z(twice if large.all() else twice.compress(large, 1), 2 * share)
             clarity = np.minimum(variance / (4 * share * (1 - share)), 1)
             gain = shared.log_bayes_factor(z, clarity) + np.log(prior[large] * balance(share))
-            np.logaddexp.at(evidence, places[large], gain)
+            np.logaddexp.at(evidence[part], places[large], gain)
 
     map_threads(score, column_chunks(len(search.switches), view.n))
     return evidence
 
 
 def coarse_splits(
-    view: View, search: Search, part: slice, profile: Array
+    view: View, search: Search, columns: Index, profile: Array
 ) -> Iterator[tuple[Array, Index, Array]]:
-    """Batches of splits on ``search.switches[part]``.
+    """Batches of splits on the switches ``columns``.
 
     Each has how many of a row's two values lie on the first side, of shape (n, splits); the place
-    of each split's switch; and its prior weight among that switch's splits.
+    of each split's switch in ``columns``; and its prior weight among that switch's splits.
     """
-    places, columns = np.arange(part.start, part.stop), search.switches[part]
+    places = np.arange(len(columns))
     low, high = view.pairs(columns)
     for i in np.flatnonzero(view.factor[columns]):
         shares = level_shares(low[:, i], high[:, i], _MOST_LEVELS)

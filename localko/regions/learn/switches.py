@@ -1,12 +1,13 @@
-"""The ways to split a node on one visible column, with cuts that are short to write."""
+"""The ways to split a node on one column, with cuts that are short to write."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import softmax
 
 from localko._runtime.arrays import Array, Index, Mask
 from localko.data.columns import Column
@@ -14,6 +15,7 @@ from localko.regions.learn.mask import View
 from localko.regions.tree import Split
 
 FINE_GRID = np.arange(1, 100) / 100
+# Seven levels have 63 splits, about as many as a numeric switch has cuts.
 _ALL_SUBSETS_UP_TO = 7
 
 
@@ -34,7 +36,7 @@ class Search:
 
 
 @dataclass(frozen=True, eq=False)
-class Options:
+class Splits:
     """The allowed splits of one switch.
 
     Attributes
@@ -42,24 +44,46 @@ class Options:
     splits
         In ascending order, unless the switch is a factor.
     first
-        Shape (n, len(splits)): the rows that each split sends to the first child.
+        Shape (n, len(splits)): the rows that each split sends to the first child. For a masked
+        switch it holds the chance of that, 0, 1/2 or 1.
     prior
         Weights of the splits that add up to at most 1 over all that could have been offered.
     """
 
     splits: list[Split]
-    first: Mask
+    first: Array
     prior: Array
 
+    def estimate(self, evidence: Array) -> int:
+        """The place of the split to take, given the log posterior weight of each.
 
-def options(
+        For a cut it is the posterior median, which misplaces the fewest rows on average.
+        """
+        if self.splits[0].cut is None and not self.splits[0].ordered:
+            return int(evidence.argmax())
+        return int(np.searchsorted(softmax(evidence).cumsum(), 0.5))
+
+
+def offer(view: View, search: Search, j: int, profile: Array) -> Splits:
+    """The splits of switch j in this node, as far as it has been unmasked."""
+    column, cuts = view.columns[j], search.cuts.get(j)
+    if view.is_visible(j):
+        return splits_of(column, view.unmask(j), search.min_leaf, profile, cuts)
+    # Each row stands twice, once with each value of its pair.
+    profile = np.vstack([profile, profile]) if view.factor[j] else profile
+    twice = splits_of(column, view.both_values(j).ravel(), 2 * search.min_leaf, profile, cuts)
+    first = np.add(*np.split(twice.first, 2), dtype=np.float32) / 2
+    return replace(twice, first=first)
+
+
+def splits_of(
     column: Column,
     values: Array,
     min_leaf: int,
     profile: Array,
     cuts: Sequence[float] | None = None,
     quantiles: Array = FINE_GRID,
-) -> Options:
+) -> Splits:
     """The splits of a column that leave ``min_leaf`` rows on each side.
 
     Parameters
@@ -87,7 +111,7 @@ def options(
     sizes = first.sum(axis=0)
     allowed = np.flatnonzero((sizes >= min_leaf) & (len(values) - sizes >= min_leaf))
     prior = prior[allowed] if column.kind == "factor" else prior[allowed] / max(len(allowed), 1)
-    return Options([splits[i] for i in allowed], first[:, allowed], prior)
+    return Splits([splits[i] for i in allowed], first[:, allowed], prior)
 
 
 def split_at(column: Column, cut: float) -> Split:

@@ -7,6 +7,7 @@ from localko.data.columns import Block
 from localko.data.dataset import Dataset
 from localko.data.encoding import encode
 from localko.models.outcome import Outcome
+from localko.regions.learn.learner import learn_masked, learn_openly
 from localko.regions.rules import parse
 
 FAMILIES = ["gaussian", "binomial", "poisson", "multinomial", "cox"]
@@ -65,6 +66,14 @@ def mixed_case(n, seed, side, family="gaussian", **options):
     data = dataset(frame, outcome(two_sided(frame, side(frame)), family, rng), **options)
     copy = encode(mixed_frame(n, rng)[data.features.names])
     return frame, data, Block(copy.values, data.features.columns)
+
+
+def masked_tree(spec, data, knockoffs, seed):
+    return learn_masked(spec, data, knockoffs, seed).tree
+
+
+def open_tree(spec, data, seed, shortlist=None):
+    return learn_openly(spec, data, seed, shortlist).tree
 
 
 def rows_of(node, data):

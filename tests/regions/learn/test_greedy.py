@@ -4,10 +4,17 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 from localko.regions.learn import greedy
-from localko.regions.learn.learner import Learn, learn_openly
+from localko.regions.learn.learner import Learn
 from localko.regions.learn.mask import open_view
 from localko.regions.learn.shared_effects import main_effects
-from tests.regions.learn.learner_cases import dataset, mixed_case, normal_frame, outcome, two_sided
+from tests.regions.learn.learner_cases import (
+    dataset,
+    mixed_case,
+    normal_frame,
+    open_tree,
+    outcome,
+    two_sided,
+)
 
 
 def case(seed=0, n=3000):
@@ -45,7 +52,7 @@ def test_takes_the_candidate_and_value_with_the_largest_sup_norm_gap(monkeypatch
             yes, no = (greedy.importances(view, effects, rows, 5) for rows in (side, ~side))
             gaps[name, cut] = np.abs(np.delete(yes - no, view.position[name])).max()
     spec = Learn("greedy", 1, ["x4", "x5"], split_values=[-0.5, 0, 0.5])
-    split = learn_openly(spec, data, 1).root.split
+    split = open_tree(spec, data, 1).root.split
     assert (split.column, split.cut) == max(gaps, key=gaps.get) == ("x5", 0)
     assert split.score == pytest.approx(gaps["x5", 0])
 
@@ -53,8 +60,8 @@ def test_takes_the_candidate_and_value_with_the_largest_sup_norm_gap(monkeypatch
 def test_without_candidates_it_tries_the_shortlist_and_the_covariates():
     _, data = case()
     spec = Learn("greedy", depth=1)
-    assert learn_openly(spec, data, 1, shortlist=["x4"]).root.split.column == "x4"
-    assert learn_openly(spec, data, 1, shortlist=[]).root.split.column == "x5"
-    assert learn_openly(spec, data, 1).root.split.column == "x5"
+    assert open_tree(spec, data, 1, shortlist=["x4"]).root.split.column == "x4"
+    assert open_tree(spec, data, 1, shortlist=[]).root.split.column == "x5"
+    assert open_tree(spec, data, 1).root.split.column == "x5"
     _, data, _ = mixed_case(800, 0, lambda f: f.sex == "F", covariates=["sex"])
-    assert learn_openly(spec, data, 1, shortlist=["x4"]).root.split.column == "sex"
+    assert open_tree(spec, data, 1, shortlist=["x4"]).root.split.column == "sex"

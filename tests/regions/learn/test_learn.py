@@ -6,15 +6,17 @@ import pytest
 
 import localko as lk
 from localko._runtime.parallel import resources
-from localko.regions.learn.learner import METHODS, Learn, learn_masked, learn_openly
+from localko.regions.learn.learner import METHODS, Learn
 from localko.simulate.designs import switch_design
 from tests.regions.learn.learner_cases import (
     FAMILIES,
     agreement,
     dataset,
+    masked_tree,
     mixed_case,
     mixed_frame,
     normal_frame,
+    open_tree,
     outcome,
     rows_of,
 )
@@ -54,11 +56,11 @@ def test_options_survive_json_and_take_the_forms_that_users_have():
 def test_options_that_do_not_fit_the_data_are_refused():
     _, data, knockoffs = mixed_case(200, 0, lambda f: f.x5 > 0)
     with pytest.raises(lk.LocalkoError, match="Did you mean 'age'"):
-        learn_openly(Learn(candidates=["Age"]), data, 1)
+        open_tree(Learn(candidates=["Age"]), data, 1)
     with pytest.raises(lk.LocalkoError, match="numeric columns only"):
-        learn_openly(Learn(split_values={"site": [1]}), data, 1)
+        open_tree(Learn(split_values={"site": [1]}), data, 1)
     with pytest.raises(lk.LocalkoError, match="cannot work under the mask"):
-        learn_masked(Learn("greedy"), data, knockoffs, 1)
+        masked_tree(Learn("greedy"), data, knockoffs, 1)
 
 
 @pytest.mark.filterwarnings("error")
@@ -75,7 +77,7 @@ def test_options_that_do_not_fit_the_data_are_refused():
 )
 def test_finds_each_kind_of_switch_in_each_family(method, family, side):
     frame, data, _ = mixed_case(2500, 1, side, family)
-    tree = learn_openly(Learn(method, 1, CANDIDATES), data, 1)
+    tree = open_tree(Learn(method, 1, CANDIDATES), data, 1)
     assert agreement(tree, data, side(frame)) > 0.9
 
 
@@ -84,9 +86,9 @@ def test_leaves_partition_these_rows_and_any_others(method):
     _, data, _ = mixed_case(1000, 2, lambda f: f.site.isin(["a", "c"]) & (f.x5 > -0.5))
     spec = Learn(method, 3, CANDIDATES, min_leaf=90, min_evidence=0)
     with resources(n_jobs=1):
-        tree = learn_openly(spec, data, 1)
+        tree = open_tree(spec, data, 1)
     with resources(n_jobs=2):
-        assert learn_openly(spec, data, 1) == tree
+        assert open_tree(spec, data, 1) == tree
     assert 4 <= len(tree.leaves) <= 8
     for node, path in tree.walk():
         assert rows_of(node, data).sum() == node.n_rows >= 90
@@ -101,7 +103,7 @@ def test_leaves_partition_these_rows_and_any_others(method):
 def test_cuts_only_at_the_values_given(method):
     _, data, _ = mixed_case(1200, 4, lambda f: f.age > 52)
     spec = Learn(method, 1, ["age", "x6"], split_values={"age": [30, 50, 65]})
-    assert learn_openly(spec, data, 1).rules == ["age <= 50", "age > 50"]
+    assert open_tree(spec, data, 1).rules == ["age <= 50", "age > 50"]
 
 
 @pytest.mark.filterwarnings("error")
@@ -111,7 +113,7 @@ def test_tiny_and_wide_data_give_a_valid_tree(method, n, p):
     rng = np.random.default_rng(5)
     frame = normal_frame(n, p, rng)
     data = dataset(frame, outcome(frame.x0, FAMILIES[n % 5 + p % 2], rng))
-    tree = learn_openly(Learn(method, min_leaf=3, min_evidence=0), data, 1)
+    tree = open_tree(Learn(method, min_leaf=3, min_evidence=0), data, 1)
     assert sum(leaf.n_rows for leaf in tree.leaves) == n
     assert min(leaf.n_rows for leaf in tree.leaves) >= 3
 

@@ -2,14 +2,16 @@ import numpy as np
 import pytest
 
 from localko.data.columns import Block
-from localko.regions.learn.learner import Learn, learn_masked, learn_openly
+from localko.regions.learn.learner import Learn
 from localko.simulate.designs import ar1_features
 from tests.regions.learn.learner_cases import (
     FAMILIES,
     agreement,
     dataset,
+    masked_tree,
     mixed_case,
     normal_frame,
+    open_tree,
     outcome,
     two_sided,
 )
@@ -18,13 +20,13 @@ from tests.regions.learn.learner_cases import (
 def masked(frame, y, rng, spec=None):
     data = dataset(frame, y)
     knockoffs = Block(rng.standard_normal(frame.shape), data.features.columns)
-    return learn_masked(spec or Learn(), data, knockoffs, 1)
+    return masked_tree(spec or Learn(), data, knockoffs, 1)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_finds_the_switch_and_its_cut_in_every_family(family):
     frame, data, knockoffs = mixed_case(2500, 1, lambda f: f.x5 > 0.4, family)
-    tree = learn_masked(Learn(), data, knockoffs, 1)
+    tree = masked_tree(Learn(), data, knockoffs, 1)
     assert tree.root.split.column == "x5"
     assert agreement(tree, data, frame.x5 > 0.4) > 0.96
     assert set(tree.root.split.differing) <= {"x0", "x1", "x2", "x3"}
@@ -45,12 +47,12 @@ def test_finds_the_switch_and_its_cut_in_every_family(family):
 )
 def test_every_kind_of_switch_gets_its_exact_rule(side, rule):
     _, data, knockoffs = mixed_case(2500, 2, side)
-    assert learn_masked(Learn(depth=1), data, knockoffs, 1).rules[0] == rule
+    assert masked_tree(Learn(depth=1), data, knockoffs, 1).rules[0] == rule
 
 
 def test_a_covariate_is_a_switch_with_nothing_unmasked():
     _, data, knockoffs = mixed_case(1500, 3, lambda f: f.sex == "M", covariates=["sex"])
-    tree = learn_masked(Learn(max_unmasked=0), data, knockoffs, 1)
+    tree = masked_tree(Learn(max_unmasked=0), data, knockoffs, 1)
     assert tree.rules == ["sex == 'F'", "sex != 'F'"]
     assert [leaf.held for leaf in tree.leaves] == [(), ()]
 
@@ -89,13 +91,13 @@ def same_effects(case, rng):
 def test_seldom_splits_when_effects_are_the_same_everywhere(case):
     # At a true rate of 5%, more than 5 of 30 has a chance of 0.3%.
     rng = np.random.default_rng(6)
-    trees = [learn_openly(Learn(depth=1), same_effects(case, rng), 1) for _ in range(30)]
+    trees = [open_tree(Learn(depth=1), same_effects(case, rng), 1) for _ in range(30)]
     assert sum(tree.rules is not None for tree in trees) <= 5
 
 
 def test_it_is_the_bar_on_evidence_that_stops_those_splits():
     rng = np.random.default_rng(6)
-    tree = learn_openly(Learn(min_evidence=0), same_effects("gaussian", rng), 1)
+    tree = open_tree(Learn(min_evidence=0), same_effects("gaussian", rng), 1)
     assert len(tree.leaves) >= 3
 
 
@@ -105,7 +107,8 @@ def test_unmasks_no_more_than_it_may():
     y = outcome(np.zeros(500), "gaussian", rng)
     for most in (0, 1, 3):
         tree = masked(frame, y, rng, Learn(depth=1, min_evidence=0, max_unmasked=most))
-        assert min(most, 1) <= len(tree.root.held) <= most
+        assert len(tree.root.held) == min(most, 1)
+        assert len(tree.root.held + tree.root.examined) <= most
 
 
 @pytest.mark.parametrize(("scale", "shift"), [(1e-20, 0), (1e20, 0), (1, 1e9)])
@@ -114,5 +117,5 @@ def test_units_do_not_matter(scale, shift):
     frame = normal_frame(1200, 8, rng)
     y = outcome(two_sided(frame, frame.x5 > 0.5), "gaussian", rng)
     data = dataset(frame * scale + shift, y)
-    tree = learn_openly(Learn(depth=1), data, 1)
+    tree = open_tree(Learn(depth=1), data, 1)
     assert agreement(tree, data, frame.x5 > 0.5) > 0.97

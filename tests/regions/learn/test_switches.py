@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from localko.data.columns import Column
-from localko.regions.learn.switches import level_subsets, options, shortest_between
+from localko.regions.learn.switches import level_subsets, shortest_between, splits_of
 from localko.regions.rules import parse
 
 
@@ -20,7 +20,7 @@ def test_cuts_are_short(low, high, cut):
 @given(st.lists(st.floats(-1e300, 1e300), min_size=2, max_size=150))
 def test_the_text_of_every_option_selects_exactly_its_rows(values):
     column, values = Column("odd name"), np.array(values)
-    offered = options(column, values, 1, np.zeros((len(values), 1)))
+    offered = splits_of(column, values, 1, np.zeros((len(values), 1)))
     assert bool(offered.splits) == (values.min() < values.max())
     for split, first in zip(offered.splits, offered.first.T, strict=True):
         for side in (True, False):
@@ -30,7 +30,7 @@ def test_the_text_of_every_option_selects_exactly_its_rows(values):
 
 def test_options_leave_enough_rows_on_both_sides():
     values = np.arange(100.0)
-    offered = options(Column("x"), values, 30, values[:, None], cuts=[10, 29, 50, 69, 70])
+    offered = splits_of(Column("x"), values, 30, values[:, None], cuts=[10, 29, 50, 69, 70])
     assert [split.cut for split in offered.splits] == [29, 50, 69]
     assert offered.prior.sum() == pytest.approx(1)
 
