@@ -176,13 +176,12 @@ def local_knockoffs(
     )
     with resources(n_jobs, options.progress):
         prepared, given, choice = _set_up(X, y, regions, roles, groups, knockoffs, family, options)
-        learner, tree = regions if isinstance(regions, Learn) else None, None
-        if learner is None:
-            located = given.locate(prepared.data, options.paired)
+        learner = regions if isinstance(regions, Learn) else None
+        guarded = learn_guarded(learner, prepared, choice, options, _classical) if learner else None
+        if guarded:
+            prepared, located, choice = guarded.prepared, guarded.regions, guarded.choice
         else:
-            tree, located, choice = learn_guarded(
-                learner, prepared.data, choice, options, _classical
-            )
+            located = given.locate(prepared.data, options.paired)
         if options.control == "pooled":
             check_disjoint(located)
         statistics = per_region(statistic, [region.name for region in located])
@@ -190,7 +189,9 @@ def local_knockoffs(
         if announcement := no_discovery(prepared.data, tests, options):
             warnings.warn(announcement, NoDiscoveryWarning, stacklevel=2)
         found = _algorithm_1(prepared, tests, choice, options)
+        tree = guarded.tree if guarded else None
         result = assemble(prepared, options, choice, tests, *found, learner, tree)
+    result = guarded.finish(result) if guarded else result
     _warn(result.warnings)
     return replace(result, warnings=[announcement, *result.warnings]) if announcement else result
 

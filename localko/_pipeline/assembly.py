@@ -79,8 +79,6 @@ def assemble(
     if any(test.statistic.function is not None for test in tests):
         reason += "; your statistic must change sign when a feature and its knockoff are swapped"
     notes = [*prepared.notes, choice.note, _sign_note(prepared, tests)]
-    if learner is not None and tree is not None:
-        notes.append(_guard_note(learner, tree))
     positive = outcome.levels[-1] if outcome.levels and outcome.family == "binomial" else None
     return Result(
         fits=fits,
@@ -211,16 +209,6 @@ def _sign_note(prepared: Prepared, tests: Sequence[Test]) -> str:
         if column.kind == "binary" and column.levels and column.levels != BOOLEAN_LEVELS
     ]
     return f"A sign is the effect of: {listing(levels, most=50)}." if levels else ""
-
-
-def _guard_note(learner: Learn, tree: Tree) -> str:
-    found = "found no split" if len(tree.leaves) == 1 else f"found {len(tree.leaves)} regions"
-    if tree.masked:
-        return f"The scan {found} without telling features from knockoffs, so every row is tested."
-    return (
-        f"The {learner.method} method {found} on {learner.fraction:.0%} of the rows; only the "
-        "others are tested."
-    )
 
 
 @cache

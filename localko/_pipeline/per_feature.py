@@ -104,11 +104,11 @@ class Pairing:
             values = np.hstack([block.values[rows & learning, source[place]] for block in seen])
             features.values[~rows, place] = _middle(values, columns[place])
             outside[int(place)] = ~rows
-        frozen = None if data.frozen is None else data.frozen[:, source]
         usable = np.ones(len(source), dtype=bool)
+        # Imputed cells are dealt with when the features' own knockoffs are drawn.
         expanded = replace(
             data, features=features, covariates=self._covariates(), groups=pair,
-            hypotheses=tuple(self.labels), usable=usable, frozen=frozen,
+            hypotheses=tuple(self.labels), usable=usable, gaps=None,
         )  # fmt: skip
 
         switches = tuple(name for region in self.regions for name in region.rule.columns)

@@ -112,7 +112,7 @@ def tally(result: Findings) -> str:
 
 
 def subgroups(figure: Figure, result: Findings, max_features: int = 15) -> None:
-    """For each discovered feature, its subgroups as shares of the rows, filled where it is found."""
+    """Each discovered feature's subgroups as shares of the rows, filled where it is found."""
     from matplotlib.patches import Patch
 
     from localko.report import canvas

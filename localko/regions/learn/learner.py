@@ -32,38 +32,58 @@ GREEDY_SHORTLIST = 20
 
 @dataclass(frozen=True)
 class Learn:
-    """Ask for regions to be found from the data, as the leaves of a tree.
+    """Ask for regions to be found from the data.
+
+    Pass it as ``regions`` to `local_knockoffs`, which guards the false discovery rate against the
+    search. By default the regions are the leaves of one tree that all features share.
 
     Parameters
     ----------
-    method
-        ``"scan"`` looks for switches that change the effects of other features. It sees only
-        unordered pairs of a value and its knockoff, so every row is still used to test.
+    method : {"scan", "greedy", "saliency"}
+        ``"scan"`` looks for switches, the columns that change the effects of other features. It
+        sees only unordered pairs of a value and its knockoff, so every row is still used to test.
         ``"greedy"`` is Algorithm 2 of Gimenez and Zou (2019), and ``"saliency"`` the neural
         network of their appendix. These two learn on some rows and test on the others, as does
-        the scan when ``draws > 1``.
-    depth
-        The most splits on the way to a leaf. There are at most ``2 ** depth`` regions.
-    candidates
+        the scan with ``draws > 1``, paired membership or clusters.
+    depth : int
+        The most splits on the way to a leaf. A tree has at most ``2 ** depth`` leaves.
+    candidates : list of str, optional
         The features and covariates that may be switches. By default all of them, except for
         greedy, which takes the covariates and the features of a global selection.
-    min_leaf
+    per_feature : bool
+        Scan only: give each feature a tree of its own, or none where there is no evidence that
+        its effect varies. The result has a region for each distinct rule, and the false discovery
+        rate is controlled over all pairs of a feature and a region together.
+    min_leaf : int, optional
         The fewest of the learner's rows in a leaf. By default 5% of them, and at least 50.
-    fraction
+    fraction : float
         The share of rows that is used to learn, when the rest is kept to test.
-    split_values
+    split_values : list of float or dict, optional
         Where numeric switches may be cut: values for all of them, or ``{name: values}`` for some.
         By default greedy tries the quartiles, and the other methods a fine grid.
-    min_evidence
-        Scan only: the Bayes factor for a difference in effects that a split must reach. Each
-        candidate after the first adds a thirtieth. 0 splits wherever there are rows enough.
-    max_unmasked
-        Scan only: the most features to unmask in one node. They are not tested below it.
+    min_evidence : float
+        Scan only: the Bayes factor for a difference in effects that a split must reach. For a
+        shared tree, each candidate after the first adds a thirtieth. 0 splits wherever there are
+        rows enough.
+    max_unmasked : int
+        Scan only: the most features to examine closely as switches in one node. Each is unmasked
+        in some rows and tested in the others. With 0, only covariates can be switches.
+
+    See Also
+    --------
+    learn_regions : Learn a tree on some data, to test on others.
 
     Examples
     --------
-    >>> Learn(depth=1, candidates=["age", "sex"]).candidates
-    ('age', 'sex')
+    >>> import numpy as np, pandas as pd, localko as lk
+    >>> rng = np.random.default_rng(0)
+    >>> table = pd.DataFrame(rng.normal(size=(600, 3)), columns=["a", "b", "c"])
+    >>> table["smoker"] = rng.choice(["no", "yes"], 600)
+    >>> y = 2 * table["a"] * (table["smoker"] == "yes") + rng.normal(size=600)
+    >>> learner = lk.Learn(per_feature=True, candidates=["smoker"])
+    >>> result = lk.local_knockoffs(table, y, covariates="smoker", regions=learner, seed=1)
+    >>> result.selected["smoker != 'no'"]
+    ['a']
     """
 
     method: str = "scan"

@@ -28,5 +28,7 @@ def test_the_gradient_of_the_loss_matches_finite_differences(family):
 
 
 def test_a_network_that_never_beats_a_constant_is_not_used():
-    X = np.random.default_rng(0).standard_normal((300, 4))
-    assert saliency.train(X, np.zeros((300, 1)), seed=1) is None
+    rng = np.random.default_rng(0)
+    X, noise = rng.standard_normal((500, 30)), rng.standard_normal((500, 1))
+    assert saliency.train(X, noise, seed=1) is None
+    assert saliency.train(X, noise + X[:, :1], seed=1) is not None
