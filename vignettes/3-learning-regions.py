@@ -146,7 +146,7 @@ for seed in range(trials):
 
 guards = pd.DataFrame(records).groupby("guard", sort=False)
 
-# %% tags=["hide-input"] alt="The FDR on pure noise, and how often a feature beats its knockoff, by guard"
+# %% tags=["hide-input"] alt="The FDR on pure noise, and the share of wins, by guard"
 import matplotlib.pyplot as plt
 
 figure, panels = plt.subplots(1, 2, figsize=(7.2, 2.1), sharey=True, layout="constrained")

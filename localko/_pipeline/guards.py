@@ -69,7 +69,9 @@ def learn_guarded(
         # tested on every row. No others may: the leaves depend on this draw.
         unit = whole_data(data)
         model = choice.fit(unit.scope(data), derive(seed, "model", fingerprint(unit.rows)))
-        Xk = unit.as_features(data, unit.draw(data, model, derive(seed, "masked knockoffs")))
+        # These are the knockoffs of a run with no regions, which learning thus changes least.
+        stream = derive(seed, "knockoffs", fingerprint(unit.rows), 0)
+        Xk = unit.as_features(data, unit.draw(data, model, stream))
         seen.append(data.features.decode(Xk))
         learned = learn_masked(spec, data, seen[-1], seed)
         choice = replace(choice, supplied=Fixed(_spend(data, Xk, learned.unmasked), model.note))
