@@ -25,12 +25,10 @@ def describe(runs: list[list[str]], known: set[int]) -> dict[str, str]:
     hits = [len(each & known) for each in found]
     share = [hit / max(len(each), 1) for hit, each in zip(hits, found, strict=True)]
     overlap = [len({*a} & {*b}) / max(len({*a, *b}), 1) for a, b in combinations(runs, 2)]
-    on_target = sum(hit >= 18 and part >= 0.65 for hit, part in zip(hits, share, strict=True))
     return {
         "mutations": f"{np.mean([len(selected) for selected in runs]):.1f}",
         "known positions": f"{np.mean(hits):.1f} ({min(hits)} to {max(hits)})",
         "share known": f"{np.mean(share):.2f} ({min(share):.2f} to {max(share):.2f})",
-        "18 and 65%": f"{on_target}/{len(runs)}",
         "Jaccard": f"{np.mean(overlap):.3f}",
     }
 
@@ -40,7 +38,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=8, help="how many, at least 2")
     parser.add_argument("--first-seed", type=int, default=1)
     parser.add_argument("--draws", type=int, nargs="+", default=[1, 30])
-    parser.add_argument("--knockoffs", nargs="+", default=["auto", "sequential", "gaussian"])
+    parser.add_argument("--knockoffs", nargs="+", default=["auto"])
     parser.add_argument("--by", help="a mutation that defines two regions, such as P90.M")
     args = parser.parse_args()
     warnings.simplefilter("ignore", lk.LocalkoWarning)

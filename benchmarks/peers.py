@@ -22,7 +22,9 @@ from common import mean_se
 from localko import simulate
 
 HERE = Path(__file__).parent
-TOOLS = ("localko", "R", "knockpy", "hidimstat")
+TOOLS = ("localko", "R", "knockpy", "knockpy_mlr", "hidimstat", "lasso")
+
+USUAL_PEERS = ("R", "knockpy", "hidimstat")
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,8 @@ PROBLEMS = {
     "tall": Problem(10_000, 200, "binomial", 40, 10),
     "square": Problem(1000, 1000, "gaussian", 60, 6),
     "small": Problem(1000, 100, "gaussian", 20, 3.5, fdr=0.2),
+    "many": Problem(1000, 100, "gaussian", 25, 5),
+    "wide": Problem(250, 300, "gaussian", 25, 7),
     "small-binary": Problem(1000, 100, "binomial", 20, 8, fdr=0.2),
 }
 
@@ -70,7 +74,7 @@ def command_for(tool: str, peer_python: str | None) -> list[str] | None:
             capture_output=True,
         )
         return ["Rscript", str(HERE / "peer_worker.R")] if found and not found.returncode else None
-    python = sys.executable if tool == "localko" else peer_python
+    python = sys.executable if tool in ("localko", "lasso") else peer_python
     return None if python is None else [python, str(HERE / "peer_worker.py"), tool]
 
 
@@ -99,7 +103,7 @@ def compare(problem: Problem, args: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory() as folder:
         truths = write_data(problem, Path(folder), seeds)
         files = [Path(folder) / f"{seed}.bin" for seed in seeds]
-        for tool in ("localko", *(args.peer or TOOLS[1:])):
+        for tool in ("localko", *(args.peer or USUAL_PEERS)):
             if tool == "hidimstat" and problem.family != "gaussian":
                 continue
             if (command := command_for(tool, args.peer_python)) is None:
@@ -136,7 +140,9 @@ def start_up() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--problem", action="append", choices=PROBLEMS, help="the first three")
-    parser.add_argument("--peer", action="append", choices=TOOLS[1:], help="by default, all")
+    parser.add_argument(
+        "--peer", action="append", choices=TOOLS[1:], help="by default R, knockpy and hidimstat"
+    )
     parser.add_argument("--peer-python", help="a Python that has knockpy and hidimstat")
     parser.add_argument("--runs", type=int, default=8, help="at least 2")
     parser.add_argument("--hidimstat-runs", type=int, default=2, help="it is the slowest")

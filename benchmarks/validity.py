@@ -19,6 +19,13 @@ Scores = dict[str, tuple[float, float]]
 """For each line of the table, one run's false discovery proportion and power."""
 
 
+METHOD: dict[str, Any] = {"effects": False}
+
+
+def run(X: Any, y: Any, **options: Any) -> lk.Result:
+    return lk.local_knockoffs(X, y, **METHOD, **options)
+
+
 def switch(seed: int) -> Scores:
     truth, scores = simulate.switch_design(seed=seed), {}
     settings: dict[str, dict[str, Any]] = {
@@ -28,9 +35,7 @@ def switch(seed: int) -> Scores:
         "exact, pooled": {"knockoffs": truth.sampler, "control": "pooled"},
     }
     for name, options in settings.items():
-        result = lk.local_knockoffs(
-            truth.X, truth.y, regions=truth.regions(), fdr=Q, seed=seed, **options
-        )
+        result = run(truth.X, truth.y, regions=truth.regions(), fdr=Q, seed=seed, **options)
         score = truth.score(result)
         if "control" in options:
             fdp = score["n_false"].sum() / max(score["n_selected"].sum(), 1)
@@ -44,9 +49,7 @@ def switch(seed: int) -> Scores:
 
 def derandomised(seed: int) -> Scores:
     truth = simulate.switch_design(seed=seed)
-    result = lk.local_knockoffs(
-        truth.X, truth.y, regions=truth.regions(), draws=10, fdr=Q, seed=seed
-    )
+    result = run(truth.X, truth.y, regions=truth.regions(), draws=10, fdr=Q, seed=seed)
     score = truth.score(result)
     return {"switch design, estimated, 10 draws": (score["fdp"].mean(), score["power"].mean())}
 
@@ -54,7 +57,7 @@ def derandomised(seed: int) -> Scores:
 def noise(seed: int) -> Scores:
     truth, scores = simulate.switch_design(effect=0, seed=seed), {}
     for membership in ("anchored", "paired"):
-        result = lk.local_knockoffs(
+        result = run(
             truth.X, truth.y, regions=truth.regions(), knockoffs=truth.sampler,
             membership=membership, fdr=Q, seed=seed,
         )  # fmt: skip
@@ -72,7 +75,7 @@ def subgroup(seed: int) -> Scores:
     one_fit, scores = lk.samplers.Gaussian().fit(X), {}
     X["group"] = np.repeat(["correlated", "independent"], [500, 1500])
     for name, knockoffs in {"default": "auto", "one fit to all rows (invalid)": one_fit}.items():
-        result = lk.local_knockoffs(X, y, regions="group", knockoffs=knockoffs, fdr=Q, seed=seed)
+        result = run(X, y, regions="group", knockoffs=knockoffs, fdr=Q, seed=seed)
         scores[name] = _score(result.selected["group == 'correlated'"], acting)
     return scores
 
@@ -84,7 +87,7 @@ def global_power(seed: int) -> Scores:
         X, y, acting = simulate.linear_design(
             1000, 100, 20, size / 1000**0.5, family=family, seed=seed
         )
-        selected = lk.local_knockoffs(X, y, fdr=Q, seed=seed).selected["all"]
+        selected = run(X, y, fdr=Q, seed=seed).selected["all"]
         scores[f"{family}, effects of {size:g}/sqrt(n)"] = _score(selected, acting)
     return scores
 
@@ -104,7 +107,7 @@ def covariances(seed: int) -> Scores:
             X = (rng.normal(size=(n, p)) @ np.linalg.cholesky(Sigma).T)[:, rng.permutation(p)]
             acting = rng.choice(p, 25, replace=False)
             y = simulate.respond(X[:, acting].sum(axis=1) * 6 / n**0.5, "gaussian", rng)
-            selected = lk.local_knockoffs(X, y, fdr=Q, seed=seed).selected["all"]
+            selected = run(X, y, fdr=Q, seed=seed).selected["all"]
             scores[f"{name}, n = {n}"] = _score(selected, [f"x{j}" for j in acting])
     return scores
 
@@ -116,7 +119,7 @@ def same_seed(seed: int) -> Scores:
     y = X[:, :10].sum(axis=1) * 0.2 + rng.standard_normal(500)
     acting = [f"x{j}" for j in range(10)]
     return {
-        name: _score(lk.local_knockoffs(X, y, fdr=Q, seed=used).selected["all"], acting)
+        name: _score(run(X, y, fdr=Q, seed=used).selected["all"], acting)
         for name, used in (("the data's seed", seed), ("another seed", seed + 10**6))
     }
 
@@ -136,7 +139,9 @@ def main() -> None:
     parser.add_argument("--study", action="append", choices=STUDIES, help="by default, all")
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--statistic", default="auto", help="lasso gives the classical filter")
     args = parser.parse_args()
+    METHOD["statistic"] = args.statistic
     warnings.simplefilter("ignore", lk.LocalkoWarning)
     for name in args.study or STUDIES:
         with resources():

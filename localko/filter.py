@@ -32,6 +32,7 @@ from localko._runtime.parallel import map_tasks, resources
 from localko._runtime.seeds import derive
 from localko.data.dataset import Dataset
 from localko.data.prepare import Prepared, regroup
+from localko.data.roles import refuse_weights
 from localko.errors import LocalkoError, LocalkoWarning, NoDiscoveryWarning
 from localko.inference.selection import Selection, select
 from localko.records.region import RegionFit
@@ -68,6 +69,7 @@ def local_knockoffs(
     strata: Any = None,
     offset: Any = None,
     exposure: Any = None,
+    weights: None = None,
     resolution: float = 0.7,
     seed: int | None = None,
     n_jobs: int | None = None,
@@ -130,6 +132,8 @@ def local_knockoffs(
     offset, exposure
         A column name or values that enter the linear predictor with a coefficient of 1. For
         counts, ``exposure`` is the time or population at risk, whose log is the offset.
+    weights
+        Not supported: any value raises an error that says why, and what to use instead.
     resolution
         The correlation at which ``groups="auto"`` joins features. Higher gives smaller groups.
     seed
@@ -165,6 +169,7 @@ def local_knockoffs(
     >>> "dose" in result.selected["sex == 'F'"], "age" in result.selected["sex == 'M'"]
     (True, True)
     """
+    refuse_weights(weights)
     options = Options.checked(
         fdr=fdr, control=control, membership=membership, copies=copies, borrow=borrow, draws=draws,
         effects=effects, missing=missing, resolution=resolution, seed=seed, progress=progress,
@@ -256,7 +261,7 @@ def _set_up(
     options: Options,
 ) -> tuple[Prepared, Given, Choice]:  # fmt: skip
     """The data, their given regions, and where the knockoffs come from."""
-    prepared, given = prepare_run(X, y, regions, roles, family, options)
+    prepared, given = prepare_run(X, y, regions, roles, family, options, knockoffs)
     contiguous = needs_contiguous_groups(knockoffs, prepared.data.features)
     prepared = regroup(prepared, groups, options.resolution, contiguous)
     choice = choose(knockoffs, prepared, given.columns, given.always_held(options.paired))

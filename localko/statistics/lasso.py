@@ -13,9 +13,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from localko._runtime.arrays import Array, Index
+from localko._runtime.kernels import kernel
 from localko._runtime.parallel import map_threads, spans
 from localko.statistics.design import Design, Scores
 
@@ -196,7 +196,7 @@ def _screened(data: _Adjusted) -> Array:
     return full
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _descend(gram: Array, gradient: Array, beta: Array, allowed: Index, penalty: float) -> None:
     """Coordinate descent on ``b' gram b / 2 - b' target + penalty |b|_1``, in place.
 
@@ -224,7 +224,7 @@ def _descend(gram: Array, gradient: Array, beta: Array, allowed: Index, penalty:
             return
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _quadratic(gram: Array, beta: Array) -> float:
     active = np.flatnonzero(beta)
     total = 0.0

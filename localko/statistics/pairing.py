@@ -7,9 +7,9 @@ column order. So the order comes from the columns' values, and all else treats t
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
 from localko._runtime.arrays import Array, Index, Mask
+from localko._runtime.kernels import kernel
 from localko._runtime.parallel import map_threads, spans
 from localko._runtime.seeds import generator
 from localko.data.columns import subset
@@ -56,7 +56,7 @@ def pair_up(
     return Design(pairs, center, scale, groups[kept], n_groups, basis, outcome), orientation, kept
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _summarise(values: Array, weights: Array) -> Array:
     """Each column's mean, standard deviation, and a random projection that identifies it."""
     n, m = values.shape
@@ -75,7 +75,7 @@ def _summarise(values: Array, weights: Array) -> Array:
     return summary
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _fill(
     X: Array, Xk: Array, kept: Index, swap: Mask, shift: Array, factor: Array, pairs: Array
 ) -> None:

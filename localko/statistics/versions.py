@@ -14,10 +14,10 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numba import njit
 from scipy.linalg import hadamard
 
 from localko._runtime.arrays import Array, Index, Mask
+from localko._runtime.kernels import kernel
 from localko._runtime.parallel import map_threads, spans
 from localko._runtime.seeds import generator
 
@@ -207,7 +207,7 @@ def _signs(size: int) -> Array:
     return hadamard(size, dtype=np.int8)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _moments(X: Array, Xk: Array, origin: Array) -> Array:
     """Column sums of the midpoints less ``origin``, of their squares, and of squared half gaps."""
     total, square, gap = np.zeros(len(origin)), np.zeros(len(origin)), np.zeros(len(origin))
@@ -221,7 +221,7 @@ def _moments(X: Array, Xk: Array, origin: Array) -> Array:
     return np.stack((total, square, gap))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _products(X: Array, Xk: Array, center: Array, residual: Array) -> Array:
     products = np.zeros((len(residual), len(center)))
     for i in range(len(X)):
@@ -232,7 +232,7 @@ def _products(X: Array, Xk: Array, center: Array, residual: Array) -> Array:
     return products
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _transpose(
     X: Array, Xk: Array, start: int, stop: int, columns: Index, center: Array, factor: Array,
     ordered: bool, one: Array, other: Array,
@@ -246,7 +246,7 @@ def _transpose(
                 other[place, i] = max(x, xk) if ordered else xk
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _binned(
     X: Array, Xk: Array, row_weights: Array, column_weights: Array, owner: Index, labels: Index,
     n_hypotheses: int, size: int,
@@ -260,7 +260,7 @@ def _binned(
     return sums
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _exchange(X: Array, Xk: Array, swaps: Mask, owner: Index, labels: Index) -> None:
     pair = np.empty(2, dtype=np.float32)
     for j in range(len(X)):
@@ -270,7 +270,7 @@ def _exchange(X: Array, Xk: Array, swaps: Mask, owner: Index, labels: Index) -> 
             X[j, i], Xk[j, i] = pair[np.intp(own[label])], pair[1 - np.intp(own[label])]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _choose(
     first: Array, second: Array, swaps: Mask, owner: Index, labels: Index, columns: Index
 ) -> Array:
@@ -283,7 +283,7 @@ def _choose(
     return chosen
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _share_a_value(first: Array, second: Array) -> Mask:
     """For each column, whether one value is in all its pairs."""
     shared = np.zeros(len(first), dtype=np.bool_)

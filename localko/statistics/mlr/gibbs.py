@@ -19,9 +19,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from localko._runtime.arrays import Array, Index
+from localko._runtime.kernels import kernel
 
 # The slabs' standard deviations tau, in standard errors: effects that are borderline, clear and
 # overwhelming. A narrower slab could not be told from the spike, which would blur pi.
@@ -128,7 +128,7 @@ def entries(owners: Index) -> tuple[Index, Index, Index]:
     return bounds, term[order], side[order]
 
 
-@njit(cache=True, nogil=True, inline="always", error_model="numpy")
+@kernel(inline="always", error_model="numpy")
 def _weigh(
     score: float, information: float, variance: Array, share: Array, pi: float,
     guided: float, center: float, spread: float, weight: Array,
@@ -160,13 +160,13 @@ def _weigh(
     return top + math.log(total)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _subtract(gradient: Array, row: Array, step: float) -> None:
     for c in range(len(row)):
         gradient[c] -= step * row[c]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _sweep(
     gram: Array, target: Array, total: float, df: int, known_noise: float, unit: float,
     log_odds: Array, guide: Array, n_absent: int, beta: Array, layout: Index, bounds: Index,

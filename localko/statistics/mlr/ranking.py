@@ -17,9 +17,9 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numba import njit
 
 from localko._runtime.arrays import Array, Index
+from localko._runtime.kernels import kernel
 from localko.statistics.mlr.gibbs import SLABS, entries
 from localko.statistics.mlr.survey import Survey
 from localko.statistics.versions import Pool
@@ -69,7 +69,7 @@ class _Midpoints:
         return (self.pool.first[j] + self.pool.second[j]) / 2
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _transform(values: Array) -> None:
     """Multiply by the Hadamard matrix, in place."""
     half = 1
@@ -83,7 +83,7 @@ def _transform(values: Array) -> None:
         half *= 2
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _dot(one: Array, other: Array) -> float:
     total = 0.0
     for i in range(len(one)):
@@ -91,7 +91,7 @@ def _dot(one: Array, other: Array) -> float:
     return total
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _by_swap(one: Array, other: Array, labels: Index, out: Array) -> None:
     """The product of two columns, after each of the pool's swaps has set the signs of one."""
     if len(out) == 1:
@@ -103,7 +103,7 @@ def _by_swap(one: Array, other: Array, labels: Index, out: Array) -> None:
     _transform(out)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _score(
     design: Array, gaps: Array, residual: Array, mean: Array, included: Array, log_odds: Array,
     slab: Array, noise: float, learn_noise: bool, bounds: Index, term: Index, labels: Index,
@@ -156,7 +156,7 @@ def _score(
     return scores
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _shift(
     residual: Array, gaps: Array, mean: Array, terms: Index, signs: Array, labels: Index, by: float
 ) -> None:

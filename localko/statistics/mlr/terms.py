@@ -11,9 +11,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from localko._runtime.arrays import Array, Index, Mask
+from localko._runtime.kernels import kernel
 
 # Curves are piecewise linear between these quantiles, so that a long tail cannot dominate them.
 _KNOTS = np.array([0, 0.02, 0.08, 0.2, 0.35, 0.5, 0.65, 0.8, 0.92, 0.98, 1])
@@ -157,7 +157,7 @@ def find_products(
     return found[:_MOST_PRODUCTS]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _bends(low: Array, high: Array, score: Array) -> Array:
     """For each column, how well its size explains the residual. -1 if it has under three values."""
     bends, n = np.full(len(low), -1.0), low.shape[1]
@@ -180,7 +180,7 @@ def _bends(low: Array, high: Array, score: Array) -> Array:
     return bends
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _shapes(
     low: Array, high: Array, knots: Array, score: Array, weight: Array
 ) -> tuple[Array, Array]:
@@ -223,7 +223,7 @@ def _shapes(
     return heights[2:], z[2:]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _inner(gram: Array, one: Array, other: Array) -> float:
     total = 0.0
     for a in range(len(one)):
