@@ -63,13 +63,14 @@ def assemble(
     tree: Tree | None,
 ) -> Result:
     outcome = prepared.data.outcome
-    problems = (
-        draws[0].diagnosis.problem(test.region.name, choice.name)
+    diagnoses = {
+        test.region.name: draws[0].diagnosis
         for test, draws in zip(tests, drawn, strict=True)
         if draws and draws[0].diagnosis is not None
-    )
+    }
+    problems = [diagnosis.problem(name, choice.name) for name, diagnosis in diagnoses.items()]
     caveats = [*choice.caveats, *prepared.caveats]
-    if not all(fit.diagnosis.get("credible", True) for fit in fits):
+    if any(diagnosis.rejected for diagnosis in diagnoses.values()):
         caveats.append("the knockoffs failed their check")
     lopsided = [
         test for test, draws in zip(tests, drawn, strict=True) if draws and not draws[0].symmetric
@@ -79,6 +80,7 @@ def assemble(
     if any(test.statistic.function is not None for test in tests):
         reason += "; your statistic must change sign when a feature and its knockoff are swapped"
     notes = [*prepared.notes, choice.note, _sign_note(prepared, tests)]
+    notes += [diagnosis.note(name, choice.name) for name, diagnosis in diagnoses.items()]
     positive = outcome.levels[-1] if outcome.levels and outcome.family == "binomial" else None
     return Result(
         fits=fits,

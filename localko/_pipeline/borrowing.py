@@ -22,9 +22,8 @@ from localko.statistics.mlr.statistic import look
 from localko.statistics.mlr.survey import combine
 from localko.statistics.sample import Guide, Request, Sample
 
-# The copies are chosen for the run's FDR, or for this one if that is higher. So a run at 0.2 is a
-# run at 0.1 seen through `at(0.2)`.
-_HIGHEST_LEVEL = 0.1
+# The copies are chosen for the run's FDR, but never so few that `at` could not go down to this one.
+_HIGHEST_LEVEL = 0.2
 # A guide from this many times the region's rows is already sharper than the region can use.
 _LENDERS_PER_ROW, _FEWEST_LENDERS = 4, 2_000
 

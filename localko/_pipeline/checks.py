@@ -50,7 +50,11 @@ def check_draw(job: Job, test: Test, sample: Sample, drawn: Drawn, seed: int) ->
     data, statistic = job.data, test.statistic
     names = [data.hypotheses[g] for g in np.unique(data.groups[test.tested])]
     columns = (sample.X, sample.Xk, sample.groups, sample.covariates)
-    diagnosis = diagnose(*columns, names, seed, level=_DIAGNOSTIC_LEVEL / len(job.tests))
+    scope = test.scope(data, np.unpackbits(drawn.rows, count=data.n).astype(bool))
+    diagnosis = diagnose(
+        *columns, names, seed, level=_DIAGNOSTIC_LEVEL / len(job.tests),
+        clusters=sample.clusters, given_names=scope.given_names(),
+    )  # fmt: skip
     first = next(other for other in job.requests if other.statistic is statistic)
     assert drawn.evidence is not None
     symmetric = (

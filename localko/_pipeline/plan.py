@@ -46,11 +46,13 @@ class Test:
     def sample(self, data: Dataset, rows: Mask, Xk: Array | None = None) -> Sample:
         """The data of ``rows``. Without ``Xk``, each cell is its own knockoff, so unmasked."""
         scope = self.scope(data, rows)
-        X, outcome = scope.originals().encoded(), data.outcome.take(rows)
+        if Xk is None:
+            X = Xk = scope.originals().encoded()
+        else:
+            X, Xk = data.pairs(rows, self.tested, self.held, Xk)
+        outcome = data.outcome.take(rows)
         clusters = None if data.clusters is None else data.clusters[rows]
-        return Sample(
-            X, X if Xk is None else Xk, outcome, scope.encoded_groups(), scope.given(), clusters
-        )
+        return Sample(X, Xk, outcome, scope.encoded_groups(), scope.given(), clusters)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,17 +72,7 @@ class Unit:
         )  # fmt: skip
 
     def draw(self, data: Dataset, model: RegionModel, seed: int) -> Array:
-        scope = self.scope(data)
-        Xk = model.draw(scope, seed)
-        if data.frozen is None:
-            return Xk
-        # Leaving a knockoff at its original is conditioning on it, which keeps the rest valid.
-        frozen = np.zeros((len(Xk), len(data.hypotheses)), dtype=bool)
-        np.logical_or.at(frozen.T, data.groups, data.frozen[self.rows].T)
-        originals = scope.originals()
-        return np.where(
-            frozen[:, data.groups[self.tested][originals.owner]], originals.encoded(), Xk
-        )
+        return model.draw(self.scope(data), seed)
 
     def part(self, data: Dataset, Xk: Array, test: Test, rows: Mask) -> Array:
         """From this unit's knockoffs, those of one test on ``rows``."""
