@@ -41,6 +41,9 @@ class Model(ABC):
         Shape (n, k): the outcome, or class indicators, or event indicators.
     regression, scale, ratio
         The usual name of the model, of a coefficient, and of its exponential if that has one.
+    described, subject, response
+        Phrases for reports, with fields from a result's ``outcome``: the kind of outcome, what
+        features are linked to, and what a positive coefficient raises.
     glmnet, glmnet_estimator
         The family's name in R's glmnet, and its estimator's in the Python port.
     classes
@@ -61,6 +64,9 @@ class Model(ABC):
     regression: ClassVar[str]
     scale: ClassVar[str]
     ratio: ClassVar[str | None]
+    described: ClassVar[str]
+    subject: ClassVar[str] = "{name}"
+    response: ClassVar[str] = "{name}"
     glmnet: ClassVar[str]
     glmnet_estimator: ClassVar[str]
     noise: ClassVar[float]
@@ -185,6 +191,7 @@ class Gaussian(Model):
 
     name = glmnet = "gaussian"
     regression, scale, ratio = "linear", "difference", None
+    described = "continuous"
     glmnet_estimator, noise = "GaussNet", 1.0
     free_scale = least_squares = True
 
@@ -218,6 +225,8 @@ class Binomial(Model):
 
     name = glmnet = "binomial"
     regression, scale, ratio = "logistic", "log odds", "odds ratio"
+    described = "binary, positive class {positive_class}"
+    response = "odds of {name} = {positive_class}"
     glmnet_estimator, noise = "LogNet", 2.0
     classes = least_squares = True
 
@@ -258,6 +267,7 @@ class Poisson(Model):
 
     name = glmnet = "poisson"
     regression, scale, ratio = "Poisson", "log rate", "rate ratio"
+    described = "a count"
     glmnet_estimator, noise = "FishNet", 1.0
 
     def intercept(self) -> Array:
@@ -282,6 +292,7 @@ class Multinomial(Model):
 
     name = glmnet = regression = "multinomial"
     scale, ratio = "log odds", "odds ratio"
+    described = "unordered classes"
     glmnet_estimator, noise = "MultiClassNet", 2.1
     classes, signed = True, False
 
@@ -330,6 +341,8 @@ class Cox(Model):
 
     name = glmnet = "cox"
     regression, scale, ratio = "Cox", "log hazard", "hazard ratio"
+    described = "a censored time, with the event marked by {event}"
+    subject, response = "time to event ({name})", "hazard of the event"
     glmnet_estimator, noise = "CoxNet", 1.2
     has_intercept = False
 

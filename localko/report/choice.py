@@ -28,7 +28,7 @@ def choose_regions(result: Findings, wanted: Names, most: int) -> tuple[dict[str
         if len(known) > most:
             note = f" Showing the {most} of {len(known):,} regions with the most discoveries."
     else:
-        names = _checked(wanted, known)
+        names = checked("region", wanted, known)
     # Regions by one column all begin alike, and a long beginning need be said only once.
     column = names[0].partition(" == ")[0]
     levels = [name.removeprefix(f"{column} == ") for name in names]
@@ -40,12 +40,15 @@ def choose_regions(result: Findings, wanted: Names, most: int) -> tuple[dict[str
     return dict(zip(names, shorten_all(levels, _LONGEST_LABEL), strict=True)), note
 
 
-def _checked(wanted: object, known: list[str]) -> list[str]:
+def checked(what: str, wanted: object, known: list[str]) -> list[str]:
+    """The one or more names in ``wanted``, each of which must be ``known``."""
     listed = wanted if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
     names = list(dict.fromkeys(map(str, listed)))
     if not names:
-        raise LocalkoError("regions is empty. Name at least one, or leave it out to show them all.")
+        raise LocalkoError(
+            f"{what}s is empty. Name at least one, or leave it out to show them all."
+        )
     for name in names:
         if name not in known:
-            raise unknown("region", name, known)
+            raise unknown(what, name, known)
     return names

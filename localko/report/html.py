@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import json
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from localko.records.findings import COMPARISON_CAVEAT, Findings
-from localko.report import methods, words
+from localko.inference.selection import fewest_discoveries
+from localko.records.findings import Findings
+from localko.report import estimates, methods, words
 from localko.report.page import Cell, Picture, Table, render_page
 
 _MOST_CARDS = 16
 _MOST_NAMED, _MOST_NAMED_IN_ALL = 24, 96
 _MOST_ROWS = 2_000
+_MOST_EFFECTS, _MOST_EFFECTS_IN_BRIEF = 200, 12
+_MOST_SIDE_BY_SIDE = 4
 _DIRECTIONS = {1: "▲ higher", -1: "▼ lower", 0: ""}
 _FEATURE_COLUMNS = {
     "region": "Region",
@@ -28,6 +30,7 @@ _FEATURE_COLUMNS = {
     "frequency": "Share of draws",
     "chromosome": "Chromosome",
     "position": "Position",
+    "end": "End",
     "allele": "Allele",
     "members": "Members",
 }
@@ -35,13 +38,15 @@ _REGION_COLUMNS = {
     "region": "Region",
     "rule": "Rule",
     "n_rows": "Rows",
+    "events": "Events",
     "n_selected": "Discoveries",
     "threshold": "Threshold",
+    "copies": "Copies",
     "note": "Note",
 }
 _CHECK_COLUMNS = {
     "region": "Region",
-    "credible": "Credible",
+    "credible": "Passed",
     "p_value": "p-value",
     "similarity": "Likeness",
     "n_too_close": "Near-copies",
@@ -52,13 +57,13 @@ _CHECK_COLUMNS = {
 
 @dataclass(frozen=True)
 class _Card:
-    """One region in brief. ``features`` are the strongest discoveries, each with its sign."""
+    """One region in brief. ``features`` are the strongest discoveries: name, sign, estimate."""
 
     name: str
     rule: str
-    n_rows: int
+    size: str
     n_selected: int
-    features: list[tuple[str, int]]
+    features: list[tuple[str, int, str]]
     note: str
     tested: bool
     doubtful: bool
@@ -69,12 +74,15 @@ def render(result: Findings) -> str:
     table, paragraph = _by_strength(result), methods.paragraph(result)
     found = table[table["selected"]]
     regions = result.regions.reset_index()
+    regions["events"] = pd.array([fit.events for fit in result.fits], dtype="Int64")
+    if words.copies(result) == [1]:
+        regions = regions.drop(columns="copies")
     if regions["rule"].equals(regions["region"]):
         regions = regions.drop(columns="rule")
     strongest = table.sort_values(["qvalue", "W"], ascending=[True, False], kind="stable")
     return render_page(
         "report.html",
-        **_summary(result),
+        **_summary(result, _MOST_EFFECTS),
         pictures=_pictures(result, any_found=len(found) > 0),
         found=_feature_table(found.drop(columns="selected"), result),
         tested=_feature_table(strongest.head(_MOST_ROWS), result),
@@ -84,16 +92,17 @@ def render(result: Findings) -> str:
         paragraph=paragraph,
         references=methods.references(paragraph),
         settings=_settings(result),
-        fewest=math.ceil(1 / result.fdr - 1e-9),
+        fewest=_fewest(result),
+        versions=words.extent([2 * k for k in words.copies(result)]),
     )
 
 
 def fragment(result: Findings) -> str:
     """The finding and each region's discoveries, with no script and no picture."""
-    return render_page("fragment.html", **_summary(result))
+    return render_page("fragment.html", **_summary(result, _MOST_EFFECTS_IN_BRIEF))
 
 
-def _summary(result: Findings) -> dict[str, Any]:
+def _summary(result: Findings, most_effects: int) -> dict[str, Any]:
     table = _by_strength(result)
     found = table[table["selected"]]
     shown = result.regions["n_selected"].nlargest(_MOST_CARDS).index
@@ -103,29 +112,87 @@ def _summary(result: Findings) -> dict[str, Any]:
     for fit in result.fits:
         if fit.name in shown:
             own, region = found[found["region"] == fit.name], result.regions.loc[fit.name]
-            features = list(zip(own["feature"], own["sign"], strict=True))[:most]
+            signs = dict(zip(own["feature"][:most], own["sign"], strict=False))
             cards.append(
                 _Card(
                     name=fit.name,
                     rule=fit.rule,
-                    n_rows=region["n_rows"],
+                    size=words.size(result, region["n_rows"], fit.events),
                     n_selected=len(own),
-                    features=features,
+                    features=_chips(result, fit.name, signs),
                     note=region["note"],
                     tested=not fit.obstacle,
                     doubtful=fit.name in doubtful,
                 )
             )
+    notable = estimates.notable(result)
     return {
         "result": result,
+        "estimates": estimates,
+        "effects": _effects_table(result, notable[:most_effects]) if notable else None,
+        "more_effects": len(notable[most_effects:]),
         "words": words,
-        "finding": _finding(result, found),
+        "finding": f"{_finding(result, found)} {estimates.differences(result)}".rstrip(),
         "cards": cards,
         "n_found": len(found),
         "signed": bool((found["sign"] != 0).any()),
         "n_doubtful": len(doubtful),
-        "caveat": COMPARISON_CAVEAT if len(result.regions) > 1 else "",
+        "caveat": estimates.comparison_caveat(result),
     }
+
+
+def _chips(result: Findings, region: str, signs: dict[str, int]) -> list[tuple[str, int, str]]:
+    """Each discovery with its estimate, and that estimate's direction, if it has just one."""
+    lines, chips = estimates.lines(result, list(signs)), []
+    for feature, sign in signs.items():
+        values = [line.values[region] for line in lines if line.feature == feature]
+        if len(values) == 1 and values[0].known:
+            up = values[0].estimate > estimates.is_ratio(result)
+            detail = next(line.detail for line in lines if line.feature == feature)
+            chips.append(
+                (feature, 1 if up else -1, " ".join(filter(None, [values[0].text, detail])))
+            )
+        else:
+            chips.append((feature, sign, ""))
+    return chips
+
+
+def _effects_table(result: Findings, features: list[str]) -> Table:
+    """The regions side by side if they are few, and else a row for each."""
+    lines = estimates.lines(result, features)
+    regions = [fit.name for fit in result.fits if not fit.obstacle]
+    measure = estimates.measure(result)
+    measure = f"{measure[0].upper()}{measure[1:]} (95% interval)"
+
+    def cell(value: estimates.Value) -> Cell:
+        key = repr(float(value.estimate)) if value.known else None
+        return Cell("* " * value.selected + value.text, key)
+
+    if len(regions) <= _MOST_SIDE_BY_SIDE:
+        headings = ["Feature", *([measure] if words.is_global(result) else regions), "Difference"]
+        numeric = [False, *[True] * len(regions), False]
+        rows = [
+            [Cell(line.label), *(cell(line.values[r]) for r in regions), Cell(line.verdict)]
+            for line in lines
+        ]
+    else:
+        headings, numeric = (
+            ["Feature", "Region", measure, "Difference"],
+            [False, False, True, False],
+        )
+        rows = [
+            [Cell(line.label), Cell(region), cell(line.values[region]), Cell(line.verdict)]
+            for line in lines
+            for region in regions
+        ]
+    kept = slice(None if any(line.verdict for line in lines) else -1)
+    return Table(headings[kept], numeric[kept], [row[kept] for row in rows])
+
+
+def _fewest(result: Findings) -> int:
+    """The fewest discoveries that the settings allow, short of none."""
+    copies = result.settings["copies"]
+    return 1 if copies == "auto" else fewest_discoveries(result.fdr, copies)
 
 
 def _finding(result: Findings, found: pd.DataFrame) -> str:
@@ -178,6 +245,7 @@ def _pictures(result: Findings, any_found: bool) -> dict[str, Picture]:
     from localko.report import plots
 
     descriptions = {
+        "effects": "A forest plot of the effects by region. The table of effects has its figures.",
         "discoveries": "Discoveries by region. The table of discoveries lists them too.",
         "tree": "The tree of learned regions. The table of regions gives their rules.",
         "manhattan": "Each variant's evidence by its position in the genome.",
@@ -190,6 +258,7 @@ def _pictures(result: Findings, any_found: bool) -> dict[str, Picture]:
         for kind, description in descriptions.items()
         if not (result.table.empty or plots.obstacle(result, kind))
         and (any_found or kind != "discoveries")
+        and (kind != "effects" or estimates.notable(result))
     }
 
 

@@ -5,15 +5,24 @@ from __future__ import annotations
 import re
 from typing import TYPE_CHECKING
 
-from localko.report import words
+from localko.report import estimates, words
 from localko.report.words import count, series
 
 if TYPE_CHECKING:
+    from localko.models.families import Model
     from localko.records.findings import Findings
 
 _WORKS = {
     "Barber and Candès, 2015": "Barber RF, Candès EJ (2015). Controlling the false discovery rate "
     "via knockoffs. The Annals of Statistics 43(5), 2055-2085.",
+    "Bell and McCaffrey, 2002": "Bell RM, McCaffrey DF (2002). Bias reduction in standard errors "
+    "for linear regression with multi-stage samples. Survey Methodology 28(2), 169-181.",
+    "Belloni et al., 2014": "Belloni A, Chernozhukov V, Hansen C (2014). Inference on treatment "
+    "effects after selection among high-dimensional controls. The Review of Economic Studies "
+    "81(2), 608-650.",
+    "Benjamini and Hochberg, 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false "
+    "discovery rate: a practical and powerful approach to multiple testing. Journal of the Royal "
+    "Statistical Society B 57(1), 289-300.",
     "Candès et al., 2018": "Candès E, Fan Y, Janson L, Lv J (2018). Panning for gold: 'model-X' "
     "knockoffs for high dimensional controlled variable selection. Journal of the Royal "
     "Statistical Society B 80(3), 551-577.",
@@ -31,6 +40,8 @@ _WORKS = {
     "for false discovery rate control. Journal of the Royal Statistical Society B 86(1), 122-154.",
     "Sesia et al., 2017": "Sesia M, Sabatti C, Candès EJ (2017). Gene hunting with knockoffs for "
     "hidden Markov models. arXiv:1706.04677.",
+    "Spector and Fithian, 2022": "Spector A, Fithian W (2022). Asymptotically optimal knockoff "
+    "statistics via the masked likelihood ratio. arXiv:2212.08766.",
     "Tibshirani, 1996": "Tibshirani R (1996). Regression shrinkage and selection via the lasso. "
     "Journal of the Royal Statistical Society B 58(1), 267-288.",
 }
@@ -40,24 +51,26 @@ _MODELS = {
     "markov": "a Markov chain model (Sesia et al., 2017)",
     "sequential": "a sequence of regressions, one for each feature (after Kormaksson et al., 2021)",
 }
-_REGRESSIONS = {
-    "gaussian": "linear",
-    "binomial": "logistic",
-    "poisson": "Poisson",
-    "multinomial": "multinomial",
-    "cox": "Cox",
-}
 _LEARNERS = {
     "scan": "a scan for features that change the effects of others",
     "greedy": "the greedy search of Gimenez and Zou (2019)",
     "saliency": "the neural-network saliencies of Gimenez and Zou (2019)",
+}
+_ROLES = {
+    "strata": " The baseline hazard was stratified by {}.",
+    "offset": " The linear predictor had the offset {}.",
+    "exposure": " Counts were taken per unit of {}.",
+    "clusters": " Rows with the same value of {} were treated as one cluster.",
 }
 _MOST_REMARKS = 4
 
 
 def paragraph(result: Findings) -> str:
     """What this run did, in the past tense, ready for a manuscript."""
-    parts = (_data, _regions, _membership, _knockoffs, _statistics, _remarks, _selection, _checks)
+    parts = (
+        _data, _regions, _membership, _knockoffs, _copies, _statistics, _borrowing, _remarks,
+        _selection, _checks, _effects,
+    )  # fmt: skip
     return " ".join(filter(None, (part(result) for part in parts)))
 
 
@@ -69,17 +82,14 @@ def references(text: str) -> list[str]:
 def _data(result: Findings) -> str:
     settings, outcome = result.settings, result.outcome
     used, given = settings["rows_used"], settings["rows_given"]
-    kind = {
-        "gaussian": "continuous",
-        "binomial": f"binary, positive class {outcome['positive_class']}",
-        "poisson": "a count",
-        "multinomial": count(len(outcome["levels"] or ()), "class", "classes"),
-        "cox": f"a censored time, with the event marked by {outcome['event']}",
-    }[outcome["family"]]
+    kind = words.family(result).described.format_map(outcome)
+    events = outcome.get("events")
+    seen = "" if events is None else f" with {count(events, 'event')}"
     text = (
         f"We tested {words.tested(result)} for conditional association "
-        f"with {outcome['name']} ({kind}) in {count(used, 'row')}, using the local knockoff filter "
-        f"(Gimenez and Zou, 2019) in localko {result.versions['localko']} with seed {result.seed}."
+        f"with {outcome['name']} ({kind}) in {count(used, 'row')}{seen}, using the local "
+        f"knockoff filter (Gimenez and Zou, 2019) in localko {result.versions['localko']} with "
+        f"seed {result.seed}."
     )
     if used < given:
         text += f" We left out {given - used:,} of the {given:,} rows for missing values."
@@ -91,7 +101,11 @@ def _data(result: Findings) -> str:
         )
     if settings["covariates"]:
         text += f" The tests were adjusted for {series(settings['covariates'], 30)}."
-    return text
+    return text + "".join(
+        sentence.format(series(settings[role]))
+        for role, sentence in _ROLES.items()
+        if settings.get(role)
+    )
 
 
 def _regions(result: Findings) -> str:
@@ -151,24 +165,50 @@ def _knockoffs(result: Findings) -> str:
     return f"Knockoffs were drawn from {model}{how}."
 
 
+def _copies(result: Findings) -> str:
+    if (copies := words.copies(result)) == [1]:
+        return ""
+    chosen = ""
+    if result.settings["copies"] == "auto":
+        chosen = ", a number chosen without telling features from knockoffs"
+    return (
+        "By exchanging values between a feature and its knockoff at random, each feature was made "
+        f"one of {words.extent([2 * k for k in copies])} exchangeable versions{chosen}."
+    )
+
+
+def _borrowing(result: Findings) -> str:
+    if not result.settings.get("borrow") or "mlr" not in words.statistics(result):
+        return ""
+    if all(fit.rows.sum() == result.settings["rows_used"] for fit in result.fits):
+        return ""
+    return "Rows outside a region were allowed to inform the prior of its statistic."
+
+
 def _statistics(result: Findings) -> str:
-    chosen, family = result.settings["statistic"], result.outcome["family"]
+    chosen, family = result.settings["statistic"], words.family(result)
+    rival = "its knockoff" if words.copies(result) == [1] else "its other versions"
     if isinstance(chosen, str):
-        return f"Each feature was compared with its knockoff by {_statistic(chosen, family)}."
+        return f"Each feature was compared with {rival} by {_statistic(chosen, family)}."
     clauses = [
         f"in {series([region for region in chosen if chosen[region] == name])}, by "
         + _statistic(name, family)
         for name in dict.fromkeys(chosen.values())
     ]
-    return f"Each feature was compared with its knockoff: {'; '.join(clauses)}."
+    return f"Each feature was compared with {rival}: {'; '.join(clauses)}."
 
 
-def _statistic(name: str, family: str) -> str:
+def _statistic(name: str, family: type[Model]) -> str:
+    if name == "mlr":
+        return (
+            "the masked likelihood ratio (Spector and Fithian, 2022), under a spike-and-slab "
+            f"{family.regression} regression that allowed for curved effects"
+            + ("" if family.free_scale else ", in a weighted least-squares approximation")
+        )
     difference = "the difference of their absolute standardised coefficients in"
-    through_glmnet = f"{_REGRESSIONS[family]} lasso (Friedman et al., 2010)"
+    through_glmnet = f"{family.regression} lasso (Friedman et al., 2010)"
     if name == "lasso":
-        direct = family in ("gaussian", "binomial")
-        model = "least-squares lasso (Tibshirani, 1996)" if direct else through_glmnet
+        model = "least-squares lasso (Tibshirani, 1996)" if family.least_squares else through_glmnet
         return f"{difference} a cross-validated {model}"
     if name == "lasso_path":
         return f"the signed maximum of the penalties at which they entered a {through_glmnet}"
@@ -202,7 +242,8 @@ def _remarks(result: Findings) -> str:
 def _selection(result: Findings) -> str:
     draws = words.n_draws(result)
     if draws == 1:
-        how = "with the knockoff+ threshold (Barber and Candès, 2015)"
+        rule = "the knockoff+ threshold" if words.copies(result) == [1] else "Selective SeqStep+"
+        how = f"with {rule} (Barber and Candès, 2015)"
     else:
         how = (
             f"by averaging e-values over {draws:,} draws of the knockoffs, each at half the target "
@@ -222,3 +263,33 @@ def _checks(result: Findings) -> str:
         f"The knockoffs failed a test of exchangeability{where}, so the false discovery rate may "
         "be above its target."
     )
+
+
+def _effects(result: Findings) -> str:
+    if (record := result.estimates) is None or not estimates.available(result):
+        return ""
+    where = "" if words.is_global(result) else " in each region"
+    text = (
+        f"Effects were estimated by {words.family(result).regression} regression{where}, adjusted "
+        f"for the other features, with {words.errors(result)} standard errors (Bell and McCaffrey, "
+        "2002) and 95% intervals that were not adjusted for selection."
+    )
+    if record.selective:
+        where = "" if words.is_global(result) else f" in {series(record.selective)}"
+        text += (
+            f" The columns to adjust for were chosen by double selection{where} (Belloni et al., "
+            "2014)."
+        )
+    if record.corrected:
+        where = "" if words.is_global(result) else f" in {series(record.corrected)}"
+        text += f" The small-sample inflation of the estimates{where} was corrected to first order."
+    if result.settings["guard"] == "mask":
+        return (
+            text + " As the regions were learned from the same rows, the effects are descriptive."
+        )
+    if estimates.compared(result):
+        text += (
+            " Effects were compared between regions by Wald tests, at a false discovery rate of "
+            f"{words.percent(result.fdr)} over the features (Benjamini and Hochberg, 1995)."
+        )
+    return text

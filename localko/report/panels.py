@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, SymmetricalLogLocator
 
 from localko.diagnostics.exchangeability import TOLERANCE, TOO_CLOSE
 from localko.report import words
@@ -36,19 +36,21 @@ if TYPE_CHECKING:
 
 _MOST_PANELS = 16
 _MOST_ROWS = 48
-_MOST_NAMED = 40
-_WIDTH = 7.4
+# Inches: of a row of panels, and of the room that a slanted name needs.
+_WIDTH, _NAME_WIDTH = 7.4, 0.148
 
 
 def statistics(figure: Figure, result: Findings, regions: Names = None) -> None:
-    """The largest statistics of each region as bars, with the threshold that they had to reach."""
+    """The largest statistics of each region as named bars, with the threshold to be reached."""
     names, note = choose_regions(result, regions, _MOST_PANELS)
-    columns = 1 if len(names) <= 2 else 2 if len(names) <= 6 else 3
+    columns = 1 if len(names) <= 4 else 2
     width = (_WIDTH - 0.7 * (columns - 1)) / columns
-    score = _score(result)
-    panels = []
+    room, score = int(width / _NAME_WIDTH), _score(result)
+    panels, cut = [], False
     for name, label in names.items():
-        axes, rows = _region_panel(figure, result, name, label, width, 1.7 if columns < 3 else 1.15)
+        axes, rows = _region_panel(
+            figure, result, name, label, width, 1.6 if len(names) < 3 else 1.15
+        )
         panels.append(axes)
         rows = rows[rows[score] != 0]
         if rows.empty:
@@ -56,28 +58,32 @@ def statistics(figure: Figure, result: Findings, regions: Names = None) -> None:
             continue
         rows = rows.iloc[np.lexsort((-rows["W"], -rows[score].abs()))]
         last_selected = np.flatnonzero(rows["selected"]).max(initial=0)
-        rows = rows.head(max(_MOST_NAMED, int(1.3 * last_selected) + 2))
+        rows = rows.head(max(room * 4 // 5, min(room, last_selected + 5), last_selected + 2))
         ranks = np.arange(1, len(rows) + 1)
         colours = [DOWN if selected else FAINT for selected in rows["selected"]]
         slots = max(len(rows), 14)
         axes.vlines(ranks, 0, rows[score], colours, linewidth=max(0.7 * 72 * width / slots, 0.5))
         axes.set_xlim(0.3, slots + 0.7)
-        _finish(axes, result, name, mirrored=score == "W")
-        if columns == 1 and len(rows) <= _MOST_NAMED + 10:
-            labels = shorten_all(rows["feature"], 28)
-            axes.set_xticks(
-                ranks, labels, rotation=60, rotation_mode="anchor", ha="right", va="center"
-            )
-        else:
-            axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
-            axes.set_xlabel("rank")
-    if score == "W":
+        _finish(axes, result, name, rows[score], mirrored=score == "W")
+        step = -(-len(rows) // room)
+        cut |= step > 1
+        labels = shorten_all(rows["feature"], 28 // columns + 6 * (columns - 1))[::step]
+        slant: dict[str, Any] = {"rotation": 60, "rotation_mode": "anchor"}
+        axes.set_xticks(ranks[::step], labels, ha="right", va="center", **slant)
+    copies = words.copies(result)
+    if score != "W":
+        subtitle = f"E-values combine the evidence of {words.n_draws(result):,} knockoff draws."
+    elif copies == [1]:
         subtitle = (
             "W is positive where a feature beats its knockoff. Bars below the lower line estimate "
             "how many of those above the upper line are false. The largest are shown."
         )
     else:
-        subtitle = f"E-values combine the evidence of {words.n_draws(result):,} knockoff draws."
+        subtitle = (
+            "W is positive where a feature beats all its decoys, which one without effect does "
+            f"once in {words.extent([2 * k for k in copies])} times. The largest are shown."
+        )
+    note += " Where the bars are too many, only some are named." * cut
     key = [Patch(color=DOWN, label="selected"), Patch(color=FAINT, label="not selected")]
     title = "The evidence for each feature"
     arrange(figure, panels, columns, title, subtitle + note, [*key, _threshold_key(result)])
@@ -88,7 +94,8 @@ def manhattan(figure: Figure, result: Findings, regions: Names = None) -> None:
     names, note = choose_regions(result, regions, _MOST_PANELS)
     score = _score(result)
     placed = result.table.dropna(subset=["chromosome", "position"])
-    placed = placed.assign(stretch=_stretches(placed))
+    unit, per = ("cM", 1.0) if words.in_centimorgans(result) else ("Mb", 1e6)
+    placed = placed.assign(stretch=_stretches(placed, unit, per))
     extent = placed["position"].astype(float).groupby(placed["stretch"])
     spans = extent.agg(["min", "max"]).sort_index(key=lambda index: index.map(_natural))
     lengths = spans["max"] - spans["min"]
@@ -106,25 +113,25 @@ def manhattan(figure: Figure, result: Findings, regions: Names = None) -> None:
             _leave_empty(axes, "no variant was tested")
             continue
         chromosome = placed["stretch"].loc[rows.index]
-        rows = rows.assign(x=(rows["position"].astype(float) + chromosome.map(shifts)) / 1e6)
+        rows = rows.assign(x=(rows["position"].astype(float) + chromosome.map(shifts)) / per)
         odd = spans.index.get_indexer(chromosome) % 2 == 1
         for part, colour in ((rows[~odd], FAINT), (rows[odd], SOFT)):
             axes.plot(part["x"], part[score], ".", color=colour, markersize=3.5, rasterized=True)
         found = rows[rows["selected"]]
         axes.plot(found["x"], found[score], "D", color=UP, markersize=4, label="selected")
-        low, high = (spans["min"] + shifts).min() / 1e6, (spans["max"] + shifts).max() / 1e6
+        low, high = (spans["min"] + shifts).min() / per, (spans["max"] + shifts).max() / per
         margin = max(0.015 * (high - low), 1e-6)
         axes.set_xlim(low - margin, high + margin)
         axes.margins(y=0.2)
-        _finish(axes, result, name, mirrored=False)
-        _name_peaks(axes, found, score)
+        _finish(axes, result, name, rows[score], mirrored=False)
+        _name_peaks(axes, found, score, _peaks(result, name))
         if len(spans) > 1:
-            _label_chromosomes(axes, middles / 1e6)
+            _label_chromosomes(axes, middles / per)
         else:
             axes.ticklabel_format(axis="x", useOffset=False, style="plain")
     if len(spans):
         chromosome = shorten(spans.index[0], 20)
-        label = "chromosome" if len(spans) > 1 else f"position on chromosome {chromosome} (Mb)"
+        label = "chromosome" if len(spans) > 1 else f"position on chromosome {chromosome} ({unit})"
         panels[-1].set_xlabel(label)
     unplaced = result.table["feature"].nunique() - placed["feature"].nunique()
     if unplaced:
@@ -138,7 +145,7 @@ def manhattan(figure: Figure, result: Findings, regions: Names = None) -> None:
     arrange(figure, panels, 1, "The evidence along the genome", subtitle, key)
 
 
-def _stretches(placed: pd.DataFrame) -> pd.Series:
+def _stretches(placed: pd.DataFrame, unit: str, per: float) -> pd.Series:
     """Each variant's chromosome; or its window, where windows far apart would leave a blank."""
     labels, position = placed["chromosome"].astype(str), placed["position"].astype(float)
     if labels.nunique() != 1:
@@ -148,8 +155,8 @@ def _stretches(placed: pd.DataFrame) -> pd.Series:
     if len(places) < 20 or np.diff(places)[wide].sum() <= 0.5 * np.ptp(places):
         return labels
     window = position.groupby(np.searchsorted(places[wide], position))
-    low, high = (window.transform(end).map(lambda bp: f"{bp / 1e6:.2f}") for end in ("min", "max"))
-    return labels + ": " + low + " to " + high + " Mb"
+    low, high = (window.transform(end).map(lambda at: f"{at / per:.2f}") for end in ("min", "max"))
+    return labels + ": " + low + " to " + high + f" {unit}"
 
 
 def diagnostics(figure: Figure, result: Findings, regions: Names = None) -> None:
@@ -192,7 +199,7 @@ def diagnostics(figure: Figure, result: Findings, regions: Names = None) -> None
         "Good knockoffs are not copies of the features, yet cannot be told from them. Both marks "
         f"should lie left of the dashed line.{note}"
     )
-    arrange(figure, panels, 2, "Are the knockoffs credible?", subtitle)
+    arrange(figure, panels, 2, "Do the knockoffs pass their checks?", subtitle)
 
 
 def _natural(chromosome: str) -> str:
@@ -221,10 +228,17 @@ def _leave_empty(axes: Axes, reason: str) -> None:
     axes.text(0.5, 0.5, reason, color=SOFT, ha="center", transform=axes.transAxes)
 
 
-def _finish(axes: Axes, result: Findings, name: str, mirrored: bool) -> None:
+def _finish(axes: Axes, result: Findings, name: str, scores: pd.Series, mirrored: bool) -> None:
     axes.axhline(0, color=FAINT, linewidth=0.6)
     axes.set_ylabel("W" if _score(result) == "W" else "e-value")
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    # A log likelihood ratio of 5 can be a discovery, beside one of 500.
+    if _score(result) == "W" and "mlr" in words.statistics(result) and scores.abs().max() > 30:
+        axes.set_yscale("symlog", linthresh=1, linscale=0.5)
+        axes.yaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=10))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.minorticks_off()
+        axes.set_ylabel("W (log scale)")
     threshold = result.regions.at[name, "threshold"]
     if np.isfinite(threshold):
         axes.axhline(threshold, color=INK, linestyle="--", linewidth=0.9, label="threshold")
@@ -237,13 +251,21 @@ def _threshold_key(result: Findings) -> Artist:
     return Line2D([], [], color=INK, linestyle="--", linewidth=0.9, label=label)
 
 
-def _name_peaks(axes: Axes, found: pd.DataFrame, score: str) -> None:
+def _peaks(result: Findings, region: str) -> dict[str, str]:
+    """The peak marker of each group, where effects were estimated."""
+    if (effects := result.effects) is None:
+        return {}
+    led = effects[(effects["region"] == region) & (effects["member"] != "")]
+    return dict(zip(led["feature"], led["member"], strict=True))
+
+
+def _name_peaks(axes: Axes, found: pd.DataFrame, score: str, markers: dict[str, str]) -> None:
     """Name the highest discoveries, passing over any whose name would run into another's."""
     low, high = axes.get_xlim()
     taken: list[tuple[float, float]] = []
     peaks = found.sort_values([score, "W"], ascending=False).head(30)
     for feature, x, y in zip(peaks["feature"], peaks["x"], peaks[score], strict=True):
-        label = shorten(feature, 24)
+        label = shorten(markers.get(feature, feature), 24)
         length = (0.068 * len(label) + 0.1) / _WIDTH * (high - low)
         start = np.clip(x - length / 2, low, high - length)
         if all(start > end or start + length < begin for begin, end in taken):

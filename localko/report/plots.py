@@ -10,7 +10,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from localko.errors import LocalkoError, check_choice, unknown
-from localko.report import grids, panels, tree
+from localko.report import estimates, forest, grids, panels, tree
 from localko.report.canvas import Plot, style
 from localko.report.words import n_draws
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 KINDS: dict[str, Callable[..., None]] = {
     "discoveries": grids.discoveries,
+    "effects": forest.effects,
     "w": panels.statistics,
     "tree": tree.tree,
     "manhattan": panels.manhattan,
@@ -34,14 +35,15 @@ def plot(result: Findings, kind: str = "discoveries", **options: Any) -> Figure:
     ----------
     kind
         ``"discoveries"``: regions against discovered features, with the direction of each effect.
+        ``"effects"``: a forest plot of the estimates, by region.
         ``"w"``: each region's statistics and threshold.
         ``"tree"``: the learned regions.
         ``"manhattan"``: the statistics along the genome.
         ``"stability"``: how often each feature is selected over several draws.
-        ``"diagnostics"``: whether the knockoffs are credible.
+        ``"diagnostics"``: whether the knockoffs pass their checks.
     **options
         ``regions``, the names of those to show, for every kind but the tree. ``max_features`` for
-        discoveries and stability.
+        discoveries, effects and stability. ``features``, the names of those to show, for effects.
     """
     from matplotlib import pyplot
 
@@ -73,6 +75,10 @@ def obstacle(result: Findings, kind: str) -> str:
     """Why this result has no plot of this kind, or "" if it has one."""
     if kind == "tree" and result.tree is None:
         return "There is no tree to plot, since no regions were learned. Run with regions=Learn()."
+    if kind == "effects" and not estimates.available(result):
+        if result.effects is None:
+            return "This result holds no effects. Run again, with effects=True."
+        return "There are no effects to plot, since no region could be tested."
     if kind == "manhattan" and "position" not in result.table:
         return "A Manhattan plot needs genotypes from read_genotypes. Use kind='w' for other data."
     if kind == "stability" and n_draws(result) == 1:

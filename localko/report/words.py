@@ -5,6 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import pandas as pd
+
+from localko.models.families import FAMILIES, Model
+
 if TYPE_CHECKING:
     from localko.records.findings import Findings
 
@@ -40,20 +44,76 @@ def level(result: Findings) -> str:
     return f"false discovery rate of {percent(result.fdr)}{scope * (len(result.regions) > 1)}"
 
 
+def family(result: Findings) -> type[Model]:
+    return FAMILIES[result.outcome["family"]]
+
+
 def outcome(result: Findings) -> str:
     """What the features are linked to."""
-    described = result.outcome
-    if described["family"] == "cox":
-        return f"time to event ({described['name']})"
-    return str(described["name"])
+    return family(result).subject.format_map(result.outcome)
 
 
 def response(result: Findings) -> str:
     """The quantity that a positive sign raises."""
-    described = result.outcome
-    if described["family"] == "binomial":
-        return f"odds of {described['name']} = {described['positive_class']}"
-    return "hazard of the event" if described["family"] == "cox" else str(described["name"])
+    return family(result).response.format_map(result.outcome)
+
+
+def size(result: Findings, n_rows: int, events: int | None) -> str:
+    """``500 rows``, or ``500 rows, 120 events``."""
+    seen = "" if events is None else f", {count(events, 'event')}"
+    return count(n_rows, "row") + seen
+
+
+def sample(result: Findings) -> str:
+    """The rows and events that the run used, and the rows that it dropped."""
+    used, given = result.settings["rows_used"], result.settings["rows_given"]
+    text = size(result, used, result.outcome.get("events"))
+    if used < given:
+        text += f" ({given - used:,} of {given:,} rows dropped for missing values)"
+    return text
+
+
+def errors(result: Findings) -> str:
+    return "cluster-robust" if result.settings.get("clusters") else "robust"
+
+
+def in_centimorgans(result: Findings) -> bool:
+    """Whether the variants' positions are on a genetic map. No chromosome is 1,000 cM long."""
+    return bool(0 < result.features["position"].astype(float).max() < 1000)
+
+
+def span(result: Findings, feature: str) -> str:
+    """Where a variant or a group of them lies: ``chr 2, 150.10 to 155.25 Mb``. Else ""."""
+    place = result.features.loc[feature]
+    if pd.isna(place.get("position")) or pd.isna(place["chromosome"]):
+        return ""
+    chromosome = f"chr {str(place['chromosome']).removeprefix('chr')}"
+    start, end = place["position"], place.get("end", place["position"])
+    if in_centimorgans(result):
+        unit, ends = "cM", [f"{at:.1f}" for at in (start, end)]
+    elif end - start >= 1e5:
+        unit, ends = "Mb", [f"{at / 1e6:.2f}" for at in (start, end)]
+    elif end:
+        unit, ends = "bp", [f"{at:,.0f}" for at in (start, end)]
+    else:
+        return chromosome
+    return f"{chromosome}, {' to '.join(dict.fromkeys(ends))} {unit}"
+
+
+def statistics(result: Findings) -> list[str]:
+    """The names of the statistics that the regions used."""
+    chosen = result.settings["statistic"]
+    return [chosen] if isinstance(chosen, str) else list(dict.fromkeys(chosen.values()))
+
+
+def copies(result: Findings) -> list[int]:
+    """The numbers of copies that any test used, ascending. 1 is the classical filter."""
+    return sorted({int(k) for fit in result.fits if len(fit.tested) for k in fit.copies}) or [1]
+
+
+def extent(numbers: Sequence[int]) -> str:
+    """``6``, or ``2 to 6``."""
+    return " to ".join(map(str, sorted({min(numbers), max(numbers)})))
 
 
 def is_global(result: Findings) -> bool:

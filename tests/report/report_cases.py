@@ -82,7 +82,20 @@ def shaped(n_regions, n_found, long_names=False):
         name = f"region{pad} {k}{pad}"
         sign, first = np.resize([1, -1], 220), base.fits[0]
         fit = RegionFit(
-            name, name, first.rows, np.arange(220), W[None], sign, (), "", "", first.diagnosis
+            name,
+            name,
+            first.rows,
+            np.arange(220),
+            W[None],
+            sign,
+            (),
+            "",
+            "",
+            first.diagnosis,
+            np.ones(1, int),
         )
         fits.append(fit)
-    return replace(base, fits=tuple(fits), features=pd.DataFrame(index=pd.Index(features)))
+    settings = base.settings | {"statistic": "lasso", "copies": 1}
+    names = pd.DataFrame(index=pd.Index(features))
+    made = replace(base, fits=tuple(fits), features=names, settings=settings, estimates=None)
+    return made.at(base.fdr)

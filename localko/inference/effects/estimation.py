@@ -14,6 +14,7 @@ from localko._runtime.arrays import Index
 from localko.data.columns import Column
 from localko.data.dataset import Dataset
 from localko.errors import listing
+from localko.inference.effects.coding import with_references
 from localko.inference.effects.differences import benjamini_hochberg, difference_p_values
 from localko.inference.effects.fitting import Fitted, Problem, fit_all
 from localko.inference.effects.records import COMPARISONS, EFFECTS, Estimates, table
@@ -30,6 +31,7 @@ def estimate(data: Dataset, subgroups: Sequence[Subgroup], masked: bool = False)
     """
     if not subgroups:
         return Estimates(table(defaultdict(list), EFFECTS), table(defaultdict(list), COMPARISONS))
+    data = with_references(data, [subgroup.scope.rows for subgroup in subgroups])
     leaders = choose_leaders(data, subgroups)
     problems = [
         Problem(data, subgroup, comparison, own)
@@ -43,7 +45,10 @@ def estimate(data: Dataset, subgroups: Sequence[Subgroup], masked: bool = False)
     comparisons = table(defaultdict(list), COMPARISONS)
     if len(subgroups) > 1:
         comparisons = _comparisons(data, fits, tested, left_out, masked)
-    return Estimates(effects, comparisons, tuple(_notes(data, fits, effects, left_out)))
+    selective = tuple(dict.fromkeys(fit.region for fit in fits if fit.selective))
+    corrected = tuple(dict.fromkeys(fit.region for fit in fits if fit.inflation > 1))
+    notes = tuple(_notes(data, fits, effects, selective, left_out))
+    return Estimates(effects, comparisons, notes, selective, corrected)
 
 
 def _effects(data: Dataset, fits: Sequence[Fitted], masked: bool) -> pd.DataFrame:
@@ -68,11 +73,17 @@ def _effects(data: Dataset, fits: Sequence[Fitted], masked: bool) -> pd.DataFram
     margin = stdtrit(df, 0.975) * se
     p_value = np.full(len(b), np.nan) if masked else 2 * stdtr(df, -np.abs(b / se))
     columns |= {"estimate": b, "se": se, "low": b - margin, "high": b + margin, "p_value": p_value}
-    return table(columns | {"note": np.hstack([fit.problem for fit in fits])}, EFFECTS)
+    return table(
+        columns
+        | {"df": np.where(se > 0, df, np.nan), "note": np.hstack([fit.problem for fit in fits])},
+        EFFECTS,
+    )
 
 
 def _level(column: Column, k: int) -> tuple[str, str]:
     """What the column's k-th encoded column stands for, and what it is compared with."""
+    if column.alleles is not None:
+        return column.alleles
     if column.levels is None:
         return "per day" if column.is_date else "", ""
     if column.kind == "factor":
@@ -105,9 +116,13 @@ def _comparisons(
 
 
 def _notes(
-    data: Dataset, fits: Sequence[Fitted], effects: pd.DataFrame, left_out: Index
+    data: Dataset,
+    fits: Sequence[Fitted],
+    effects: pd.DataFrame,
+    selective: Sequence[str],
+    left_out: Index,
 ) -> Iterator[str]:
-    if selective := dict.fromkeys(fit.region for fit in fits if fit.selective):
+    if selective:
         yield (
             f"One regression could not hold every feature in: {listing(selective)}. There each "
             "effect is adjusted for the columns that predict the outcome or that feature (double "
@@ -128,9 +143,9 @@ def _notes(
         terms = (rows["feature"] + " " + rows["term"]).str.rstrip()
         names = (f"{term} in {region}" for term, region in zip(terms, rows["region"], strict=True))
         yield f"No estimate ({reason}): {listing(names, most=4)}."
-    if data.frozen is not None:
+    if data.gaps is not None:
         yield (
-            "Imputed values count as observed. They were drawn without the outcome, so they pull "
-            "the effect of a feature with many gaps towards 0, and unequal shares of gaps can pass "
-            "for a difference between regions."
+            "For the effects, each imputed feature value is replaced by its prediction from the "
+            "rest of its row. That assumes that whether a value is missing depends neither on it "
+            "nor on the outcome."
         )

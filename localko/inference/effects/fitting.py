@@ -10,6 +10,7 @@ import numpy as np
 
 from localko._runtime.arrays import Array, Index
 from localko.data.dataset import Dataset
+from localko.inference.effects.coding import expect_imputed, imputed_cells
 from localko.inference.effects.double_selection import adjusted_for_some, select_predictors
 from localko.inference.effects.regression import SEPARATED, Regression, Slopes, adjusted_for_all
 from localko.inference.effects.sandwich import Errors, robust_errors
@@ -151,6 +152,9 @@ class Problem:
         standardised(values[:, first:], float, overwrite=True)
         unit[first:] = np.ptp(values[:, first:], axis=0) / np.where(span > 0, span, 1)
         columns = np.r_[np.full(first, -1), self.data.features.encoded_positions(features)]
+        incomplete, holes = imputed_cells(self.data, rows, columns[first:])
+        if holes.any():
+            expect_imputed(values[:, 1:], incomplete + first - 1, holes)
         return _Design(values, columns, unit)
 
     def _owner(self, design: _Design) -> Index:

@@ -11,10 +11,10 @@ import pandas as pd
 
 EFFECTS = (
     "region", "feature", "term", "estimate", "se", "low", "high", "p_value", "scale", "reference",
-    "member", "note",
+    "member", "df", "note",
 )  # fmt: skip
 COMPARISONS = ("feature", "p_value", "qvalue", "note")
-_NUMBERS = {"estimate", "se", "low", "high", "p_value", "qvalue"}
+_NUMBERS = {"estimate", "se", "low", "high", "p_value", "qvalue", "df"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +29,15 @@ class Estimates:
         One row for each feature, or none if there is one region.
     notes
         How these estimates were made, where that is not by the plain regression.
+    selective, corrected
+        The regions that needed double selection, and those whose estimates were deflated.
     """
 
     effects: pd.DataFrame
     comparisons: pd.DataFrame
     notes: tuple[str, ...] = ()
+    selective: tuple[str, ...] = ()
+    corrected: tuple[str, ...] = ()
 
     def differences(self, fdr: float) -> pd.DataFrame:
         """`comparisons`, and whether each feature ``differs`` at this false discovery rate."""
@@ -47,6 +51,8 @@ class Estimates:
             "effects": _lists(self.effects),
             "comparisons": _lists(self.comparisons),
             "notes": list(self.notes),
+            "selective": list(self.selective),
+            "corrected": list(self.corrected),
         }
 
     @classmethod
@@ -55,7 +61,7 @@ class Estimates:
         return cls(
             table(saved["effects"], EFFECTS),
             table(saved["comparisons"], COMPARISONS),
-            tuple(saved["notes"]),
+            *(tuple(saved[name]) for name in ("notes", "selective", "corrected")),
         )
 
 

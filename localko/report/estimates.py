@@ -1,0 +1,253 @@
+"""Effects as people read them: ratios where those apply, sensible digits, regions side by side."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from localko.records.findings import COMPARISON_CAVEAT, Findings
+from localko.report import words
+
+# A log ratio outside this range prints as 1.0000 or as thousands, so it is shown for another unit.
+_LEGIBLE = (2e-3, 7.0)
+
+
+@dataclass(frozen=True)
+class Value:
+    """One region's estimate and 95% interval, as shown. They are NaN if ``note`` says why."""
+
+    estimate: float
+    low: float
+    high: float
+    selected: bool
+    note: str
+    ratio: bool = False
+
+    @property
+    def known(self) -> bool:
+        return not math.isnan(self.estimate)
+
+    @property
+    def text(self) -> str:
+        """``0.70 (0.55 to 0.88)``, with about two digits of the interval's width."""
+        if not self.known:
+            return self.note
+        width = self.high - self.low
+        # A ratio's interval can be lopsided, and its low end must not round to 0.
+        finest = min(width, self.low, 0.1 if self.estimate < 10 else 1) if self.ratio else width
+        decimals = max(0, 1 - math.floor(math.log10(finest))) if 0 < finest < math.inf else 2
+        form = f",.{decimals}f" if decimals <= 6 and abs(self.estimate) + width < 1e9 else ".3g"
+        return f"{self.estimate:z{form}} ({self.low:z{form}} to {self.high:z{form}})"
+
+
+@dataclass(frozen=True)
+class Line:
+    """One term of one feature, in every region.
+
+    Attributes
+    ----------
+    detail
+        The level and its reference, the leading member, or the unit. It may be "".
+    verdict
+        Whether the feature's effect differs between regions, or "" if there is one region.
+    """
+
+    feature: str
+    detail: str
+    values: dict[str, Value]
+    verdict: str
+    differs: bool
+
+    @property
+    def label(self) -> str:
+        return f"{self.feature}: {self.detail}" if self.detail else self.feature
+
+
+def available(result: Findings) -> bool:
+    """Whether any effect was estimated, or tried."""
+    return result.effects is not None and len(result.effects) > 0
+
+
+def is_ratio(result: Findings) -> bool:
+    return words.family(result).ratio is not None
+
+
+def measure(result: Findings) -> str:
+    """What the shown numbers are: ``hazard ratio``, or ``difference in y``."""
+    return words.family(result).ratio or f"difference in {result.outcome['name']}"
+
+
+def compared(result: Findings) -> bool:
+    """Whether any feature was tested for a difference between regions."""
+    return result.differences is not None and bool(result.differences["p_value"].notna().any())
+
+
+def differing(result: Findings) -> list[str]:
+    """The features whose effects differ between regions, the clearest first."""
+    if result.differences is None:
+        return []
+    found = result.differences[result.differences["differs"]]
+    return list(found.sort_values("p_value", kind="stable")["feature"])
+
+
+def notable(result: Findings) -> list[str]:
+    """The features that were discovered or that differ, the largest z-score first."""
+    if not available(result):
+        return []
+    found = result.table.loc[result.table["selected"], "feature"]
+    z = _largest_z(result).reindex(list(dict.fromkeys([*found, *differing(result)])))
+    return list(z.sort_values(ascending=False, kind="stable").index)
+
+
+def candidates(result: Findings) -> list[str]:
+    """All features, by q-value. Those often tie, and then the z-scores decide."""
+    rows = result.table.assign(z=result.table["feature"].map(_largest_z(result)))
+    rows = rows.sort_values(["qvalue", "z"], ascending=[True, False])
+    return list(dict.fromkeys(rows["feature"]))
+
+
+def _largest_z(result: Findings) -> pd.Series:
+    effects = result.effects
+    assert effects is not None
+    return (effects["estimate"] / effects["se"]).abs().groupby(effects["feature"]).max()
+
+
+def differences(result: Findings) -> str:
+    """Which effects differ between the regions, in a sentence; or "" if none was tested."""
+    if not compared(result):
+        return ""
+    if not (names := differing(result)):
+        return "No effect was shown to differ between the regions."
+    subject = "effect of {} differs" if len(names) == 1 else "effects of {} differ"
+    return f"The {subject.format(words.series(names, 8))} between the regions."
+
+
+def caveat(result: Findings) -> str:
+    """What the estimates rest on. It is said once, wherever they are shown."""
+    text = (
+        f"Effects are from a {words.family(result).regression} regression with "
+        f"{words.errors(result)} errors, per unit of the feature and adjusted for the others. They "
+        "hold in large samples under that model, and the intervals are not adjusted for selection."
+    )
+    if _slope_misses_a_discovery(result):
+        text += " A discovery can act through a curve or an interaction, which a slope misses."
+    if result.settings["guard"] == "mask":
+        return text + (
+            " The regions were learned from these rows, so the effects are descriptions and have "
+            "no p-values."
+        )
+    if compared(result):
+        text += (
+            " Whether an effect differs depends on the scale, and no evidence of a difference does "
+            "not show that there is none."
+        )
+    return text
+
+
+def _slope_misses_a_discovery(result: Findings) -> bool:
+    if (effects := result.effects) is None:
+        return False
+    found = effects.merge(result.table.loc[result.table["selected"], ["region", "feature"]])
+    flat = (found["low"] < 0) & (found["high"] > 0)
+    return bool(flat.groupby([found["region"], found["feature"]]).all().any())
+
+
+def comparison_caveat(result: Findings) -> str:
+    """The warning against comparing lists of discoveries, where no test takes its place."""
+    return COMPARISON_CAVEAT if len(result.regions) > 1 and not compared(result) else ""
+
+
+def verdicts(shown: Sequence[Line], headed: bool = True) -> list[str]:
+    """Each line's verdict. A factor has one test, so only its first line has one.
+
+    Unless a column is ``headed`` "Difference", each says what it is about.
+    """
+    before = [None, *(line.feature for line in shown)]
+    return [
+        "difference: " * (not headed and not line.differs) + line.verdict
+        if line.verdict and line.feature != last
+        else ""
+        for line, last in zip(shown, before, strict=False)
+    ]
+
+
+def notes(result: Findings) -> list[str]:
+    """How the estimates were made, where that was not by the plain regression."""
+    return [] if result.estimates is None else list(result.estimates.notes)
+
+
+def lines(result: Findings, features: Sequence[str]) -> list[Line]:
+    """A line for each term of these features, in their order."""
+    effects, tested = result.effects, result.differences
+    if effects is None or tested is None:
+        return []
+    table = result.table[result.table["feature"].isin(features)]
+    selected = dict(
+        zip(zip(table["region"], table["feature"], strict=True), table["selected"], strict=True)
+    )
+    tests = {row.feature: row for row in tested[tested["feature"].isin(features)].itertuples()}
+    terms: dict[str, dict[str, list[Any]]] = {feature: {} for feature in features}
+    for row in effects[effects["feature"].isin(features)].itertuples():
+        terms[row.feature].setdefault(row.term, []).append(row)
+    made = []
+    for feature, own in terms.items():
+        test = tests.get(feature)
+        for rows in own.values() or [[]]:
+            units = _units(rows) if is_ratio(result) else 1.0
+            values = {}
+            for region in result.regions.index:
+                note = "not estimated" if (region, feature) in selected else "not tested"
+                values[region] = Value(
+                    *[math.nan] * 3, selected.get((region, feature), False), note
+                )
+            for row in rows:
+                numbers = np.array([row.estimate, row.low, row.high]) * units
+                shown = np.exp(numbers.clip(-700, 700)) if is_ratio(result) else numbers
+                values[row.region] = Value(
+                    *shown, values[row.region].selected, row.note, is_ratio(result)
+                )
+            detail = _detail(result, feature, rows[0] if rows else None, units)
+            made.append(Line(feature, detail, values, _verdict(test), bool(test and test.differs)))
+    return made
+
+
+def _units(rows: Sequence[Any]) -> float:
+    """The power of ten of the feature's units for which a ratio is shown: 1 if that is legible."""
+    sizes = [abs(row.estimate) + row.se for row in rows if row.se > 0 and not row.reference]
+    if not sizes or _LEGIBLE[0] < (size := float(np.median(sizes))) < _LEGIBLE[1]:
+        return 1.0
+    return float(10.0 ** -math.ceil(math.log10(size)))
+
+
+def _detail(result: Findings, feature: str, row: Any, units: float) -> str:
+    parts = []
+    if row is not None:
+        term = row.term
+        if row.reference:
+            # A class of the outcome follows the level, after a colon.
+            level, colon, classes = (
+                term.rpartition(": ") if not words.family(result).signed else (term, "", "")
+            )
+            term = f"{level} vs {row.reference}{colon}{classes}"
+        if row.member and len(result.features.at[feature, "members"]) > 1:
+            term = f"{'peak' if 'position' in result.features else 'led by'} {term}"
+        elif row.member == feature:
+            term = term.removeprefix(feature).removeprefix(" = ")
+        parts.append(term.removesuffix("per day") if units != 1 else term)
+        if units != 1:
+            parts.append(f"per {units:,.10g}{' days' * row.term.endswith('per day')}")
+    return ", ".join(filter(None, [*parts, words.span(result, feature)]))
+
+
+def _verdict(test: Any) -> str:
+    if test is None:
+        return ""
+    if math.isnan(test.qvalue):
+        return "not tested"
+    q = "q < 0.001" if test.qvalue < 0.001 else f"q = {test.qvalue:.2g}"
+    return f"{'differs' if test.differs else 'no evidence'} ({q})"
