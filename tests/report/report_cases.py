@@ -47,13 +47,29 @@ def hostile():
 
 
 @cache
+def trial():
+    """Survival by arm. The marker acts in one arm only; the stage and a cell count, in both."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(800, 4)), columns=["marker", "cells", "noise", "more"])
+    X["arm"], X["stage"] = (
+        rng.choice(["A", "B"], 800),
+        rng.choice(["early", "early", "mid", "late"], 800),
+    )
+    risk = np.exp(X["marker"] * (X["arm"] == "A") + X["cells"] / 2 + (X["stage"] == "late"))
+    X["cells"] *= 1e5
+    X.loc[:4, "noise"] = np.nan
+    y = (rng.exponential(1 / risk), rng.random(800) < 0.7)
+    return run(X, y, regions="arm", knockoffs="auto", missing="drop", fdr=0.05)
+
+
+@cache
 def learned():
     X, y = table(n=1200)
     return run(X, y * np.sign(X["f11"]), regions=lk.Learn(depth=1, candidates=["f11"]))
 
 
 @cache
-def genetic():
+def genetic(groups=None):
     rng = np.random.default_rng(0)
     calls = rng.binomial(2, 0.3, (400, 60)).astype(np.int8)
     variants = pd.DataFrame(
@@ -66,7 +82,12 @@ def genetic():
         }
     )
     y = calls[:, ::8].sum(axis=1) + rng.normal(size=400)
-    return run(lk.Genotypes(calls, pd.Index(range(400)), variants), y, regions=None)
+    return run(
+        lk.Genotypes(calls, pd.Index(range(400)), variants),
+        y,
+        regions=None,
+        groups=groups and dict(groups),
+    )
 
 
 @cache

@@ -12,7 +12,7 @@ from matplotlib.text import Text
 from localko.errors import LocalkoError
 from localko.report import plots
 from localko.report.canvas import shorten_all
-from tests.report.report_cases import genetic, hostile, learned, plain, run, shaped
+from tests.report.report_cases import genetic, hostile, learned, plain, run, shaped, trial
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -76,6 +76,8 @@ def test_bands_show_every_discovery_once():
         (lambda: shaped(16, 0, True), "diagnostics"),
         (hostile, "stability"),
         (hostile, "w"),
+        (hostile, "effects"),
+        (trial, "effects"),
         (learned, "tree"),
         (genetic, "manhattan"),
     ],
