@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from localko.records.findings import COMPARISON_CAVEAT, Findings
-from localko.report import words
+from localko.report import by_feature, words
 
 # A log ratio outside this range prints as 1.0000 or as thousands, so it is shown for another unit.
 _LEGIBLE = (2e-3, 7.0)
@@ -159,6 +160,8 @@ def _slope_misses_a_discovery(result: Findings) -> bool:
 
 def comparison_caveat(result: Findings) -> str:
     """The warning against comparing lists of discoveries, where no test takes its place."""
+    if by_feature.applies(result):
+        return by_feature.CAVEAT
     return COMPARISON_CAVEAT if len(result.regions) > 1 and not compared(result) else ""
 
 
@@ -181,39 +184,59 @@ def notes(result: Findings) -> list[str]:
     return [] if result.estimates is None else list(result.estimates.notes)
 
 
-def lines(result: Findings, features: Sequence[str]) -> list[Line]:
-    """A line for each term of these features, in their order."""
-    effects, tested = result.effects, result.differences
-    if effects is None or tested is None:
+def lines(
+    result: Findings, features: Sequence[str], regions: Sequence[str] | None = None
+) -> list[Line]:
+    """A line for each term of these features, in their order. By default, of all tested regions."""
+    effects, table = result.effects, result.differences
+    if effects is None or table is None:
         return []
-    table = result.table[result.table["feature"].isin(features)]
-    selected = dict(
-        zip(zip(table["region"], table["feature"], strict=True), table["selected"], strict=True)
+    if regions is None:
+        regions = [fit.name for fit in result.fits if not fit.obstacle]
+    tested, estimated, tests = (
+        _by_feature(rows, features) for rows in (result.table, effects, table)
     )
-    tests = {row.feature: row for row in tested[tested["feature"].isin(features)].itertuples()}
-    terms: dict[str, dict[str, list[Any]]] = {feature: {} for feature in features}
-    for row in effects[effects["feature"].isin(features)].itertuples():
-        terms[row.feature].setdefault(row.term, []).append(row)
     made = []
-    for feature, own in terms.items():
-        test = tests.get(feature)
-        for rows in own.values() or [[]]:
-            units = _units(rows) if is_ratio(result) else 1.0
-            values = {}
-            for region in result.regions.index:
-                note = "not estimated" if (region, feature) in selected else "not tested"
-                values[region] = Value(
-                    *[math.nan] * 3, selected.get((region, feature), False), note
-                )
-            for row in rows:
-                numbers = np.array([row.estimate, row.low, row.high]) * units
-                shown = np.exp(numbers.clip(-700, 700)) if is_ratio(result) else numbers
-                values[row.region] = Value(
-                    *shown, values[row.region].selected, row.note, is_ratio(result)
-                )
-            detail = _detail(result, feature, rows[0] if rows else None, units)
+    for feature in features:
+        selected = {row.region: bool(row.selected) for row in tested[feature]}
+        # Where each feature has subgroups of its own, the others' mean nothing to it.
+        own = [r for r in regions if r in selected or not by_feature.applies(result)]
+        test = next(iter(tests[feature]), None)
+        for term in dict.fromkeys(row.term for row in estimated[feature]) or [""]:
+            rows = {row.region: row for row in estimated[feature] if row.term == term}
+            units = _units(list(rows.values())) if is_ratio(result) else 1.0
+            values = {r: _value(rows.get(r), selected.get(r), units, is_ratio(result)) for r in own}
+            detail = _detail(result, feature, next(iter(rows.values()), None), units)
             made.append(Line(feature, detail, values, _verdict(test), bool(test and test.differs)))
     return made
+
+
+def within(shown: Sequence[Line], rows: int) -> list[Line]:
+    """The first features' lines that fit in so many ``rows``, at one for each name and value."""
+    kept: list[Line] = []
+    for _, group in groupby(shown, lambda line: line.feature):
+        own = list(group)
+        rows -= sum(len(line.values) + 1 for line in own)
+        if rows < 0 and kept:
+            break
+        kept += own
+    return kept
+
+
+def _by_feature(table: pd.DataFrame, features: Sequence[str]) -> dict[str, list[Any]]:
+    rows: dict[str, list[Any]] = {feature: [] for feature in features}
+    for row in table[table["feature"].isin(features)].itertuples():
+        rows[row.feature].append(row)
+    return rows
+
+
+def _value(row: Any, selected: bool | None, units: float, ratio: bool) -> Value:
+    if row is None:
+        note = "not tested" if selected is None else "not estimated"
+        return Value(math.nan, math.nan, math.nan, bool(selected), note)
+    numbers = np.array([row.estimate, row.low, row.high]) * units
+    estimate, low, high = np.exp(numbers.clip(-700, 700)) if ratio else numbers
+    return Value(estimate, low, high, bool(selected), row.note, ratio)
 
 
 def _units(rows: Sequence[Any]) -> float:

@@ -10,10 +10,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import Locator, LogLocator, MaxNLocator
 
 from localko.errors import check_count
-from localko.report import estimates, words
+from localko.report import by_feature, estimates, words
 from localko.report.canvas import DOWN, INK, SOFT, UP, WASH, arrange, panel, shorten, shorten_all
 from localko.report.choice import Names, checked, choose_regions
 from localko.report.estimates import Line
@@ -22,9 +22,9 @@ if TYPE_CHECKING:
     from localko.records.findings import Findings
 
 _MOST_REGIONS, _MOST_ROWS, _CANDIDATES = 12, 60, 5
-_WIDTH, _PITCH = 3.0, 0.19
+_WIDTH, _PITCH, _LETTER = 3.0, 0.19, 0.078  # Inches.
 # Features share an axis while the widest reach is at most this many times the narrowest.
-_SAME_AXIS = 6.0
+_SAME_AXIS = 12.0
 _MARKS: dict[bool, dict[str, Any]] = {
     True: {"marker": "s", "color": DOWN, "markersize": 5.5, "label": "discovery"},
     False: {
@@ -42,23 +42,19 @@ def effects(
     max_features: int | None = None,
 ) -> None:
     """The estimates of ``features``, or else of those that were discovered or that differ."""
-    labels, note = choose_regions(result, regions, _MOST_REGIONS)
+    labels, note = choose_regions(
+        result, regions, len(result.fits) if by_feature.applies(result) else _MOST_REGIONS
+    )
     if features is not None:
         names = checked("feature", features, list(result.table["feature"].unique()))
     elif not (names := estimates.notable(result)):
         names = estimates.candidates(result)[:_CANDIDATES]
         note += " Nothing was discovered; these are the strongest candidates."
-    if max_features is not None:
-        most = check_count("max_features", max_features)
-    else:
-        most = len(names) if features is not None else _MOST_ROWS // (len(labels) + 1)
-    if len(names) > most:
-        note += f" Showing the strongest {most:,} of {len(names):,} features."
-    ratio = estimates.is_ratio(result)
-    panels = [
-        _panel(figure, part, labels, ratio, headed=not words.is_global(result))
-        for part in _by_reach(estimates.lines(result, names[:most]), labels, ratio)
-    ]
+    lines = _fitting(result, names, list(labels), max_features, features is not None)
+    if (shown := len({line.feature for line in lines})) < len(names):
+        note += f" Showing the strongest {shown:,} of {len(names):,} features."
+    ratio, headed = estimates.is_ratio(result), not words.is_global(result)
+    panels = [_panel(figure, part, labels, ratio, headed) for part in _by_reach(lines, ratio)]
     measure = shorten(estimates.measure(result), 50)
     panels[-1].set_xlabel(measure + " (log scale)" * ratio)
     if len(panels) > 1:
@@ -72,19 +68,30 @@ def effects(
     arrange(figure, panels, 1, f"Effects on {shorten(words.outcome(result), 60)}", subtitle, key)
 
 
-def _ends(lines: Sequence[Line], regions: dict[str, str], ratio: bool) -> Any:
+def _fitting(
+    result: Findings, names: list[str], regions: list[str], most: int | None, named: bool
+) -> list[Line]:
+    """The lines to draw: of ``most`` features, or else all if ``named``, or as many as fit."""
+    if most is not None:
+        return estimates.lines(result, names[: check_count("max_features", most)], regions)
+    if named:
+        return estimates.lines(result, names, regions)
+    return estimates.within(estimates.lines(result, names[:_MOST_ROWS], regions), _MOST_ROWS)
+
+
+def _ends(lines: Sequence[Line], ratio: bool) -> Any:
     """Shape (intervals, 2), on the scale of the link."""
-    values = (line.values[region] for line in lines for region in regions)
+    values = (value for line in lines for value in line.values.values())
     ends = np.reshape([(value.low, value.high) for value in values if value.known], (-1, 2))
     return np.log(ends) if ratio else ends
 
 
-def _by_reach(lines: list[Line], regions: dict[str, str], ratio: bool) -> list[list[Line]]:
+def _by_reach(lines: list[Line], ratio: bool) -> list[list[Line]]:
     """The lines of each panel. Beside a factor's levels, an effect per gram would be a dot."""
     panels: list[tuple[list[float], list[Line]]] = []
     for _, group in groupby(lines, lambda line: line.feature):
         own = list(group)
-        ends = _ends(own, regions, ratio)
+        ends = _ends(own, ratio)
         reach = [float(np.abs(ends).max())] if len(ends) else []
         for reaches, members in panels:
             if max(reaches + reach, default=0) <= _SAME_AXIS * min(reaches + reach, default=0):
@@ -100,26 +107,24 @@ def _panel(
     figure: Figure, lines: list[Line], regions: dict[str, str], ratio: bool, headed: bool
 ) -> Axes:
     """One axis. If ``headed``, each line has a row for its name and then one for each region."""
-    rows = len(regions) + headed
-    axes = panel(figure, _WIDTH, _PITCH * (rows * len(lines) + 0.3))
+    tops = np.cumsum([0, *(len(line.values) + headed for line in lines)])
+    axes = panel(figure, _WIDTH, _PITCH * (tops[-1] + 0.3))
     beside: dict[str, Any] = {"transform": axes.get_yaxis_transform(), "va": "center", "size": 8.5}
-    names = shorten_all([line.label for line in lines], 72 if headed else 56)
+    names = shorten_all([line.label for line in lines], 72)
+    # Names begin far enough to the left that none reaches the plot.
+    letters = max(*map(len, names), *(len(regions[r]) for line in lines for r in line.values))
     ticks = {}
-    for k, (line, name, verdict) in enumerate(
-        zip(lines, names, estimates.verdicts(lines, headed=False), strict=True)
-    ):
-        top = k * rows
+    for k, (line, verdict) in enumerate(zip(lines, estimates.verdicts(lines, False), strict=True)):
         if k % 2 == 0:
-            axes.axhspan(top - 0.5, top + rows - 0.5, color=WASH, linewidth=0)
+            axes.axhspan(tops[k] - 0.5, tops[k + 1] - 0.5, color=WASH, linewidth=0)
         if headed:
-            # A long name runs on over the plot, where this row is empty.
-            look = {"facecolor": "none" if len(name) < 24 else "white", "linewidth": 0, "pad": 1}
-            start = -0.03 - max(0.024 * max(map(len, regions.values())), 0.027 * len(name) - 1)
-            axes.text(start, top, name, fontweight="bold", bbox=look, **beside)
-            emphasis = {"color": UP, "fontweight": "bold"} if line.differs else {"color": SOFT}
-            axes.text(1.03, top, verdict, **emphasis, **beside)
-        for y, (region, label) in enumerate(regions.items(), top + headed):
-            value, ticks[y] = line.values[region], label if headed else name
+            axes.text(
+                -0.04 - letters * _LETTER / _WIDTH, tops[k], names[k], weight="bold", **beside
+            )
+            emphasis = {"color": UP, "weight": "bold"} if line.differs else {"color": SOFT}
+            axes.text(1.03, tops[k], verdict, **emphasis, **beside)
+        for y, (region, value) in enumerate(line.values.items(), tops[k] + headed):
+            ticks[y] = regions[region] if headed else names[k]
             axes.text(1.03, y, value.text, color=INK if value.known else SOFT, **beside)
             if value.known:
                 mark = _MARKS[value.selected]
@@ -127,10 +132,10 @@ def _panel(
                 axes.plot([value.estimate], [y], linestyle="", **mark)
     axes.axvline(float(ratio), color=INK, linewidth=0.7, zorder=1.5)
     axes.set_yticks(list(ticks), list(ticks.values()))
-    axes.set_ylim(rows * len(lines) - 0.35, -0.65)
+    axes.set_ylim(tops[-1] - 0.35, -0.65)
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
-    _scale(axes, _ends(lines, regions, ratio), ratio)
+    _scale(axes, _ends(lines, ratio), ratio)
     return axes
 
 
@@ -138,14 +143,14 @@ def _scale(axes: Axes, ends: Any, ratio: bool) -> None:
     low, high = ends.min(initial=0), ends.max(initial=0)
     margin = 0.06 * (high - low) or 1.0
     low, high = low - margin, high + margin
-    ticks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high)
+    locator: Locator = MaxNLocator(5, steps=[1, 2, 5, 10])
     if ratio:
         axes.set_xscale("log")
         axes.minorticks_off()
-        # Even steps on the log scale, each moved to the nearest round ratio.
-        digits = 1 if high - low > 1.5 else 2 - int(np.floor(np.log10(high - low) - 0.5)) - 1
-        ticks = np.unique([float(f"{np.exp(tick):.{digits}g}") for tick in ticks.clip(-700, 700)])
-        low, high = np.exp(np.clip([low, high], -700, 700))
+        if high - low > 1.5:
+            locator = LogLocator(subs=(1, 2, 5) if high - low < 5.5 else (1,), numticks=6)
+        low, high = np.exp(np.clip([low, high], -300, 300))
+    ticks = np.asarray(locator.tick_values(low, high))
     ticks = ticks[(low <= ticks) & (ticks <= high)]
     axes.set_xticks(ticks, [f"{tick:z.6g}" for tick in ticks])
     axes.set_xlim(low, high)

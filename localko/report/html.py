@@ -10,7 +10,7 @@ import pandas as pd
 
 from localko.inference.selection import fewest_discoveries
 from localko.records.findings import Findings
-from localko.report import estimates, methods, words
+from localko.report import by_feature, estimates, methods, words
 from localko.report.page import Cell, Picture, Table, render_page
 
 _MOST_CARDS = 16
@@ -79,6 +79,10 @@ def render(result: Findings) -> str:
         regions = regions.drop(columns="copies")
     if regions["rule"].equals(regions["region"]):
         regions = regions.drop(columns="rule")
+    checks = result.diagnostics.reset_index()
+    if by_feature.applies(result):
+        # All subgroups share one draw of the knockoffs, and so one check.
+        checks = checks.dropna(subset="p_value").head(1).drop(columns="region")
     strongest = table.sort_values(["qvalue", "W"], ascending=[True, False], kind="stable")
     return render_page(
         "report.html",
@@ -88,7 +92,7 @@ def render(result: Findings) -> str:
         tested=_feature_table(strongest.head(_MOST_ROWS), result),
         n_tested=len(table),
         regions=_table(regions, _REGION_COLUMNS),
-        checks=_table(result.diagnostics.reset_index(), _CHECK_COLUMNS),
+        checks=_table(checks, _CHECK_COLUMNS),
         paragraph=paragraph,
         references=methods.references(paragraph),
         settings=_settings(result),
@@ -128,6 +132,7 @@ def _summary(result: Findings, most_effects: int) -> dict[str, Any]:
     notable = estimates.notable(result)
     return {
         "result": result,
+        "by_feature": by_feature,
         "estimates": estimates,
         "effects": _effects_table(result, notable[:most_effects]) if notable else None,
         "more_effects": len(notable[most_effects:]),
@@ -143,7 +148,7 @@ def _summary(result: Findings, most_effects: int) -> dict[str, Any]:
 
 def _chips(result: Findings, region: str, signs: dict[str, int]) -> list[tuple[str, int, str]]:
     """Each discovery with its estimate, and that estimate's direction, if it has just one."""
-    lines, chips = estimates.lines(result, list(signs)), []
+    lines, chips = estimates.lines(result, list(signs), [region]), []
     for feature, sign in signs.items():
         values = [line.values[region] for line in lines if line.feature == feature]
         if len(values) == 1 and values[0].known:
@@ -168,7 +173,7 @@ def _effects_table(result: Findings, features: list[str]) -> Table:
         key = repr(float(value.estimate)) if value.known else None
         return Cell("* " * value.selected + value.text, key)
 
-    if len(regions) <= _MOST_SIDE_BY_SIDE:
+    if len(regions) <= _MOST_SIDE_BY_SIDE and not by_feature.applies(result):
         headings = ["Feature", *([measure] if words.is_global(result) else regions), "Difference"]
         numeric = [False, *[True] * len(regions), False]
         rows = [
@@ -181,9 +186,9 @@ def _effects_table(result: Findings, features: list[str]) -> Table:
             [False, False, True, False],
         )
         rows = [
-            [Cell(line.label), Cell(region), cell(line.values[region]), Cell(line.verdict)]
+            [Cell(line.label), Cell(region), cell(value), Cell(line.verdict)]
             for line in lines
-            for region in regions
+            for region, value in line.values.items()
         ]
     kept = slice(None if any(line.verdict for line in lines) else -1)
     return Table(headings[kept], numeric[kept], [row[kept] for row in rows])
@@ -247,18 +252,22 @@ def _pictures(result: Findings, any_found: bool) -> dict[str, Picture]:
     descriptions = {
         "effects": "A forest plot of the effects by region. The table of effects has its figures.",
         "discoveries": "Discoveries by region. The table of discoveries lists them too.",
+        "subgroups": "Each discovered feature's subgroups. The list above says the same.",
         "tree": "The tree of learned regions. The table of regions gives their rules.",
         "manhattan": "Each variant's evidence by its position in the genome.",
         "w": "The strongest features of each region, with the threshold.",
         "stability": "The share of knockoff draws that select each feature.",
         "diagnostics": "Checks of the knockoffs by region. The table below gives the figures.",
     }
+    left_out = {"discoveries", "w", "diagnostics"} if by_feature.applies(result) else set()
+    if not any_found:
+        left_out |= {"discoveries", "subgroups"}
+    if not estimates.notable(result):
+        left_out.add("effects")
     return {
         kind: Picture.of(plots.draw(result, kind), description)
         for kind, description in descriptions.items()
-        if not (result.table.empty or plots.obstacle(result, kind))
-        and (any_found or kind != "discoveries")
-        and (kind != "effects" or estimates.notable(result))
+        if not (result.table.empty or kind in left_out or plots.obstacle(result, kind))
     }
 
 

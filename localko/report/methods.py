@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import TYPE_CHECKING
 
-from localko.report import estimates, words
+from localko.report import by_feature, estimates, words
 from localko.report.words import count, series
 
 if TYPE_CHECKING:
@@ -118,11 +118,17 @@ def _regions(result: Findings) -> str:
         f"Regions were learned by {_LEARNERS[learner['method']]}, as a tree of depth at most "
         f"{learner['depth']}, which gave {count(n_regions, 'region')}."
     )
+    if by_feature.applies(result):
+        text = (
+            "Each feature was given subgroups of its own, as a tree of depth at most "
+            f"{learner['depth']}, where a Bayes factor showed that its effect varies. All pairs of "
+            "a feature and a subgroup were tested together."
+        )
     if result.settings["guard"] == "mask":
         return text + (
             " The learner saw each value and its knockoff only as an unordered pair (after Gablenz "
-            "et al., 2026), and a feature that it unmasked was not tested in the regions below, so "
-            "that all rows could be used for testing."
+            "et al., 2026), and a feature was not tested in the rows where the learner had "
+            "unmasked it, so that all rows could be used for testing."
         )
     return text + (
         f" They were learned on a random {words.percent(learner['fraction'])} of the rows, and "

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator, SymmetricalLogLocator
+from matplotlib.ticker import MaxNLocator
 
 from localko.diagnostics.exchangeability import TOLERANCE, TOO_CLOSE
 from localko.report import words
@@ -235,8 +235,11 @@ def _finish(axes: Axes, result: Findings, name: str, scores: pd.Series, mirrored
     # A log likelihood ratio of 5 can be a discovery, beside one of 500.
     if _score(result) == "W" and "mlr" in words.statistics(result) and scores.abs().max() > 30:
         axes.set_yscale("symlog", linthresh=1, linscale=0.5)
-        axes.yaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=10))
-        axes.yaxis.set_major_formatter("{x:g}")
+        low, high = min(2 * scores.min(), -1), max(3 * scores.max(), 1)
+        powers = 10.0 ** np.arange(1, 7)
+        ticks = [tick for tick in (*-powers, 0, *powers) if low <= tick <= high]
+        axes.set_yticks(ticks, [f"{tick:,.0f}" for tick in ticks])
+        axes.set_ylim(low, high)
         axes.minorticks_off()
         axes.set_ylabel("W (log scale)")
     threshold = result.regions.at[name, "threshold"]

@@ -10,7 +10,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from localko.errors import LocalkoError, check_choice, unknown
-from localko.report import estimates, forest, grids, panels, tree
+from localko.report import by_feature, estimates, forest, grids, panels, tree
 from localko.report.canvas import Plot, style
 from localko.report.words import n_draws
 
@@ -22,6 +22,7 @@ KINDS: dict[str, Callable[..., None]] = {
     "effects": forest.effects,
     "w": panels.statistics,
     "tree": tree.tree,
+    "subgroups": by_feature.subgroups,
     "manhattan": panels.manhattan,
     "stability": grids.stability,
     "diagnostics": panels.diagnostics,
@@ -38,12 +39,15 @@ def plot(result: Findings, kind: str = "discoveries", **options: Any) -> Figure:
         ``"effects"``: a forest plot of the estimates, by region.
         ``"w"``: each region's statistics and threshold.
         ``"tree"``: the learned regions.
+        ``"subgroups"``: where each feature was found, if each has subgroups of its own. It then
+        takes the place of ``"discoveries"``.
         ``"manhattan"``: the statistics along the genome.
         ``"stability"``: how often each feature is selected over several draws.
         ``"diagnostics"``: whether the knockoffs pass their checks.
     **options
-        ``regions``, the names of those to show, for every kind but the tree. ``max_features`` for
-        discoveries, effects and stability. ``features``, the names of those to show, for effects.
+        ``regions``, the names of those to show, for every kind but the tree and subgroups.
+        ``max_features`` for discoveries, effects, subgroups and stability. ``features``, the names
+        of those to show, for effects.
     """
     from matplotlib import pyplot
 
@@ -73,6 +77,10 @@ def draw(result: Findings, kind: str = "discoveries", **options: Any) -> Figure:
 
 def obstacle(result: Findings, kind: str) -> str:
     """Why this result has no plot of this kind, or "" if it has one."""
+    if kind == "subgroups" and not by_feature.applies(result):
+        return "A plot of subgroups needs regions=Learn(per_feature=True)."
+    if kind == "tree" and by_feature.applies(result):
+        return "Each feature has a tree of its own. Use kind='subgroups'."
     if kind == "tree" and result.tree is None:
         return "There is no tree to plot, since no regions were learned. Run with regions=Learn()."
     if kind == "effects" and not estimates.available(result):
@@ -88,6 +96,8 @@ def obstacle(result: Findings, kind: str) -> str:
 
 def _painter(result: Findings, kind: str, options: dict[str, Any]) -> Callable[..., None]:
     kind = check_choice("kind of plot", "w" if kind == "W" else kind, list(KINDS))
+    if kind == "discoveries" and by_feature.applies(result) and "regions" not in options:
+        kind = "subgroups"
     if reason := obstacle(result, kind):
         raise LocalkoError(reason)
     allowed = list(inspect.signature(KINDS[kind]).parameters)[2:]

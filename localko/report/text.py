@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from localko.errors import listing
 from localko.records.findings import Findings
-from localko.report import estimates, words
+from localko.report import by_feature, estimates, words
 
 _WIDTH = 100
 _MOST_SHOWN, _MOST_EFFECTS = 60, 20
@@ -31,12 +31,11 @@ def describe(result: Findings) -> str:
 def _effects(result: Findings) -> list[str]:
     if not (features := estimates.notable(result)):
         return []
-    regions = [fit.name for fit in result.fits if not fit.obstacle]
     lines = estimates.lines(result, features[:_MOST_EFFECTS])
-    body = _side_by_side(lines, regions, named=not words.is_global(result))
+    body = [] if by_feature.applies(result) else _side_by_side(lines, not words.is_global(result))
     if not body:
-        lines = estimates.lines(result, features[: max(1, 2 * _MOST_EFFECTS // len(regions))])
-        body = _one_below_another(lines, regions)
+        lines = estimates.within(lines, 2 * _MOST_EFFECTS)
+        body = _one_below_another(lines)
     measure = estimates.measure(result)
     title = _wrap(f"{measure[0].upper()}{measure[1:]} (95% interval); * marks a discovery")
     if rest := len(features) - len({line.feature for line in lines}):
@@ -48,8 +47,9 @@ def _cell(value: estimates.Value) -> str:
     return value.text + " *" * value.selected
 
 
-def _side_by_side(lines: list[estimates.Line], regions: list[str], named: bool) -> list[str]:
+def _side_by_side(lines: list[estimates.Line], named: bool) -> list[str]:
     """A column for each region, or nothing if they do not fit. A long label has its own line."""
+    regions = list(lines[0].values)
     rows = [[_printable(name) for name in ("", *regions, "")]] * named
     for line, verdict in zip(lines, estimates.verdicts(lines), strict=True):
         rows.append([_printable(line.label), *(_cell(line.values[r]) for r in regions), verdict])
@@ -69,15 +69,19 @@ def _side_by_side(lines: list[estimates.Line], regions: list[str], named: bool) 
     return body
 
 
-def _one_below_another(lines: list[estimates.Line], regions: list[str]) -> list[str]:
-    width, body = min(max(map(len, regions)), _WIDTH // 2), []
+def _one_below_another(lines: list[estimates.Line]) -> list[str]:
+    width, body = min(max(len(r) for line in lines for r in line.values), _WIDTH // 2), []
     for line, verdict in zip(lines, estimates.verdicts(lines, headed=False), strict=True):
         body.append(_wrap(line.label + f" [{verdict}]" * bool(verdict), "  "))
-        body += [f"    {_printable(r):{width}}  {_cell(line.values[r])}" for r in regions]
+        body += [f"    {_printable(r):{width}}  {_cell(v)}" for r, v in line.values.items()]
     return body
 
 
 def _regions(result: Findings) -> Iterator[list[str]]:
+    if by_feature.applies(result):
+        yield [_wrap(sentence) for sentence in by_feature.sentences(result)]
+        yield [_wrap(by_feature.tally(result))]
+        return
     found = result.table[result.table["selected"]].sort_values("W", ascending=False, kind="stable")
     # A group's sign is its first member's, which need not be the one whose effect is shown.
     signed = not (result.settings["groups"] and estimates.available(result))

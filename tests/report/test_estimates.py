@@ -9,6 +9,7 @@ from localko.report import estimates, plots
 from localko.report.estimates import Value
 from localko.report.html import fragment, render
 from localko.result import COMPARISON_CAVEAT
+from tests.pipeline.test_per_feature import run as run_per_feature
 from tests.report.report_cases import genetic, hostile, learned, run, trial
 
 
@@ -89,3 +90,12 @@ def test_many_regions_go_one_below_another_and_names_stay_text():
     assert "\x1b" not in text and max(map(len, text.splitlines())) <= 100
     assert "\n    site == 'z'  " in text and "<td>site == &#39;z&#39;</td>" in render(result)
     assert "<script>" not in fragment(hostile())
+
+
+def test_with_subgroups_for_each_feature_only_its_own_are_shown():
+    result = run_per_feature()
+    (line,) = estimates.lines(result, ["a"])
+    assert set(line.values) == {"smoker != 'no'", "smoker == 'no'"}
+    for shown in (repr(result), render(result), fragment(result)):
+        assert "a raises y where smoker" in shown and "95% interval" in shown
+    assert "Where each feature" in plots.draw(result).texts[0].get_text()

@@ -45,6 +45,11 @@ def with_references(data: Dataset, regions: Sequence[Mask]) -> Dataset:
     return replace(data, features=Block(data.features.values, columns))
 
 
+def are_markers(data: Dataset) -> bool:
+    """Whether the features are genotypes."""
+    return data.features.columns[0].kind == "genotype"
+
+
 def imputed_cells(data: Dataset, rows: Mask, columns: Index) -> tuple[Index, Mask]:
     """Which of the encoded ``columns`` hold imputed values, and in which of ``rows``."""
     if data.gaps is None:

@@ -17,6 +17,8 @@ from localko.models.families import Model
 _ROUNDS = 6
 # This many correlated columns account for nearly all of a block or a common factor.
 _MOST_NEIGHBOURS = 20
+# Markers in closer linkage than this r^2 are one locus, as they would be one group by default.
+_SAME_LOCUS = 0.5
 # One Newton step is no estimate if it moves a typical row's log odds or log rate further.
 _LONGEST_STEP = 2.0
 
@@ -63,7 +65,7 @@ def _forward(regression: Regression, design: Array, forced: int, k: int) -> list
 
 
 def adjusted_for_some(
-    regression: Regression, design: Array, base: Index, owner: Index, targets: Index
+    regression: Regression, design: Array, base: Index, owner: Index, targets: Index, markers: bool
 ) -> Slopes:
     """The slopes of the ``targets``, each adjusted for the ``base`` columns and its neighbours.
 
@@ -74,6 +76,8 @@ def adjusted_for_some(
         c_E = R_EE^-1 k_E,    c_B = G_BB^-1 e_t - P_.E c_E,
 
     where k = -P_t. for a target in B, and otherwise k = e_t and the first term of c_B is absent.
+
+    ``markers`` are not adjusted for others at their own locus, which would leave them no variation.
     """
     G, V = regression.information(regression.expansion, design), regression.covariance
     P = V @ G[base]
@@ -91,6 +95,9 @@ def adjusted_for_some(
     closeness = np.square(R[targets]) / spread / spread[targets, None]
     shared = np.square(P[at]) / V.diagonal()[at, None]
     closeness[inside] = shared / (shared + spread)
+    if markers:
+        whole = G.diagonal()
+        closeness[np.square(G[targets]) > _SAME_LOCUS * np.outer(whole[targets], whole)] = 0
     own = owner[targets, None] == owner
     closeness[own] = 2
     closeness[:, base] = 0

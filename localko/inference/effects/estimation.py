@@ -14,7 +14,7 @@ from localko._runtime.arrays import Index
 from localko.data.columns import Column
 from localko.data.dataset import Dataset
 from localko.errors import listing
-from localko.inference.effects.coding import with_references
+from localko.inference.effects.coding import are_markers, with_references
 from localko.inference.effects.differences import benjamini_hochberg, difference_p_values
 from localko.inference.effects.fitting import Fitted, Problem, fit_all
 from localko.inference.effects.records import COMPARISONS, EFFECTS, Estimates, table
@@ -82,7 +82,7 @@ def _effects(data: Dataset, fits: Sequence[Fitted], masked: bool) -> pd.DataFram
 
 def _level(column: Column, k: int) -> tuple[str, str]:
     """What the column's k-th encoded column stands for, and what it is compared with."""
-    if column.alleles is not None:
+    if column.alleles is not None and "?" not in column.alleles:
         return column.alleles
     if column.levels is None:
         return "per day" if column.is_date else "", ""
@@ -127,6 +127,8 @@ def _notes(
             f"One regression could not hold every feature in: {listing(selective)}. There each "
             "effect is adjusted for the columns that predict the outcome or that feature (double "
             "selection)."
+            + " A marker is not adjusted for those in close linkage with it."
+            * are_markers(data)
         )
     if len(left_out):
         yield (

@@ -10,7 +10,7 @@ import numpy as np
 
 from localko._runtime.arrays import Array, Index
 from localko.data.dataset import Dataset
-from localko.inference.effects.coding import expect_imputed, imputed_cells
+from localko.inference.effects.coding import are_markers, expect_imputed, imputed_cells
 from localko.inference.effects.double_selection import adjusted_for_some, select_predictors
 from localko.inference.effects.regression import SEPARATED, Regression, Slopes, adjusted_for_all
 from localko.inference.effects.sandwich import Errors, robust_errors
@@ -116,7 +116,9 @@ class Problem:
         if regression.failure:
             return self._missing(regression.failure)
         owner, targets = self._owner(design), self._targets(design)
-        slopes = adjusted_for_some(regression, design.values, base, owner, targets)
+        slopes = adjusted_for_some(
+            regression, design.values, base, owner, targets, are_markers(self.data)
+        )
         return self._finish(design, regression, slopes, selective=True)
 
     @property
