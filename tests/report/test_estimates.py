@@ -78,7 +78,7 @@ def test_a_genetic_group_names_its_peak_and_span():
     base = genetic()
     groups = {name: f"locus{j // 4}" for j, name in enumerate(base.features.index)}
     result = genetic(groups=tuple(groups.items()))
-    for shown in (repr(result), render(result)):
+    for shown in (repr(result), fragment(result)):
         assert "locus2: peak rs8 = A vs G, chr 2, 9.00 to 12.00 Mb" in flat(shown)
 
 
@@ -88,7 +88,7 @@ def test_many_regions_go_one_below_another_and_names_stay_text():
     result = run(X.assign(site=list("uvwxyz") * 100), X.iloc[:, 0] + X["b"] ** 3, regions="site")
     text = repr(result)
     assert "\x1b" not in text and max(map(len, text.splitlines())) <= 100
-    assert "\n    site == 'z'  " in text and "<td>site == &#39;z&#39;</td>" in render(result)
+    assert "\n    site == 'z'  " in text and ">site == &#39;z&#39;</td><td" in fragment(result)
     assert "<script>" not in fragment(hostile())
 
 

@@ -38,7 +38,7 @@ def test_the_finding_comes_first_and_the_page_holds_what_repeats_it():
     finding = text.index(f"Of 13 features tested, {linked} are linked to y")
     assert finding < text.index("What is guaranteed") < text.index("Methods")
     assert "If the model of the features is right, on average at most 20% of each region's" in text
-    for part in (COMPARISON_CAVEAT, "f0 <= 0", "seed1", f"numpy{np.__version__}"):
+    for part in ("Difference", "f0 <= 0", "seed1", f"numpy{np.__version__}"):
         assert part in text
 
 
@@ -70,7 +70,7 @@ def test_a_failed_check_stands_beside_the_finding():
 )
 def test_trees_and_genotypes_get_their_own_pictures(make, picture, words):
     html = render(make())
-    assert html.count("<img") == 4 and picture in html and words in html
+    assert html.count("<img") == 5 and picture in html and words in html
 
 
 def test_the_fragment_is_inert_and_keeps_names_as_text():

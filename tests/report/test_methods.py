@@ -23,10 +23,17 @@ def marginal(X, Xk, y):
     [
         (
             {},
-            "12 features|600 rows|seed 1|anchored|Gaussian|estimated for each region|least-squares "
-            "lasso|knockoff+|20% in each region|approximate",
-            "paired|e-values|learned|imputed|left out|failed",
+            "12 features|600 rows|seed 1|anchored|Gaussian|estimated for each region|masked "
+            "likelihood|exchangeable versions|inform the prior|20% in each region|approximate|"
+            "linear regression in each region|Wald tests",
+            "paired|e-values|learned|imputed|left out|failed|lasso|cross-validated|cluster",
         ),
+        (
+            {"statistic": "lasso", "effects": False},
+            "its knockoff by|cross-validated least-squares lasso|knockoff+",
+            "versions|prior|Effects",
+        ),
+        ({"clusters": np.arange(600) // 3}, "one cluster|cluster-robust", "stratified"),
         ({"regions": None, "X": NUMERIC}, "one region|from the data", "membership|each region"),
         ({"control": "pooled"}, "over all regions together", "20% in each"),
         ({"draws": 3}, "over 3 draws|Ren and Barber", "knockoff+"),
@@ -34,7 +41,11 @@ def marginal(X, Xk, y):
         ({"covariates": ["f10", "f11"]}, "10 features|adjusted for f10 and f11", "group"),
         ({"groups": "auto"}, "groups of features|resolution of 0.7", "imputed"),
         ({"y": y > 0, "statistic": "logistic"}, "positive class True|logistic regr", "lasso"),
-        ({"y": (np.exp(y), np.ones(600))}, "censored|Cox lasso|Friedman", "least-squares"),
+        (
+            {"y": (np.exp(y), np.ones(600)), "statistic": "lasso"},
+            "600 events|censored|Cox lasso|Friedman",
+            "least-squares",
+        ),
         (
             {"y": np.where(np.arange(600) < 7, np.nan, y)},
             "593 rows|left out 7 of the 600",
@@ -55,7 +66,7 @@ def marginal(X, Xk, y):
         (
             {"X": NUMERIC, "regions": ["f11 > 0"], "membership": "paired", "knockoffs": KNOWN},
             "paired membership|known parameters|is exact",
-            "anchored|estimated",
+            "anchored|estimated on|estimated for",
         ),
         (
             {"X": NUMERIC, "regions": {"ball": BALL, "rule": "f11 > 0"}},
@@ -70,7 +81,7 @@ def marginal(X, Xk, y):
         (
             {"X": NUMERIC, "regions": lk.Learn(depth=1)},
             "unordered pair|Gablenz|estimated on all rows",
-            "random",
+            "a random|Wald",
         ),
         (
             {"X": NUMERIC, "regions": lk.Learn(depth=1, fraction=0.4), "draws": 2},

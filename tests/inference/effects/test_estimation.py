@@ -1,10 +1,12 @@
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 
+import localko as lk
 from localko.inference.effects import Estimates, subgroups
 from localko.models.outcome import Outcome
 from tests.inference.effects.effect_cases import correlated, estimated, outcome
@@ -119,10 +121,11 @@ def test_a_hopeless_outcome_gives_no_number(family, values, reason, rng):
     assert effects["estimate"].isna().all() and effects["note"].str.contains(reason).all()
 
 
-def test_a_single_carrier_and_an_absent_reference_are_named(rng):
+def test_a_single_carrier_is_named_and_an_absent_reference_is_replaced(rng):
     X = np.column_stack([rng.integers(1, 3, 80), np.arange(80) == 0, rng.normal(size=80)])
-    notes = estimated(X, Outcome(rng.normal(size=80)), factors=[0]).effects["note"]
-    assert "reference" in notes[0] and list(notes[2:]) == ["rests on a single row", ""]
+    effects = estimated(X, Outcome(rng.normal(size=80)), factors=[0]).effects
+    assert list(effects["note"]) == ["does not vary here", "", "rests on a single row", ""]
+    assert effects["term"][0] == "L0" != effects["reference"][0]
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "cox"])
@@ -176,3 +179,41 @@ def test_masked_estimates_have_no_p_values_and_survive_saving(rng):
     pd.testing.assert_frame_equal(again.differences(0.1), found.differences(0.1))
     assert found.effects["estimate"].notna().all() and found.effects["p_value"].isna().all()
     assert not found.differences(0.99)["differs"].any()
+
+
+def through_the_filter(X, y, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", lk.LocalkoWarning)
+        return lk.local_knockoffs(X, y, seed=0, n_jobs=1, **options).effects
+
+
+def test_the_reference_is_a_declared_first_level_or_else_the_commonest(rng):
+    arm = rng.choice(["placebo", "low", "high"], 300, p=[0.2, 0.5, 0.3])
+    X = pd.DataFrame({"text": arm, "x": rng.normal(size=300)})
+    y = (arm == "high") + rng.normal(size=300)
+    assert set(through_the_filter(X, y)["reference"]) == {"low", ""}
+    for ordered in (False, True):
+        X["text"] = pd.Categorical(arm, ["placebo", "low", "high"], ordered)
+        effects = through_the_filter(X, y)
+        assert list(effects["term"]) == ["low", "high", ""] and effects["reference"][0] == "placebo"
+        theirs = sm.OLS(y, np.c_[arm == "low", arm == "high", X["x"], np.ones(300)]).fit()
+        np.testing.assert_allclose(effects["estimate"], theirs.params[:3], rtol=1e-6)
+
+
+def test_imputation_neither_shrinks_a_slope_nor_passes_it_to_a_neighbour(rng):
+    X = correlated(3000, 3, 0.6, rng)
+    y = X[:, 0] + rng.normal(size=3000)
+    X[rng.random(X.shape) < [0.4, 0.1, 0]] = np.nan
+    effects = through_the_filter(X, y, missing="impute")
+    assert (np.abs(effects["estimate"] - [1, 0, 0]) < 3 * effects["se"]).all()
+    assert effects["se"].max() < 0.04
+
+
+def test_an_exposure_is_an_offset_and_no_covariate(rng):
+    X = pd.DataFrame({"x": rng.normal(size=500), "z": rng.normal(size=500)})
+    X["years"] = np.exp(X["x"] + rng.normal(size=500) / 2)
+    y = rng.poisson(X["years"] * np.exp(X["z"] / 3))
+    design = sm.add_constant(X[["x", "z"]])
+    theirs = sm.GLM(y, design, sm.families.Poisson(), exposure=X["years"]).fit()
+    effects = through_the_filter(X, y, exposure="years")
+    np.testing.assert_allclose(effects["estimate"], theirs.params[1:], atol=1e-6)
