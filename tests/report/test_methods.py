@@ -24,7 +24,7 @@ def marginal(X, Xk, y):
         (
             {},
             "12 features|600 rows|seed 1|anchored|Gaussian|estimated for each region|masked "
-            "likelihood|exchangeable versions|inform the prior|20% in each region|approximate|"
+            "likelihood|inform the prior|20% in each region|approximate|"
             "linear regression in each region|Wald tests",
             "paired|e-values|learned|imputed|left out|failed|lasso|cross-validated|cluster",
         ),
@@ -33,6 +33,7 @@ def marginal(X, Xk, y):
             "its knockoff by|cross-validated least-squares lasso|knockoff+",
             "versions|prior|Effects",
         ),
+        ({"copies": 3}, "one of 6 exchangeable versions|SeqStep+", "knockoff+|a number chosen"),
         ({"clusters": np.arange(600) // 3}, "one cluster|cluster-robust", "stratified"),
         ({"regions": None, "X": NUMERIC}, "one region|from the data", "membership|each region"),
         ({"control": "pooled"}, "over all regions together", "20% in each"),
