@@ -17,10 +17,7 @@ import numpy as np
 
 from localko._runtime.arrays import Array
 from localko.errors import LocalkoError, check_count
-
-LEAST_EVIDENCE = 0.5
-"""With copies, the threshold stays above this log likelihood ratio. A few strong effects would
-otherwise buy room for winners that the data say nothing for. Stopping early is always valid."""
+from localko.statistics.versions import LEAST_EVIDENCE
 
 
 def check_fdr(fdr: object) -> float:

@@ -24,6 +24,10 @@ from localko._runtime.seeds import generator
 MAX_COPIES = 1_024
 """One win then passes at an FDR of 0.0005."""
 
+LEAST_EVIDENCE = 0.5
+"""With copies, the threshold stays above this log likelihood ratio. A few strong effects would
+otherwise buy room for winners that the data say nothing for. Stopping early is always valid."""
+
 # With 256 pairs a strong feature's original stands out from chance, and ranks are fine enough that
 # a larger pool finds no more.
 _SMALLEST_POOL = 256

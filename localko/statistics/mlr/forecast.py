@@ -13,7 +13,7 @@ from scipy.special import ndtr, ndtri
 
 from localko._runtime.arrays import Array
 from localko._runtime.seeds import generator
-from localko.statistics.versions import MAX_COPIES
+from localko.statistics.versions import LEAST_EVIDENCE, MAX_COPIES
 
 _CELLS, _FEWEST_GAMES = 8_000, 30
 # The forecast is noisy, so the number with which one discovery stands is given up only for this
@@ -60,17 +60,23 @@ def _play(
     lead = real * size + noise
     tail = 2 * ndtr(-np.abs(lead))
     leads = tail <= 1 / copies
-    favourite, rival = np.abs(lead), -np.abs(lead)
+    favourite = np.abs(lead)
     if copies > 1:
         tail = np.where(leads, tail, (1 - tail) / (copies - 1))
         favourite = np.where(leads, favourite, -ndtri(tail / 2))
         rival = ndtri((1 + (copies - 1) * tail) / 2)
 
     def likelihood(z: Array) -> Array:
-        return np.log(1 + 1e-9 - chance + chance * np.exp(np.minimum(size * (z - size / 2), 500)))
+        return 1 + 1e-9 - chance + chance * np.exp(np.minimum(size * (z - size / 2), 500))
 
-    order = np.argsort(likelihood(rival) - likelihood(favourite), axis=1, kind="stable")
-    wins = leads & (lead > 0)
+    rivals = likelihood(-favourite)
+    if copies > 1:
+        rivals = (rivals + (copies - 1) * (likelihood(rival) + likelihood(-rival))) / (
+            2 * copies - 1
+        )
+    ratio = likelihood(favourite) / rivals
+    order = np.argsort(-ratio, axis=1, kind="stable")
+    wins = leads & (lead > 0) & (ratio > np.exp(LEAST_EVIDENCE * (copies > 1)))
     true = np.take_along_axis(wins & real, order, axis=1).cumsum(axis=1)
     wins = np.take_along_axis(wins, order, axis=1).cumsum(axis=1)
     losses = np.arange(1, len(chance) + 1) - wins

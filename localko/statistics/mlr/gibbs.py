@@ -3,7 +3,7 @@
 With v_h in {0, 1} the version of hypothesis h, and phi_t(v) the column of term t in the versions
 of the one or two hypotheses that it reads, the model for each of k responses is
 
-    y = sum_t beta_t phi_t(v) + noise,      noise ~ N(0, sigma^2),      P(v_h = 0) = 1 / (1 + odds),
+    y = sum_t beta_t phi_t(v) + noise,      noise ~ N(0, sigma^2),      P(v_h = 0) = 1 / (1 + odds_h),
     beta_t ~ trust g_t N(m_t, s_t^2) + (1 - trust g_t) [(1 - pi) delta_0 + pi sum_s w_s N(0, V_s)].
 
 (g, m, s) come from other rows, and V_s = tau_s^2 sigma^2 / n. The sparsity pi, the weights w and
@@ -58,8 +58,8 @@ class Posterior:
 
     Attributes
     ----------
-    log_ratio
-        For each hypothesis, the log likelihood ratio of version 0 against version 1.
+    favour
+        For each hypothesis, the posterior log odds of version 0 against version 1.
     unit
         A typical column's sum of squares: the n in V_s.
     """
@@ -67,7 +67,7 @@ class Posterior:
     inclusion: Array
     mean: Array
     square: Array
-    log_ratio: Array
+    favour: Array
     noise: float
     sparsity: float
     trust: float
@@ -85,7 +85,7 @@ def sample_posterior(
     rng: np.random.Generator,
     owners: Index | None = None,
     layout: Index | None = None,
-    odds: int = 1,
+    rival_log_odds: Array | None = None,
 ) -> Posterior:
     """Sample from the model above.
 
@@ -101,9 +101,12 @@ def sample_posterior(
     owners, layout
         For each term, its two hypotheses (the second may be -1), and its column at
         ``v_first + 2 * v_second``. If None, each column is a term and has no other version.
+    rival_log_odds
+        For each hypothesis, the prior log odds of version 1.
     """
     n_terms = start.shape[1]
-    if owners is None or layout is None:
+    if owners is None or layout is None or rival_log_odds is None:
+        rival_log_odds = np.zeros(n_terms)
         layout = np.repeat(np.arange(n_terms)[:, None], 4, axis=1)
         bounds, term, bit = np.arange(n_terms + 1), np.arange(n_terms), np.zeros(n_terms, np.intp)
     else:
@@ -112,12 +115,12 @@ def sample_posterior(
     gram = columns @ columns.T
     unit = float(gram.diagonal().mean()) or 1.0
     total = float(np.square(response, dtype=float).sum())
-    moments, log_ratio, (noise_, sparsity, trust) = _sweep(
+    moments, favour, (noise_, sparsity, trust) = _sweep(
         gram, (response @ columns.T).astype(float), total, df * len(response), noise or 0.0, unit,
         prior.log_odds, np.ascontiguousarray(prior.guide), prior.n_absent, start.copy(),
-        layout, bounds, term, bit, math.log(odds), sweeps, rng,
+        layout, bounds, term, bit, rival_log_odds, sweeps, rng,
     )  # fmt: skip
-    return Posterior(*moments, log_ratio, noise_, sparsity, trust, unit)  # type: ignore[call-arg]
+    return Posterior(*moments, favour, noise_, sparsity, trust, unit)  # type: ignore[call-arg]
 
 
 def entries(owners: Index) -> tuple[Index, Index, Index]:
@@ -170,7 +173,7 @@ def _subtract(gradient: Array, row: Array, step: float) -> None:
 def _sweep(
     gram: Array, target: Array, total: float, df: int, known_noise: float, unit: float,
     log_odds: Array, guide: Array, n_absent: int, beta: Array, layout: Index, bounds: Index,
-    term: Index, bit: Index, log_rivals: float, sweeps: int, rng: np.random.Generator,
+    term: Index, bit: Index, log_rivals: Array, sweeps: int, rng: np.random.Generator,
 ) -> tuple[Array, Array, Array]:  # fmt: skip
     """Each step draws one hypothesis's version together with one of its coefficients.
 
@@ -274,7 +277,7 @@ def _sweep(
                             pull / noise, gram[flipped, flipped] / noise, variance, share, pi,
                             guided, center, spread, move,
                         )  # fmt: skip
-                        lead = (there - here if version[h] else here - there) - log_rivals
+                        lead = (there - here if version[h] else here - there) - log_rivals[h]
                         unlikely = math.exp(-abs(lead))
                         likely = 1 / (1 + unlikely)
                         unlikely *= likely
@@ -321,12 +324,12 @@ def _sweep(
                     beta[o, t], component[o, t] = new, chosen
                 visits[t] += sweep >= burn
 
-    log_ratio = np.zeros(n_hypotheses)
+    favour = np.zeros(n_hypotheses)
     for h in range(n_hypotheses):
         if min(tally[h, 0], tally[h, 1]) > 1e-290:
-            log_ratio[h] = math.log(tally[h, 0] / tally[h, 1]) + log_rivals
+            favour[h] = math.log(tally[h, 0] / tally[h, 1])
         elif tally[h, 3]:
-            log_ratio[h] = tally[h, 2] / tally[h, 3] + log_rivals
+            favour[h] = tally[h, 2] / tally[h, 3]
     for t in range(n_terms):
         moments[:, :, t] /= visits[t]
-    return moments, log_ratio, learned / (sweeps - burn)
+    return moments, favour, learned / (sweeps - burn)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import logsumexp
 
 from localko._runtime.arrays import Array, Index
 from localko._runtime.seeds import generator
@@ -22,8 +23,8 @@ _SWEEPS = 250
 
 
 def masked_likelihood_ratio(sample: Sample, seed: int, request: Request) -> Evidence:
-    """|W| is the log likelihood ratio of the favourite version against its closest rival, and W is
-    positive if the favourite is the original."""
+    """|W| is the log likelihood ratio of the favourite version against its rivals, and W is positive
+    if the favourite is the original."""
     W, slopes = np.zeros(sample.n_groups), np.zeros(len(sample.groups))
     pairs = Pairs(sample.X, sample.Xk)
     # 1. With every cell masked: fit the midpoints, and choose the number of copies.
@@ -36,11 +37,14 @@ def masked_likelihood_ratio(sample: Sample, seed: int, request: Request) -> Evid
     scores = score_versions(found, pool)
     contest = pool.contest(scores)
     # 3. With the original's block in no order: weigh its two best versions.
-    kept = _shortlist(found, np.take_along_axis(scores, contest.versions[:, :1], axis=1)[:, 0])
+    scores = np.take_along_axis(scores, contest.versions, axis=1)
+    kept = _shortlist(found, scores[:, 0])
     terms = np.flatnonzero(np.isin(found.owners[:, 0], kept))
-    fit = _weigh(found, pool, contest, kept, terms, seed)
+    # The closest rival stands for all the rivals, so it takes the prior weight that they add.
+    rivals = logsumexp(scores[kept, 1:] - scores[kept, 1:2], axis=1)
+    fit = _weigh(found, pool, contest, kept, terms, rivals, seed)
     ratio = np.zeros(len(scores))
-    ratio[kept] = fit.log_ratio
+    ratio[kept] = fit.favour + np.log(2 * copies - 1)
     # Versions that agree in every cell would leave only rounding.
     ratio[contest.void | (np.bincount(found.owner, found.spread) == 0)] = 0
     if copies > 1:
@@ -85,7 +89,7 @@ def _shortlist(found: Survey, score: Array) -> Index:
 
 
 def _weigh(
-    found: Survey, pool: Pool, contest: Contest, kept: Index, terms: Index, seed: int
+    found: Survey, pool: Pool, contest: Contest, kept: Index, terms: Index, rivals: Array, seed: int
 ) -> Posterior:
     """The posterior with each hypothesis in its favourite version or in its closest rival."""
     reads, owners = found.terms.reads[terms], found.owners[terms]
@@ -112,5 +116,5 @@ def _weigh(
         generator(seed, "weigh"),
         np.where(owners >= 0, np.searchsorted(kept, owners), -1),
         layout,
-        2 * pool.copies - 1,
+        rivals,
     )
