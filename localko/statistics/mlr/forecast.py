@@ -17,10 +17,13 @@ from localko.statistics.versions import LEAST_EVIDENCE, MAX_COPIES
 
 _CELLS, _FEWEST_GAMES = 8_000, 30
 # The forecast is noisy, so the number with which one discovery stands is given up only for this
-# gain in the square root of the count.
-_CLEAR_GAIN = 0.03
+# many more discoveries.
+_CLEAR_GAIN = 0.25
+# The fewer the rivals, the more the last fit learns of correlated features from each other's
+# contests. The games leave that out. In simulations it adds about this share, over the copies.
+_REFINEMENT = 0.15
 # In standard errors: a lead that wins any contest.
-_CERTAIN_LEAD = 4.5
+_CERTAIN_LEAD = 5.0
 # The share of their forecast lead that effects are trusted to have where such a win is at stake.
 _GLOOM = 0.5
 
@@ -39,10 +42,12 @@ def choose_copies(prospects: Array, level: float) -> int:
     shape = (max(_FEWEST_GAMES, _CELLS // len(chance)), len(chance))
     real = rng.random(shape) < chance
     noise = rng.standard_normal(shape)
-    fewer = (round(usual / ratio) for ratio in (1.5, 2, 3, 6))
+    fewer = (round(usual / ratio) for ratio in (2, 3, 6))
     options = sorted({1, usual, min(2 * usual - 1, MAX_COPIES), *filter(None, fewer)})
-    # The square root counts the first discoveries of a region for more than the later ones.
-    yields = {k: np.sqrt(_play(real, noise, chance, size, k, level)).mean() for k in options}
+    yields = {
+        k: _play(real, noise, chance, size, k, level).mean() * (1 + _REFINEMENT / k)
+        for k in options
+    }
     certain = ((chance > 0.99) & (size > _CERTAIN_LEAD)).any()
     for copies in sorted(options, key=yields.__getitem__, reverse=True):
         if yields[copies] <= yields[usual] + _CLEAR_GAIN:

@@ -3,11 +3,11 @@
 With v_h in {0, 1} the version of hypothesis h, and phi_t(v) the column of term t in the versions
 of the one or two hypotheses that it reads, the model for each of k responses is
 
-    y = sum_t beta_t phi_t(v) + noise,      noise ~ N(0, sigma^2),      P(v_h = 0) = 1 / (1 + odds_h),
-    beta_t ~ trust g_t N(m_t, s_t^2) + (1 - trust g_t) [(1 - pi) delta_0 + pi sum_s w_s N(0, V_s)].
+    y = sum_t beta_t phi_t(v) + noise,   noise ~ N(0, sigma^2),   P(v_h = 0) = 1 / (1 + odds_h),
+    beta_t ~ trust g_t N(m_t, s_t^2) + (1 - trust g_t) [(1 - pi) delta_0 + pi slab].
 
-(g, m, s) come from other rows, and V_s = tau_s^2 sigma^2 / n. The sparsity pi, the weights w and
-the trust have vague priors, and sigma^2 has Jeffreys'. Only the Gram matrix of the columns is read.
+(g, m, s) come from other rows. The slab is sum_s w_s N(mu_s, tau_s^2) in units of sigma / sqrt(n).
+The sparsity pi, the weights w, the trust and sigma^2 are learned. Only the Gram matrix is read.
 
 The sampler runs for a fixed number of sweeps. It need not converge: any function of its input is a
 valid statistic, and a poor one only loses power.
@@ -23,12 +23,17 @@ import numpy as np
 from localko._runtime.arrays import Array, Index
 from localko._runtime.kernels import kernel
 
-# The slabs' standard deviations tau, in standard errors: effects that are borderline, clear and
-# overwhelming. A narrower slab could not be told from the spike, which would blur pi.
-SLABS = np.array([2.5, 6.0, 20.0])
-_SPIKE, _GUIDED = len(SLABS), len(SLABS) + 1
+# The slabs' means mu and standard deviations tau, in standard errors: effects that are borderline,
+# clear, large and overwhelming. A slab close to 0 could not be told from the spike, which would
+# blur pi. A slab and its reflection have one weight.
+_MEAN = np.array([3.0, -3.0, 5.5, -5.5, 0.0, 0.0])
+_SD = np.array([1.0, 1.0, 1.5, 1.5, 9.0, 30.0])
+_SIZE = np.array([0, 0, 1, 1, 2, 3])
+_SPIKE, _GUIDED = len(_MEAN), len(_MEAN) + 1
 # Single precision leaves no digits of a residual sum of squares below this share of the total.
 _LEAST_NOISE = 1e-6
+# A component this far below the best in log likelihood is not worth an exponential.
+_NEGLIGIBLE = -10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +66,7 @@ class Posterior:
     favour
         For each hypothesis, the posterior log odds of version 0 against version 1.
     unit
-        A typical column's sum of squares: the n in V_s.
+        A typical column's sum of squares: the n of the slab's unit.
     """
 
     inclusion: Array
@@ -132,31 +137,26 @@ def entries(owners: Index) -> tuple[Index, Index, Index]:
 
 
 @kernel(inline="always", error_model="numpy")
-def _weigh(
-    score: float, information: float, variance: Array, share: Array, pi: float,
-    guided: float, center: float, spread: float, weight: Array,
-) -> float:  # fmt: skip
+def _weigh(score: float, information: float, prior: Array, weight: Array) -> float:
     """Log marginal likelihood of one term. ``weight`` gets each component's posterior share.
 
-    With score a = phi'r / sigma^2 and information I = phi'phi / sigma^2, a component N(m, V) has
+    ``prior`` holds each component's weight, mean m and variance V. With score a = phi'r / sigma^2
+    and information I = phi'phi / sigma^2, a component has
 
         log likelihood = (2 a m + a^2 V - I m^2) / (2 + 2 I V) - log(1 + I V) / 2.
     """
-    top = 0.5 * score * score / (information + 1 / variance[_SPIKE - 1])
-    exponent = 0.0
-    if guided > 0:
-        exponent = 2 * score * center + score * score * spread - information * center * center
-        exponent /= 2 + 2 * information * spread
-        top = max(top, exponent)
-    weight[_GUIDED] = 0.0
-    if guided > 0:
-        weight[_GUIDED] = guided * math.exp(exponent - top) / math.sqrt(1 + information * spread)
-    weight[_SPIKE] = (1 - guided) * (1 - pi) * math.exp(-top)
-    total = weight[_SPIKE] + weight[_GUIDED]
-    for s in range(_SPIKE):
-        shrink = 1 / (1 + information * variance[s])
-        likelihood = math.exp(0.5 * score * score * variance[s] * shrink - top) * math.sqrt(shrink)
-        weight[s] = (1 - guided) * pi * share[s] * likelihood
+    top = total = 0.0
+    for s in range(_GUIDED + 1):
+        m, V = prior[1, s], prior[2, s]
+        weight[s] = (score * (2 * m + score * V) - information * m * m) / (2 + 2 * information * V)
+        top = max(top, weight[s])
+    for s in range(_GUIDED + 1):
+        if s == _SPIKE or (prior[0, s] > 0 and weight[s] - top > _NEGLIGIBLE):
+            weight[s] = (
+                prior[0, s] * math.exp(weight[s] - top) / math.sqrt(1 + information * prior[2, s])
+            )
+        else:
+            weight[s] = 0.0
         total += weight[s]
     for s in range(_GUIDED + 1):
         weight[s] /= total
@@ -187,14 +187,14 @@ def _sweep(
     component = np.empty((k, n_terms), np.intp)
     for o in range(k):
         for t in range(n_terms):
-            component[o, t] = _SPIKE if beta[o, t] == 0 else 1
+            component[o, t] = _SPIKE if beta[o, t] == 0 else _SPIKE - 1
             if beta[o, t] != 0:
                 _subtract(gradient[o], gram[layout[t, 0]], beta[o, t])
     fixed = 1 / (1 + np.exp(-log_odds))
     moments, visits = np.zeros((3, k, n_terms)), np.zeros(n_terms)
     tally, learned = np.zeros((n_hypotheses, 4)), np.zeros(3)
-    weights, share, variance = np.empty((2, _GUIDED + 1)), np.empty(_SPIKE), np.empty(_SPIKE)
-    stay, move = weights[0], weights[1]
+    stay, move, share = np.empty(_GUIDED + 1), np.empty(_GUIDED + 1), np.empty(_SPIKE)
+    prior = np.zeros((3, _GUIDED + 1))
     others = np.empty((k * len(term), 2), np.intp)
     burn = sweeps // 5
     for sweep in range(sweeps):
@@ -206,7 +206,7 @@ def _sweep(
                 s, c = component[o, t], layout[t, state[t]]
                 rss -= beta[o, t] * (target[o, c] + gradient[o, c])
                 if s < _SPIKE:
-                    penalty += beta[o, t] ** 2 * unit / SLABS[s] ** 2
+                    penalty += (beta[o, t] - prior[1, s]) ** 2 * unit / _SD[s] ** 2
                     in_slabs += 1
                 if np.isnan(log_odds[t]):
                     counts[s] += 1
@@ -215,9 +215,14 @@ def _sweep(
         if noise == 0:
             noise = max(rss + penalty, _LEAST_NOISE * total)
             noise /= 2 * rng.standard_gamma((df + in_slabs) / 2)
-        for s in range(_SPIKE):
-            share[s] = rng.standard_gamma(1 / _SPIKE + counts[s]) + 1e-2
-            variance[s] = SLABS[s] ** 2 * noise / unit
+        for size in range(_SIZE[-1] + 1):
+            members = _SIZE == size
+            drawn = rng.standard_gamma(0.25 + counts[:_SPIKE][members].sum()) + 0.01
+            share[members] = drawn / members.sum()
+        prior[1, :_SPIKE], prior[2, :_SPIKE] = (
+            _MEAN * math.sqrt(noise / unit),
+            _SD**2 * noise / unit,
+        )
         sparsity = share.sum()
         share /= sparsity
         sparsity /= sparsity + rng.standard_gamma(1.0 + counts[_SPIKE] + zeros)
@@ -236,15 +241,20 @@ def _sweep(
             for e in range(bounds[h], bounds[h + 1]):
                 t = term[e]
                 pi = sparsity if np.isnan(log_odds[t]) else fixed[t]
-                guided, center, spread = trust * guide[0, t], guide[1, t], guide[2, t]
+                guided = trust * guide[0, t]
+                prior[0, _GUIDED], prior[1, _GUIDED], prior[2, _GUIDED] = (
+                    guided,
+                    guide[1, t],
+                    guide[2, t],
+                )
+                prior[0, _SPIKE] = (1 - guided) * (1 - pi)
+                for s in range(_SPIKE):
+                    prior[0, s] = (1 - guided) * pi * share[s]
                 for o in range(k):
                     old, was = beta[o, t], layout[t, state[t]]
                     now, weight = was, stay
                     score = (gradient[o, was] + old * gram[was, was]) / noise
-                    here = _weigh(
-                        score, gram[was, was] / noise, variance, share, pi,
-                        guided, center, spread, stay,
-                    )  # fmt: skip
+                    here = _weigh(score, gram[was, was] / noise, prior, stay)
                     if bit[e]:
                         # In the other version, the hypothesis's other terms change the fit by
                         # delta, which gains delta'r - |delta|^2 / 2.
@@ -273,10 +283,8 @@ def _sweep(
                                         gain -= b * beta[q, w] * cross
                                 others[n_others, 0], others[n_others, 1] = f, q
                                 n_others += 1
-                        there = gain / noise + _weigh(
-                            pull / noise, gram[flipped, flipped] / noise, variance, share, pi,
-                            guided, center, spread, move,
-                        )  # fmt: skip
+                        there = _weigh(pull / noise, gram[flipped, flipped] / noise, prior, move)
+                        there += gain / noise
                         lead = (there - here if version[h] else here - there) - log_rivals[h]
                         unlikely = math.exp(-abs(lead))
                         likely = 1 / (1 + unlikely)
@@ -305,7 +313,7 @@ def _sweep(
                     for s in range(_GUIDED + 1):
                         if s == _SPIKE or weight[s] == 0:
                             continue
-                        m, V = (center, spread) if s == _GUIDED else (0.0, variance[s])
+                        m, V = prior[1, s], prior[2, s]
                         shrink = 1 / (1 + information * V)
                         mean = (m + score * V) * shrink
                         if sweep >= burn:

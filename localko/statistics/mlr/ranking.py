@@ -20,12 +20,14 @@ import numpy as np
 
 from localko._runtime.arrays import Array, Index
 from localko._runtime.kernels import kernel
-from localko.statistics.mlr.gibbs import SLABS, entries
+from localko.statistics.mlr.gibbs import entries
 from localko.statistics.mlr.survey import Survey
 from localko.statistics.versions import Pool
 
 # Each pass lets the effects that the last one placed reveal weaker ones. The last scores them all.
 _PASSES = 3
+# In standard errors. The order of a feature's versions hardly depends on it.
+_SLAB = 6.0
 
 
 def score_versions(found: Survey, pool: Pool) -> Array:
@@ -49,9 +51,7 @@ def score_versions(found: Survey, pool: Pool) -> Array:
     guided = fit.trust * found.prior.guide[0]
     own = np.where(np.isnan(found.prior.log_odds), fit.sparsity, np.exp(found.prior.log_odds))
     chance = np.minimum(np.maximum(guided, own), 0.99)
-    slab = np.where(
-        guided > own, found.prior.guide[1:], [[0], [SLABS[1] ** 2 * fit.noise / fit.unit]]
-    )
+    slab = np.where(guided > own, found.prior.guide[1:], [[0], [_SLAB**2 * fit.noise / fit.unit]])
     return _score(
         found.design, found.working.whiten(gaps), found.residual.copy(), fit.mean,
         fit.inclusion.max(axis=0) > 0.5, np.log(chance / (1 - chance)), slab, fit.noise,

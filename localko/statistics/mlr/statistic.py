@@ -23,8 +23,8 @@ _SWEEPS = 250
 
 
 def masked_likelihood_ratio(sample: Sample, seed: int, request: Request) -> Evidence:
-    """|W| is the log likelihood ratio of the favourite version against its rivals, and W is positive
-    if the favourite is the original."""
+    """|W| is the log likelihood ratio of the favourite version against its rivals, and W is
+    positive if the favourite is the original."""
     W, slopes = np.zeros(sample.n_groups), np.zeros(len(sample.groups))
     pairs = Pairs(sample.X, sample.Xk)
     # 1. With every cell masked: fit the midpoints, and choose the number of copies.
