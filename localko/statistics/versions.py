@@ -48,6 +48,7 @@ class Pairs:
     def __init__(self, X: Array, Xk: Array) -> None:
         self._X, self._Xk = np.ascontiguousarray(X), np.ascontiguousarray(Xk)
         self.n, self.p = X.shape
+        self._kept: tuple[Index, Array, Array] | None = None
         origin = self._X[0] / 2 + self._Xk[0] / 2
         total, square, gap = self._over_rows(
             lambda rows: _moments(self._X[rows], self._Xk[rows], origin.astype(float))
@@ -58,7 +59,9 @@ class Pairs:
 
     def extremes(self, columns: Index) -> tuple[Array, Array]:
         """The lower and the higher value of each cell, as float32 of shape (len(columns), n)."""
-        return self._gather(columns, ordered=True)
+        X, Xk = self._gather(columns)
+        self._kept = columns, X, Xk
+        return np.minimum(X, Xk), np.maximum(X, Xk)
 
     def correlations(self, residual: Array) -> Array:
         """For a centred residual (k, n): the size of its product with each column's midpoints,
@@ -72,13 +75,17 @@ class Pairs:
     def _over_rows(self, part: Callable[[slice], Array]) -> Array:
         return np.sum(map_threads(part, spans(self.n, _ROWS_AT_ONCE)), axis=0)
 
-    def _gather(self, columns: Index, ordered: bool = False) -> tuple[Array, Array]:
+    def _gather(self, columns: Index) -> tuple[Array, Array]:
+        """The originals and the knockoffs, in arrays that the caller may change."""
+        kept, self._kept = self._kept, None
+        if kept is not None and np.array_equal(kept[0], columns):
+            return kept[1:]
         one, other = np.empty((2, len(columns), self.n), dtype=np.float32)
         center, scale = self._center[columns], self.scale[columns]
         factor = 1 / np.where(scale > 0, scale, np.inf)
         map_threads(
             lambda rows: _transpose(
-                self._X, self._Xk, rows.start, rows.stop, columns, center, factor, ordered,
+                self._X, self._Xk, rows.start, rows.stop, columns, center, factor,
                 one, other,
             ),
             spans(self.n, _ROWS_AT_ONCE // 2),
@@ -239,15 +246,13 @@ def _products(X: Array, Xk: Array, center: Array, residual: Array) -> Array:
 @kernel
 def _transpose(
     X: Array, Xk: Array, start: int, stop: int, columns: Index, center: Array, factor: Array,
-    ordered: bool, one: Array, other: Array,
+    one: Array, other: Array,
 ) -> None:  # fmt: skip
     for tile in range(start, stop, 64):
         for place, j in enumerate(columns):
             for i in range(tile, min(tile + 64, stop)):
-                x = np.float32((X[i, j] - center[place]) * factor[place])
-                xk = np.float32((Xk[i, j] - center[place]) * factor[place])
-                one[place, i] = min(x, xk) if ordered else x
-                other[place, i] = max(x, xk) if ordered else xk
+                one[place, i] = (X[i, j] - center[place]) * factor[place]
+                other[place, i] = (Xk[i, j] - center[place]) * factor[place]
 
 
 @kernel

@@ -22,6 +22,7 @@ import numpy as np
 
 from localko._runtime.arrays import Array, Index
 from localko._runtime.kernels import kernel
+from localko._runtime.parallel import map_threads, spans
 
 # The slabs' means mu and standard deviations tau, in standard errors: effects that are borderline,
 # clear, large and overwhelming. A slab close to 0 could not be told from the spike, which would
@@ -34,6 +35,7 @@ _SPIKE, _GUIDED = len(_MEAN), len(_MEAN) + 1
 _LEAST_NOISE = 1e-6
 # A component this far below the best in log likelihood is not worth an exponential.
 _NEGLIGIBLE = -10.0
+_ROWS_AT_ONCE, _MOST_PARTS = 1_500, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +119,8 @@ def sample_posterior(
     else:
         bounds, term, side = entries(owners)
         bit = side + 1
-    gram = columns @ columns.T
+    parts = spans(columns.shape[1], max(_ROWS_AT_ONCE, -(-columns.shape[1] // _MOST_PARTS)))
+    gram = sum(map_threads(lambda rows: columns[:, rows] @ columns[:, rows].T, parts))
     unit = float(gram.diagonal().mean()) or 1.0
     total = float(np.square(response, dtype=float).sum())
     moments, favour, (noise_, sparsity, trust) = _sweep(
@@ -216,7 +219,7 @@ def _sweep(
             noise = max(rss + penalty, _LEAST_NOISE * total)
             noise /= 2 * rng.standard_gamma((df + in_slabs) / 2)
         for size in range(_SIZE[-1] + 1):
-            members = _SIZE == size
+            members = size == _SIZE
             drawn = rng.standard_gamma(0.25 + counts[:_SPIKE][members].sum()) + 0.01
             share[members] = drawn / members.sum()
         prior[1, :_SPIKE], prior[2, :_SPIKE] = (

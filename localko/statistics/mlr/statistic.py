@@ -19,7 +19,7 @@ from localko.statistics.versions import Contest, Pairs, Pool
 
 # The last step keeps this many hypotheses, and more where many act. The rest get W = 0.
 _SHORTLIST = 250
-_SWEEPS = 250
+_SWEEPS = 200
 
 
 def masked_likelihood_ratio(sample: Sample, seed: int, request: Request) -> Evidence:

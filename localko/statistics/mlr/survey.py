@@ -24,7 +24,7 @@ from localko.statistics.versions import Pairs
 # adds those that best explain the residual. The cost of a round grows with their square.
 _ALL_COLUMNS = 1_200
 _ROUNDS = 4
-_SWEEPS = 80
+_SWEEPS = 60
 # Slopes that regions share are expected to differ by about this fraction of their size.
 _HETEROGENEITY = 0.25
 # In standard errors: an effect that no one would put down to chance.
@@ -117,29 +117,30 @@ def survey(
     terms = Terms(len(columns), modifiers[modifiers.any(axis=1)])
     low, high = pairs.extremes(columns)
     start = np.zeros((len(working.response), len(columns)))
+    growing, raw = True, terms.midpoints(low, high)
     for remaining in reversed(range(_ROUNDS)):
-        raw = terms.midpoints(low, high)
-        design = working.adjust(raw.copy())
+        raw = raw if len(raw) == len(terms) else terms.midpoints(low, high)
+        design = working.adjust(raw, np.empty_like(raw))
         prior = _prior(terms, columns, pairs, guide, working.scale)
         fit = sample_posterior(
             design, working.response, working.df, working.noise, prior, start, _SWEEPS, rng
         )
         residual = working.response - fit.mean.astype(np.float32) @ design
-        if not remaining:
+        if not remaining or not growing:
             break
-        score, included = working.score(residual), fit.inclusion.max(axis=0) > 0.5
+        included = fit.inclusion.max(axis=0) > 0.5
+        renewed = working.refitted(raw[included], residual)
+        score = working.score(residual) if renewed.leftover is None else renewed.leftover
         added = _overlooked(pairs, columns, score, fit)
         curves, products = [], []
         if not slopes_only:
-            reads = terms.reads[included]
-            active = np.isin(np.arange(len(columns)), reads)
-            weight = np.ones(pairs.n, np.float32) if working.root is None else working.root**2
-            curves = find_curves(terms, low, high, score, weight, fit.noise, active)
+            active = np.isin(np.arange(len(columns)), terms.reads[included])
+            weight = (working if renewed.leftover is None else renewed).weight
+            curves = find_curves(terms, low, high, score, weight, active)
             products = find_products(terms, raw[: len(columns)], score, groups[columns], active)
-        grew = bool(len(added) or curves or products)
-        # The weights follow the first fit, and after that only a model that is still changing.
-        renewed = working.refitted(raw[included], residual) if grew or not start.any() else working
-        if renewed is working and not grew:
+        # Taming an outlier can reveal a smaller one, and what both have hidden.
+        growing = bool(len(added) or curves or products) or renewed.tamed_more_than(working)
+        if renewed is working and not growing:
             break
         start = _with_zeros(
             fit.mean * (fit.inclusion > 0.5),
@@ -163,8 +164,7 @@ def survey(
         )
     hypotheses, owner = np.unique(groups[columns], return_inverse=True)
     high -= low
-    high *= high
-    spread = (high.sum(axis=1) if working.root is None else high @ working.root**2) / 4
+    spread = np.square(high, out=high) @ working.weight / 4
     return Survey(
         columns,
         owner,

@@ -20,7 +20,7 @@ _KNOTS = np.array([0, 0.02, 0.08, 0.2, 0.35, 0.5, 0.65, 0.8, 0.92, 0.98, 1])
 _SHAPES = 6
 # These three bound the cost of one search. Later rounds take up what an earlier one left.
 _MOST_CURVED, _MOST_PRODUCTS, _PRODUCT_FLOPS = 32, 40, 1e8
-_MOST_COVARIATES = 20
+_MOST_COVARIATES, _ROWS_FOR_SHAPES = 20, 1_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +97,7 @@ class Terms:
 
 
 def find_curves(
-    terms: Terms, low: Array, high: Array, score: Array, weight: Array, noise: float, active: Mask
+    terms: Terms, low: Array, high: Array, score: Array, weight: Array, active: Mask
 ) -> list[Curve]:
     """New curves that the residual's ``score`` (k, n) supports, beyond what chance would offer."""
     bends = _bends(low, high, score)
@@ -107,13 +107,13 @@ def find_curves(
     step = 1 + low.shape[1] // 500
     pooled = np.sort(np.hstack([low[tried, ::step], high[tried, ::step]]), axis=1)
     quantiles = pooled[:, np.rint(_KNOTS * (pooled.shape[1] - 1)).astype(int)].astype(float)
-    found = []
+    found, noise = [], np.square(score).mean() / weight.mean()
     for j, knots in zip(tried.tolist(), quantiles, strict=True):
         knots[0], knots[-1] = low[j].min(), high[j].max()
         knots = np.unique(knots)
         heights, z = _shapes(low[j], high[j], knots, score, weight)
-        # A feature that acts is about as likely to bend as not. Any other is one of many.
-        searched = np.log(_SHAPES * len(score) * (4 if active[j] else 4 + len(low)))
+        # The features that act are searched as a small family of their own.
+        searched = np.log(_SHAPES * len(score) * (2 + (active.sum() if active[j] else len(low))))
         for shape in np.flatnonzero(z**2 > 2 * searched * noise).tolist():
             if (j, shape) not in known:
                 found.append(Curve(j, shape, knots, heights[shape], -searched))
@@ -189,10 +189,20 @@ def _shapes(
     They are a square and the first five powers of the rank, each less what the constant, the line
     and the earlier ones explain. All sums are over the midpoints of the hat functions.
     """
-    K = len(knots)
+    K, step = len(knots), 1 + len(low) // _ROWS_FOR_SHAPES
     gram, products = np.zeros((K, K)), np.zeros((len(score), K))
+    for o, own in enumerate(score):
+        products[o, 0] = own.sum()
+        for a in range(K - 1):
+            ramp = _ramp(low, high, np.float32(knots[a]), np.float32(knots[a + 1]), own)
+            products[o, a] -= ramp
+            products[o, a + 1] += ramp
     place, hat = np.empty(4, np.intp), np.empty(4)
     for i in range(len(low)):
+        # The outer segments hold few rows, and those matter most.
+        outer = low[i] < knots[1] or high[i] > knots[K - 2]
+        if not outer and i % step:
+            continue
         for side in range(2):
             x, segment = high[i] if side else low[i], 0
             for inner in range(1, K - 1):
@@ -201,10 +211,9 @@ def _shapes(
             place[2 * side], place[2 * side + 1] = segment, segment + 1
             hat[2 * side], hat[2 * side + 1] = (1 - along) / 2, along / 2
         for a in range(4):
-            for o in range(len(score)):
-                products[o, place[a]] += hat[a] * score[o, i]
+            share = hat[a] * weight[i] * (1 if outer else step)
             for b in range(4):
-                gram[place[a], place[b]] += hat[a] * hat[b] * weight[i]
+                gram[place[a], place[b]] += share * hat[b]
     mass = gram.sum(axis=1)
     total = mass.sum()
     rank = (2 * np.cumsum(mass) - mass) / total - 1
@@ -221,6 +230,16 @@ def _shapes(
         for own in products:
             z[s] = max(z[s], abs((curve * own).sum()) / np.sqrt(total))
     return heights[2:], z[2:]
+
+
+@kernel(fastmath=True)
+def _ramp(low: Array, high: Array, start: float, stop: float, score: Array) -> float:
+    """The score's product with the midpoints of a ramp from 0 at ``start`` to 1 at ``stop``."""
+    total = np.float32(0)
+    for i in range(len(low)):
+        rise = (min(max(low[i], start), stop) - start) + (min(max(high[i], start), stop) - start)
+        total += rise * score[i]
+    return total / (2 * (stop - start))
 
 
 @kernel

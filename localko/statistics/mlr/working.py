@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from localko._runtime.arrays import Array, Index
+from localko._runtime.parallel import map_threads, spans
 from localko.models.basis import orthogonal_basis
 from localko.models.families import Model
 from localko.models.glm import fit_glm
@@ -24,6 +25,7 @@ from localko.models.outcome import Outcome
 _OUTLIER, _CAP = 5.0, 3.0
 # An outcome that is constant within clusters would make the variance ratio infinite.
 _LARGEST_VARIANCE_RATIO = 20.0
+_CELLS_IN_CACHE = 150_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,8 @@ class Working:
         Each row's square root of weight, and the share of its cluster mean that it loses.
     noise
         The variance of the noise, or None if it must be learned.
+    leftover
+        If the family has a link: the score at the fit, in which the link's bend leaves no trace.
     """
 
     model: Model
@@ -50,6 +54,7 @@ class Working:
     root: Array | None = None
     pooling: Array | None = None
     noise: float | None = None
+    leftover: Array | None = None
     basis: Array = None  # type: ignore[assignment]
     response: Array = None  # type: ignore[assignment]
 
@@ -70,6 +75,15 @@ class Working:
     @property
     def df(self) -> int:
         return int(self.basis.shape[1] - len(self.basis))
+
+    @property
+    def weight(self) -> Array:
+        return np.ones(self.target.shape[1], np.float32) if self.root is None else self.root**2
+
+    def tamed_more_than(self, earlier: Working) -> bool:
+        """Whether outliers made up much of the earlier problem's response."""
+        squares = [np.square(each.response).sum() for each in (self, earlier)]
+        return bool(self.model.free_scale and squares[0] < squares[1] / 2)
 
     @property
     def _is_glm(self) -> bool:
@@ -105,12 +119,19 @@ class Working:
             columns -= self.pooling * self._cluster_means(columns)
         return columns
 
-    def adjust(self, columns: Array) -> Array:
-        """`whiten`, and then remove what the covariates explain. It works in place too."""
-        columns = self.whiten(columns)
-        shares = columns @ self.basis.T
-        columns -= shares * self.basis if len(self.basis) == 1 else shares @ self.basis
-        return columns
+    def adjust(self, columns: Array, out: Array | None = None) -> Array:
+        """`whiten`, and then remove what the covariates explain. In place if no ``out``."""
+        adjusted = columns if out is None else out
+
+        def in_cache(some: slice) -> None:
+            part = adjusted[some]
+            if out is not None:
+                part[:] = columns[some]
+            shares = self.whiten(part) @ self.basis.T
+            part -= shares * self.basis if len(self.basis) == 1 else shares @ self.basis
+
+        map_threads(in_cache, spans(len(columns), max(8, _CELLS_IN_CACHE // columns.shape[1])))
+        return adjusted
 
     def score(self, residual: Array) -> Array:
         """The vector whose product with a raw column is its whitened one with ``residual``."""
@@ -129,6 +150,7 @@ class Working:
         return replace(
             self,
             target=(fit.predictor + fit.residual / weight).T,
+            leftover=np.ascontiguousarray(fit.residual.T, dtype=np.float32),
             root=np.sqrt(weight[:, 0]).astype(np.float32),
             noise=max(float(np.square(fit.residual).sum() / weight.sum()), 0.5),
         )
