@@ -30,7 +30,8 @@ from localko.readers.genotypes.genotypes import Genotypes
 from localko.regions.given import Given
 from localko.result import Result
 from localko.samplers.registry import is_thread_safe
-from localko.simulate.planting import Patch, lay_out, non_null, plant, respond
+from localko.simulate.designs import respond
+from localko.simulate.planting import Patch, lay_out, non_null, plant
 
 _POOLED, _LEARNED = "(pooled)", "(learned regions)"
 _WARNING_FILTERS = threading.RLock()

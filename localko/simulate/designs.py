@@ -13,6 +13,7 @@ from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.seeds import derive, generator, resolve
 from localko.data.encoding import encode
 from localko.errors import LocalkoError, check_choice, check_count
+from localko.models.families import FAMILIES
 from localko.regions.rules import parse
 from localko.samplers.fastphase.sampler import GenotypeHMM
 from localko.samplers.gaussian.sampler import Gaussian
@@ -47,10 +48,32 @@ def ar1_features(n: int, p: int, rho: float, rng: np.random.Generator) -> Array:
 
 
 def respond(signal: Array, family: str, rng: np.random.Generator) -> Array:
-    """An outcome from a linear predictor: plus standard normal noise, or a logistic draw."""
-    if check_choice("family", family, ("binomial", "gaussian")) == "gaussian":
-        return signal + rng.standard_normal(len(signal))
-    return (signal + rng.logistic(size=len(signal)) > 0).astype(int)
+    """Simulate an outcome from its linear predictor.
+
+    Parameters
+    ----------
+    signal
+        Shape (n,): the mean, log odds, log rate or log hazard.
+    family
+        As for `local_knockoffs`, but not ``"auto"``. Gaussian noise has variance 1.
+    rng
+        The source of the noise.
+
+    Returns
+    -------
+    ndarray
+        Shape (n,), or (n, 2) of times and events. Classes are integers.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import localko as lk
+    >>> lk.simulate.respond(np.array([-50, 50]), "binomial", np.random.default_rng(0))
+    array([0, 1])
+    """
+    model = FAMILIES[check_choice("family", family, tuple(FAMILIES))]
+    y = model.simulate(signal, rng)
+    return y.astype(int) if model.classes else y
 
 
 def linear_design(

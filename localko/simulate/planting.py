@@ -10,11 +10,10 @@ import numpy as np
 from localko._runtime.arrays import Array, Index, Mask
 from localko.data.dataset import Dataset
 from localko.errors import LocalkoError
+from localko.models.families import FAMILIES
 
 _USUAL_EFFECTS = 20
 _STANDARD_ERRORS = 5.0
-# The standard error of one coefficient, times sqrt(n), for the outcomes of `respond`.
-_NOISE = {"gaussian": 1.0, "binomial": 2.0, "poisson": 1.0, "multinomial": 2.1, "cox": 1.2}
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +59,7 @@ def lay_out(
             f"{name!r}. Plant fewer, and leave some without effect."
         )
     if effect is None:
-        effect = _STANDARD_ERRORS * _NOISE[family] / np.sqrt(max(len(inside), 1))
+        effect = _STANDARD_ERRORS * FAMILIES[family].noise / np.sqrt(max(len(inside), 1))
     return Patch(name, rows, tuple(switches), candidates, min(n_effects, len(candidates)), effect)
 
 
@@ -78,23 +77,6 @@ def plant(
             signal[patch.rows] += rng.choice([-1, 1]) * patch.effect * (x - x.mean()) / x.std()
         acting.append({data.features.names[j] for j in chosen})
     return signal, acting
-
-
-def respond(signal: Array, family: str, rng: np.random.Generator) -> Array:
-    """An outcome of shape (n,), or (n, 2) of times and events, with this linear predictor."""
-    n = len(signal)
-    if family == "gaussian":
-        return signal + rng.standard_normal(n)
-    if family == "binomial":
-        return (signal + rng.logistic(size=n) > 0) * 1.0
-    if family == "multinomial":
-        return (np.outer(signal, [0, 0, 1]) + rng.gumbel(size=(n, 3))).argmax(axis=1) * 1.0
-    # A rare feature, once standardised, can be large enough to overflow a rate.
-    rate = np.exp(np.clip(signal, -10, 10))
-    if family == "poisson":
-        return rng.poisson(rate) * 1.0
-    time, censoring = rng.exponential(1 / rate), rng.exponential(7 / 3, n)
-    return np.column_stack([np.minimum(time, censoring), time <= censoring])
 
 
 def non_null(rows: Mask, patches: Sequence[Patch], acting: Sequence[set[str]]) -> set[str]:
