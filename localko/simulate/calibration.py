@@ -8,13 +8,11 @@ import threading
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from localko._pipeline.options import Options, check_statistic, from_r
 from localko._pipeline.preparation import Roles, prepare_run
@@ -30,91 +28,13 @@ from localko.readers.genotypes.genotypes import Genotypes
 from localko.regions.given import Given
 from localko.result import Result
 from localko.samplers.registry import is_thread_safe
-from localko.simulate.designs import respond
-from localko.simulate.planting import Patch, lay_out, non_null, plant
+from localko.simulate.designs import power, respond
+from localko.simulate.planting import SHAPES, Patch, Scenario, Truth, even_cut, non_null, plant
+from localko.simulate.summary import LEARNED, POOLED, Calibration
 
-_POOLED, _LEARNED = "(pooled)", "(learned regions)"
+__all__ = ["Calibration", "calibrate"]
+
 _WARNING_FILTERS = threading.RLock()
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Calibration:
-    """What `calibrate` returns.
-
-    Attributes
-    ----------
-    table
-        One row per region: ``n_rows``, ``n_effects`` and ``effect`` as planted; ``fdr`` and
-        ``power`` with their standard errors; the mean ``n_selected``; and ``not_credible``, the
-        share of runs in which the diagnostic failed.
-    runs
-        One row per run and region, with its ``fdp`` and ``power``.
-    settings
-        The options as resolved, with the seed that repeats this calibration.
-    notes
-        What was done to the data.
-    """
-
-    table: pd.DataFrame
-    runs: pd.DataFrame
-    settings: dict[str, Any]
-    notes: list[str]
-
-    @property
-    def verdict(self) -> str:
-        """Whether the FDR held, allowing for the error of the simulation, and what limits power."""
-        q, runs = self.settings["fdr"], self.settings["runs"]
-        judged = self.table.loc[[_POOLED]] if _POOLED in self.table.index else self.table
-        above = judged["fdr"] - stdtrit(runs - 1, 1 - 0.025 / len(judged)) * judged["fdr_se"] > q
-        unsure = judged["fdr"] > q
-
-        def where(regions: pd.Series) -> str:
-            return f" in {listing(map(repr, judged.index[regions]))}" if len(judged) > 1 else ""
-
-        if above.any():
-            text = (
-                f"The FDR is above the target of {q:g}{where(above)}. Do not "
-                "rely on these settings: try other knockoffs, or groups='auto'."
-            )
-        elif unsure.any():
-            text = (
-                f"The FDR is above the target of {q:g}{where(unsure)}, but by "
-                "no more than chance allows. More runs would settle it."
-            )
-        elif (judged["fdr"] + 2 * judged["fdr_se"] > q).any():
-            text = f"The FDR is within the target of {q:g}, by less than two standard errors."
-        else:
-            text = f"The FDR is within the target of {q:g}."
-        weak = judged["power"] < 0.2
-        if weak.any():
-            text += f" Power is low{where(weak)}, so an empty result says little."
-            if (judged["n_effects"][weak] < (needed := math.ceil(1 / q - 1e-9))).any():
-                text += f" At this fdr the filter finds nothing unless it finds {needed} features."
-        return text
-
-    def __repr__(self) -> str:
-        table, settings = self.table, self.settings
-
-        def with_error(name: str) -> list[str]:
-            pairs = zip(table[name], table[f"{name}_se"], strict=True)
-            return ["-" if np.isnan(mean) else f"{mean:.3f} ({se:.3f})" for mean, se in pairs]
-
-        shown = pd.DataFrame(
-            {
-                "rows": table["n_rows"].round().astype(int),
-                "effects": table["n_effects"].round().astype(int),
-                "size": table["effect"].map("{:.2g}".format),
-                "FDR (s.e.)": with_error("fdr"),
-                "power (s.e.)": with_error("power"),
-                "not credible": table["not_credible"].map("{:.0%}".format),
-            }
-        )
-        title = (
-            f"{settings['runs']} simulated {settings['family']} outcomes with linear effects, "
-            f"{settings['knockoffs']} knockoffs, seed {settings['seed']}"
-        )
-        lines = [title, "", shown.rename_axis(None).to_string(), "", self.verdict]
-        return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
 
 
 def calibrate(
@@ -122,6 +42,7 @@ def calibrate(
     *,
     n_effects: int | None = None,
     effect: float | None = None,
+    shapes: str | Sequence[str] | None = None,
     runs: int = 50,
     family: str = "gaussian",
     seed: int | None = None,
@@ -130,53 +51,84 @@ def calibrate(
     """Plant known effects on X, and report the FDR and power that these settings reach.
 
     Each run draws new features to act in each region, with random signs, simulates an outcome,
-    and calls `local_knockoffs`. With ``regions=Learn(...)``, each run splits the rows on a random
-    switch and plants other effects on each side.
+    and calls `local_knockoffs`. The runs take the shapes of effect in turn, with many effects and
+    with few. With ``regions=Learn(...)``, each run splits the rows on a random switch and plants
+    other effects on each side. With ``clusters``, each cluster gets a random effect.
 
     Parameters
     ----------
     X
         As for `local_knockoffs`. Leave a real outcome out with ``drop``.
     n_effects
-        Features that act in each region. By default 20, or half of them if that is less.
+        Features that act in each region. By default 20 in half the runs and 3 in the others, but
+        never more than half of the features.
     effect
         Their size, per standard deviation within the region: in units of the noise if Gaussian,
-        and else as log odds, log rate or log hazard. By default about five standard errors.
+        and else as log odds, log rate or log hazard. By default about five standard errors if
+        linear, and ten otherwise.
+    shapes
+        Any of ``"linear"``; ``"curved"``, a U, step or wave; ``"product"``, linear effects and
+        products of pairs; and ``"subgroup"``, effects on one side of some column. By default all.
     runs
         The number of simulated outcomes.
     family
-        Of the simulated outcome. ``"auto"`` is Gaussian.
+        Of the simulated outcome. ``"auto"`` is Gaussian. An exposure makes it Poisson.
+    seed
+        The result depends on this alone. If None, one is drawn and recorded.
     **options
         Any other option of `local_knockoffs`.
 
+    Returns
+    -------
+    Calibration
+        Print it for the FDR and power by region and by kind of effect, and a verdict.
+
     Examples
     --------
-    >>> X = np.random.default_rng(0).normal(size=(500, 40))
-    >>> list(calibrate(X, fdr=0.2, runs=5, seed=1).table.index)
-    ['all']
+    >>> import numpy as np
+    >>> import localko as lk
+    >>> X = np.random.default_rng(0).normal(size=(200, 10))
+    >>> calibration = lk.calibrate(X, shapes="linear", fdr=0.2, runs=4, seed=1)
+    >>> list(calibration.scenarios.index)
+    [('linear', 'many'), ('linear', 'few')]
     """
     runs = check_count("runs", runs, least=2)
-    n_effects = None if n_effects is None else check_count("n_effects", n_effects, least=0)
-    if effect is not None and not (isinstance(effect, Real) and 0 <= float(effect) < math.inf):
-        raise LocalkoError(f"effect must be a finite size, 0 or more; got {effect!r}.")
+    scenarios = _scenarios(shapes, n_effects, effect)
+    options = _with_defaults(options)
     family = check_choice("family", family, FAMILIES).replace("auto", "gaussian")
-    options = _with_defaults(options) | {"family": family, "seed": seed}
+    if options["exposure"] is not None and family == "gaussian":
+        family = "poisson"
+    options |= {"family": family, "seed": seed}
     scalars = Options.checked(**{name: options[name] for name in Options.__dataclass_fields__})
     with resources(options["n_jobs"], scalars.progress):
         prepared, given = _prepare(X, options, scalars)
-        layout = partial(lay_out, prepared.data, n_effects=n_effects, effect=effect, family=family)
         regions = given.locate(prepared.data, scalars.paired)
-        patches = [layout(region.name, region.rows, region.rule.columns) for region in regions]
-        own = options | {"seed": scalars.seed, "n_jobs": None, "progress": False}
-        job = _Job(X, own, prepared, patches, layout)
+        patches = [Patch.of(prepared.data, r.name, r.rows, r.rule.columns) for r in regions]
+        own = options | {"seed": scalars.seed, "n_jobs": None, "progress": False, "effects": False}
+        job = _Job(X, own, prepared, patches, scenarios)
         # Each run would repeat the same warnings. The table and the notes carry them instead.
         with _WARNING_FILTERS, warnings.catch_warnings():
             warnings.simplefilter("ignore", LocalkoWarning)
             serial = not _thread_safe(options)
             outputs = map_tasks(_one_run, job, range(runs), "Calibrating", serial=serial)
-    scores = pd.DataFrame([row for rows, _ in outputs for row in rows])
-    settings = outputs[0][1] | {"seed": scalars.seed, "runs": runs}
-    return Calibration(_summarise(scores), scores, settings, [*prepared.warnings, *prepared.notes])
+    scores = pd.DataFrame([row for rows, _, _ in outputs for row in rows])
+    planted = {"runs": runs, "shapes": list(dict.fromkeys(scores["shape"]))}
+    settings = outputs[0][1] | {"seed": scalars.seed} | planted
+    warned = next((messages for _, _, messages in outputs if messages), [])
+    return Calibration.of(scores, settings, [*prepared.warnings, *warned, *prepared.notes])
+
+
+def _scenarios(shapes: Any, n_effects: Any, effect: Any) -> list[Scenario]:
+    """What the runs plant, in turn."""
+    n_effects = None if n_effects is None else check_count("n_effects", n_effects, least=0)
+    if effect is not None and not (isinstance(effect, Real) and 0 <= float(effect) < math.inf):
+        raise LocalkoError(f"effect must be a finite size, 0 or more; got {effect!r}.")
+    named = SHAPES if shapes is None else np.atleast_1d(np.asarray(shapes, dtype=object))
+    if not len(named):
+        raise LocalkoError(f"shapes is empty. Name some of {listing(SHAPES)}, or leave it out.")
+    named = tuple(dict.fromkeys(check_choice("shape", shape, SHAPES) for shape in named))
+    amounts = (False, True) if n_effects is None else (False,)
+    return [Scenario(shape, few, n_effects, effect) for few in amounts for shape in named]
 
 
 def _with_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -185,16 +137,19 @@ def _with_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
     parameters = inspect.signature(local_knockoffs).parameters.values()
     defaults = {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
     for name in options.keys() - defaults.keys():
-        raise unknown("option", name, [*defaults, "n_effects", "effect", "runs"])
+        raise unknown("option", name, [*defaults, "n_effects", "effect", "shapes", "runs"])
     return defaults | dict(options)
 
 
 def _prepare(X: Any, options: Mapping[str, Any], scalars: Options) -> tuple[Prepared, Given]:
     """The rows and columns that the filter will use, found with a stand-in for the outcome."""
     n = len(X.samples if isinstance(X, Genotypes) else as_frame(X))
-    stand_in = seeds.generator(0, "stand-in").random(n)
+    family = options["family"]
+    stand_in = respond(np.zeros(n), family, seeds.generator(0, "stand-in"))
     roles = Roles(**{name: options[name] for name in Roles.__dataclass_fields__})
-    return prepare_run(X, stand_in, options["regions"], roles, "gaussian", scalars)
+    return prepare_run(
+        X, stand_in, options["regions"], roles, family, scalars, options["knockoffs"]
+    )
 
 
 def _thread_safe(options: Mapping[str, Any]) -> bool:
@@ -210,15 +165,16 @@ class _Job:
     options: dict[str, Any]
     prepared: Prepared
     patches: Sequence[Patch]
-    layout: partial[Patch]
+    scenarios: Sequence[Scenario]
 
 
-def _one_run(job: _Job, run: int) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+def _one_run(job: _Job, run: int) -> tuple[list[dict[str, Any]], dict[str, Any], list[str]]:
+    """The scores of each region, the settings, and the warnings about the knockoffs."""
     seed, used = job.options["seed"], job.prepared.rows
-    rng = seeds.generator(seed, "calibrate", run)
+    rng, scenario = seeds.generator(seed, "calibrate", run), job.scenarios[run % len(job.scenarios)]
     patches = job.patches or _random_split(job, rng)
     signal = np.zeros(len(used))
-    signal[used], acting = plant(job.prepared.data, patches, rng)
+    signal[used], truths = plant(job.prepared.data, patches, scenario, rng)
     y = respond(signal, job.options["family"], rng)
     options: dict[str, Any] = job.options | {"seed": seeds.foreign(seed, "run", run)}
     result = local_knockoffs(job.X, y, **options)
@@ -230,14 +186,18 @@ def _one_run(job: _Job, run: int) -> tuple[list[dict[str, Any]], dict[str, Any]]
         else:
             rows = rows[used]
             weights = [float((rows & patch.rows).sum()) for patch in patches]
-        scores.append(_score(result, name, rows, weights, patches, acting))
+        scores.append(_score(result, name, rows, weights, truths))
     if result.settings["control"] == "pooled":
-        together = _together(scores, _POOLED)
+        together = _together(scores, POOLED)
         together["fdp"] = sum(s["n_false"] for s in scores) / max(together["n_selected"], 1)
         scores = [*(scores if job.patches else ()), together]
     elif not job.patches:
-        scores = [_together(scores, _LEARNED)]
-    return [{"run": run} | score for score in scores], result.settings
+        scores = [_together(scores, LEARNED)]
+    amount = "" if scenario.n_effects is not None else "few" if scenario.few else "many"
+    labels = {"run": run, "shape": scenario.shape, "amount": amount}
+    failed = any(score["not_credible"] for score in scores)
+    warned = [text for text in result.warnings if failed and text not in job.prepared.warnings]
+    return [labels | score for score in scores], result.settings, warned
 
 
 def _random_split(job: _Job, rng: np.random.Generator) -> list[Patch]:
@@ -246,37 +206,30 @@ def _random_split(job: _Job, rng: np.random.Generator) -> list[Patch]:
     names = job.options["regions"].candidates or np.array(data.features.names)[data.usable]
     best: tuple[float, str, Mask] | None = None
     for name in map(str, rng.permutation(names)):
-        values = data.column(name)[1]
-        levels, counts = np.unique(values, return_counts=True)
-        low = values <= levels[np.abs(counts.cumsum() - data.n / 2).argmin()]
+        low = even_cut(data.column(name)[1])
         if best is None or abs(low.mean() - 0.5) < best[0]:
             best = abs(low.mean() - 0.5), name, low
         if best[0] <= 0.25:
             break
     assert best is not None
     _, name, low = best
-    return [job.layout(name, rows, [name]) for rows in (low, ~low)]
+    return [Patch.of(data, name, rows, [name]) for rows in (low, ~low)]
 
 
 def _score(
-    result: Result,
-    name: str,
-    rows: Mask,
-    weights: Sequence[float],
-    patches: Sequence[Patch],
-    acting: Sequence[set[str]],
+    result: Result, name: str, rows: Mask, weights: Sequence[float], truths: Sequence[Truth]
 ) -> dict[str, Any]:
     """One region of one run. ``weights`` say whose planted effects it is expected to find."""
     members = result.features.get("members")
     found = [{h} if members is None else set(members[h]) for h in result.selected[name]]
-    real, covered = non_null(rows, patches, acting), set().union(*found)
+    real, covered = non_null(rows, truths), set().union(*found)
     n_false = sum(not group & real for group in found)
-    powers = [len(own & covered) / len(own) if own else np.nan for own in acting]
+    powers = [power(covered, truth.acting) for truth in truths]
     return {
         "region": name,
         "n_rows": int(rows.sum()),
-        "n_effects": _mean([len(own) for own in acting], weights),
-        "effect": _mean([patch.effect for patch in patches], weights),
+        "n_effects": _mean([len(truth.acting) for truth in truths], weights),
+        "effect": _mean([truth.effect for truth in truths], weights),
         "n_selected": len(found),
         "n_false": n_false,
         "fdp": n_false / max(len(found), 1),
@@ -299,17 +252,3 @@ def _mean(values: Sequence[float], weights: Sequence[float]) -> float:
     if not counted.any():
         return math.nan
     return float(np.average(np.asarray(values)[counted], weights=np.asarray(weights)[counted]))
-
-
-def _summarise(scores: pd.DataFrame) -> pd.DataFrame:
-    return scores.groupby("region", sort=False).agg(
-        n_rows=("n_rows", "mean"),
-        n_effects=("n_effects", "mean"),
-        effect=("effect", "mean"),
-        fdr=("fdp", "mean"),
-        fdr_se=("fdp", "sem"),
-        power=("power", "mean"),
-        power_se=("power", "sem"),
-        n_selected=("n_selected", "mean"),
-        not_credible=("not_credible", "mean"),
-    )

@@ -1,0 +1,146 @@
+"""What `calibrate` returns: its runs, their means, and a verdict."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from localko.errors import listing
+from localko.inference.selection import fewest_discoveries
+
+POOLED, LEARNED = "(pooled)", "(learned regions)"
+
+# Fewer runs than this of one kind of effect give no standard error worth a verdict.
+_FEWEST_RUNS = 5
+_LOW_POWER = 0.2
+_MEANS = {
+    "n_effects": ("n_effects", "mean"),
+    "effect": ("effect", "mean"),
+    "fdr": ("fdp", "mean"),
+    "fdr_se": ("fdp", "sem"),
+    "power": ("power", "mean"),
+    "power_se": ("power", "sem"),
+    "n_selected": ("n_selected", "mean"),
+    "not_credible": ("not_credible", "mean"),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration:
+    """What `calibrate` returns.
+
+    Attributes
+    ----------
+    table
+        One row per region: ``n_rows``, and the mean ``n_effects`` and ``effect`` as planted;
+        ``fdr`` and ``power`` with their standard errors; the mean ``n_selected``; and
+        ``not_credible``, the share of runs in which the diagnostic warned.
+    runs
+        One row per run and region, with its ``shape`` and ``amount`` of effects, ``fdp`` and
+        ``power``.
+    settings
+        The options as resolved, with the seed that repeats this calibration.
+    notes
+        What was done to the data.
+    """
+
+    table: pd.DataFrame
+    runs: pd.DataFrame
+    settings: dict[str, Any]
+    notes: list[str]
+
+    @classmethod
+    def of(cls, runs: pd.DataFrame, settings: dict[str, Any], notes: list[str]) -> Calibration:
+        table = runs.groupby("region", sort=False).agg(n_rows=("n_rows", "mean"), **_MEANS)
+        return cls(table, runs, settings, notes)
+
+    @property
+    def scenarios(self) -> pd.DataFrame:
+        """As `table`, with one row for each shape and amount of effects, over all regions."""
+        return self._by(["shape", "amount"])
+
+    def _by(self, keys: list[str]) -> pd.DataFrame:
+        runs = self.runs[self.runs["region"] == POOLED] if POOLED in self.table.index else self.runs
+        # The regions of one run share its knockoffs' seed and its outcome, so they count once.
+        measures = list(dict.fromkeys(column for column, _ in _MEANS.values()))
+        each = runs.groupby(["run", *keys], sort=False)[measures].mean()
+        return each.groupby(keys, sort=False).agg(runs=("fdp", "size"), **_MEANS)
+
+    @property
+    def verdict(self) -> str:
+        """Whether the FDR held, allowing for the error of the simulation, and what limits power.
+
+        It judges each region, and each shape and amount of effects.
+        """
+        q = self.settings["fdr"]
+        regions = self.table.loc[[POOLED]] if POOLED in self.table.index else self.table
+        parts = [regions.assign(runs=self.settings["runs"]).rename(repr)]
+        for key in ("shape", "amount"):
+            if len(kinds := self._by([key])) > 1:
+                parts.append(kinds[kinds["runs"] >= _FEWEST_RUNS])
+        judged = pd.concat(parts)
+        margin = stdtrit(judged["runs"] - 1, 1 - 0.025 / len(judged)) * judged["fdr_se"]
+
+        def where(flags: pd.Series) -> str:
+            names, kinds = (f.index[f] for f in (flags[: len(regions)], flags[len(regions) :]))
+            text = f" in {listing(names)}" if len(names) and len(regions) > 1 else ""
+            return text + (f" with {' or '.join(kinds)} effects" if len(kinds) else "")
+
+        if (above := judged["fdr"] - margin > q).any():
+            text = (
+                f"The FDR is above the target of {q:g}{where(above)}. Do not "
+                "rely on these settings: try other knockoffs, or groups='auto'."
+            )
+        elif (unsure := judged["fdr"] > q).any():
+            text = (
+                f"The FDR is above the target of {q:g}{where(unsure)}, but by "
+                "no more than chance allows. More runs would settle it."
+            )
+        elif (regions["fdr"] + 2 * regions["fdr_se"] > q).any():
+            text = f"The FDR is within the target of {q:g}, by less than two standard errors."
+        else:
+            text = f"The FDR is within the target of {q:g}."
+        if (weak := judged["power"] < _LOW_POWER).any():
+            text += f" Power is low{where(weak)}, so an empty result says little."
+            copies = self.settings["copies"]
+            needed = 1 if copies == "auto" else fewest_discoveries(q, copies)
+            if needed > 1 and (judged["n_effects"][weak] < needed).any():
+                text += f" At this fdr the filter finds nothing unless it finds {needed} features."
+        return text
+
+    def __repr__(self) -> str:
+        settings, scenarios = self.settings, self.scenarios
+        title = (
+            f"{settings['runs']} simulated {settings['family']} outcomes with "
+            f"{listing(settings['shapes'])} effects, {settings['knockoffs']} knockoffs, "
+            f"seed {settings['seed']}"
+        )
+        tables = [_shown(self.table, "rows", self.table["n_rows"])]
+        if len(scenarios) > 1:
+            scenarios.index = scenarios.index.map(lambda key: ", ".join(filter(None, key)))
+            tables.append(_shown(scenarios, "runs", scenarios["runs"]))
+        notes = (f"Note: {note}" for note in self.notes)
+        return "\n\n".join([title, *tables, "\n".join([self.verdict, *notes])])
+
+
+def _shown(table: pd.DataFrame, label: str, counts: pd.Series) -> str:
+    def with_error(name: str) -> list[str]:
+        pairs = zip(table[name], table[f"{name}_se"], strict=True)
+        return [
+            "-" if np.isnan(mean) else f"{mean:.3f}" + (f" ({se:.3f})" if se >= 0 else "")
+            for mean, se in pairs
+        ]
+
+    shown = {
+        label: counts.round().astype(int),
+        "effects": table["n_effects"].round().astype(int),
+        "size": table["effect"].map("{:.2g}".format),
+        "FDR (s.e.)": with_error("fdr"),
+        "power (s.e.)": with_error("power"),
+        "warned": table["not_credible"].map("{:.0%}".format),
+    }
+    return str(pd.DataFrame(shown).rename_axis(None).to_string())
