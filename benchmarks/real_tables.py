@@ -1,59 +1,118 @@
-"""FDR and power on real feature tables, with effects planted in each of two regions."""
+"""FDR, power and warnings on real feature tables, under every shape and amount of planted effect.
+
+Each cell is a set of `calibrate` runs with default settings. The command fails if a cell's FDR is
+above the target by two standard errors, without a warning, both at first and on fresh seeds.
+"""
 
 import argparse
 import time
+from collections.abc import Callable
 
+import numpy as np
 import pandas as pd
 from common import data_dir
 
 import localko as lk
-
-# Asked of most adults. Near-functions of each other are kept on purpose: weight, height, BMI and
-# its bands; income and poverty.
-NHANES = [
-    "SurveyYr", "Gender", "Age", "Race1", "Education", "MaritalStatus", "HHIncomeMid", "Poverty",
-    "HomeRooms", "HomeOwn", "Work", "Weight", "Height", "BMI", "BMI_WHO", "Pulse", "BPSysAve",
-    "BPDiaAve", "DirectChol", "TotChol", "UrineVol1", "UrineFlow1", "Diabetes", "HealthGen",
-    "DaysPhysHlthBad", "DaysMentHlthBad", "SleepHrsNight", "SleepTrouble", "PhysActive",
-    "Alcohol12PlusYr", "Smoke100",
-]  # fmt: skip
-# The id, the outcome, a constant, what is mostly missing, and the arm, which determines `treat`.
-NOT_ACTG = ["pidnum", "days", "cens", "zprior", "cd496", "arms"]
+from localko.simulate.planting import SHAPES
 
 
-def load(name: str) -> tuple[pd.DataFrame, str, int]:
-    """The complete rows of a table, the column that makes two regions, and effects to plant."""
-    if name == "nhanes":
-        table = lk.read_table(data_dir() / "nhanes" / "NHANESraw.csv.gz")
-        return table[NHANES].dropna(), "Gender", 10
-    if name == "actg175":
-        table = lk.read_table(data_dir() / "actg175" / "ACTG175.csv")
-        return table.drop(columns=NOT_ACTG), "treat", 8
-    table = lk.read_table(data_dir() / "hiv" / "hiv_indinavir.csv")
-    return table.drop(columns="log_resistance"), "P90.M", 20
+def shared(path: str, *drop: str) -> Callable[[], pd.DataFrame]:
+    return lambda: lk.read_table(data_dir() / path).dropna().drop(columns=list(drop))
+
+
+def from_sklearn(name: str) -> Callable[[], pd.DataFrame]:
+    def load() -> pd.DataFrame:
+        from sklearn import datasets
+
+        return getattr(datasets, f"load_{name}")(as_frame=True).data
+
+    return load
+
+
+def election() -> pd.DataFrame:
+    from statsmodels.datasets import anes96
+
+    return anes96.load_pandas().data.drop(columns="popul")
+
+
+def mice() -> pd.DataFrame:
+    table = lk.read_table(data_dir() / "mice" / "pheno.csv").filter(regex="^(Biochem|Obesity)")
+    return table.loc[:, table.isna().mean() < 0.15].dropna()
+
+
+def tyk2() -> pd.DataFrame:
+    genotypes = lk.read_genotypes(data_dir() / "1000g" / "1KGP_hg19_TYK2_1MB.vcf.gz", prune=0.7)
+    return pd.DataFrame(genotypes.calls, columns=genotypes.variants["id"].to_list())
+
+
+# Outcomes and ids are left out. Near-functions of other columns, such as BMI, are kept on purpose.
+TABLES = {
+    "nhanes": shared("nhanes/adults.csv.gz", "ID", "BPSysAve"),
+    "ist": shared("trials/ist.csv", "ID14"),
+    "hiv": shared("hiv/hiv_indinavir.csv", "log_resistance"),
+    "actg175": shared("actg175/baseline.csv", "pidnum", "days", "cens", "zprior"),
+    "colon": shared("trials/colon.csv", "id", "time", "status"),
+    "gbsg2": shared("trials/gbsg2.csv", "time", "cens"),
+    "rotterdam": shared("trials/rotterdam.csv", "pid", "dtime", "death"),
+    "nf1": shared("crosses/nf1.csv", "id", "affected"),
+    "mice": mice,
+    "election": election,
+    **{name: from_sklearn(name) for name in ("breast_cancer", "diabetes", "digits", "wine")},
+}
+
+
+def cells(X: pd.DataFrame, runs: int, seed: int, **options: object) -> pd.DataFrame:
+    """``runs`` runs of each shape, with many effects and with few."""
+    shapes = options.pop("shapes", SHAPES)
+    return lk.calibrate(
+        X, shapes=shapes, runs=2 * len(shapes) * runs, seed=seed, **options
+    ).scenarios
+
+
+def doubtful(table: pd.DataFrame, fdr: float) -> pd.Series:
+    return (table["fdr"] - 2 * table["fdr_se"] > fdr) & (table["not_credible"] < 0.9)
+
+
+def show(name: str, table: pd.DataFrame) -> None:
+    for (shape, amount), cell in table.iterrows():
+        print(
+            f"{name:14}{shape:10}{amount:6}{cell.n_effects:4.0f}{cell.runs:6.0f}   "
+            f"{cell.fdr:.3f} ({cell.fdr_se:.3f})   {cell.power:.2f} ({cell.power_se:.2f})"
+            f"{cell.not_credible:8.0%}",
+            flush=True,
+        )
 
 
 def main() -> None:
-    tables = ["nhanes", "actg175", "hiv"]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tables", nargs="+", choices=tables, default=tables)
-    parser.add_argument("--knockoffs", nargs="+", default=["auto", "gaussian"])
+    parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
+    parser.add_argument("--knockoffs", default="auto")
     parser.add_argument("--family", default="gaussian")
-    parser.add_argument("--effect", type=float, help="per standard deviation; 5 s.e. by default")
-    parser.add_argument("--runs", type=int, default=60)
+    parser.add_argument("--fdr", type=float, default=0.2)
+    parser.add_argument("--effect", type=float, help="per standard deviation; as calibrate's")
+    parser.add_argument("--rows", type=int, default=2000, help="the most, taken at random")
+    parser.add_argument("--runs", type=int, default=40, help="in each cell")
     parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--n-jobs", type=int)
     args = parser.parse_args()
+    options = {
+        name: getattr(args, name) for name in ("knockoffs", "family", "fdr", "effect", "n_jobs")
+    }
+    print(f"{'table':14}{'shape':10}{'effects':10}  runs   FDR (s.e.)      power (s.e.)  warned")
+    failed = []
     for name in args.tables:
-        X, by, n_effects = load(name)
-        for knockoffs in args.knockoffs:
-            start = time.process_time()
-            calibration = lk.calibrate(
-                X, regions=by, fdr=0.2, knockoffs=knockoffs, n_effects=n_effects, n_jobs=1,
-                effect=args.effect, family=args.family, runs=args.runs, seed=args.seed,
-            )  # fmt: skip
-            seconds = (time.process_time() - start) / args.runs
-            print(f"{name}, {X.shape[0]:,} x {X.shape[1]}: {seconds:.2f} CPU s a run")
-            print(calibration, end="\n\n", flush=True)
+        X, start = TABLES[name](), time.process_time()
+        X = X.iloc[np.sort(np.random.default_rng(args.seed).permutation(len(X))[: args.rows])]
+        table = cells(X, args.runs, args.seed, **options)
+        show(name, table)
+        if (again := doubtful(table, args.fdr)).any():
+            shapes = list(table.index[again].unique("shape"))
+            repeated = cells(X, 2 * args.runs, args.seed + 1, shapes=shapes, **options)
+            show("  fresh seeds", repeated := repeated.loc[table.index[again]])
+            failed += [(name, *cell) for cell in repeated.index[doubtful(repeated, args.fdr)]]
+        print(f"  {len(X):,} x {X.shape[1]}, {time.process_time() - start:.0f} CPU s", flush=True)
+    if failed:
+        raise SystemExit(f"Above the target with no warning: {failed}")
 
 
 if __name__ == "__main__":
