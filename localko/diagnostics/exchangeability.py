@@ -110,8 +110,9 @@ def diagnose(
     varies = ~np.isnan(similarity)
     tested, hypothesis = np.unique(groups[varies], return_inverse=True)
     similarity = np.bincount(hypothesis, similarity[varies]) / np.bincount(hypothesis)
-    close, total = tested[similarity > TOO_CLOSE], max(len(tested), 1)
-    share = min(len(np.unique(groups[failing])) / total, 1.0)
+    close = tested[similarity > TOO_CLOSE]
+    # A group of many columns fails only as far as they do.
+    share = float(np.sum(1 / np.bincount(groups)[groups[failing]])) / len(np.unique(groups))
 
     def blame(j: int) -> tuple[str, str]:
         """The first cause that is nearly as large as any, and the column behind it."""
@@ -138,7 +139,7 @@ def diagnose(
         credible=credible,
         worst=listing(dict.fromkeys(names[groups[j]] for j in failing), _NAMED),
         gap=float(worst.max()),
-        share_too_close=len(close) / total,
+        share_too_close=len(close) / max(len(tested), 1),
         too_close=listing((names[g] for g in close), _NAMED),
         share_failing=share,
         cause=cause,

@@ -17,7 +17,7 @@ from localko._runtime.arrays import Array, Index, Mask
 from localko.samplers.clusters import Clusters
 from localko.samplers.sequential.donors import Donors, round_to
 from localko.samplers.sequential.layout import Layout
-from localko.samplers.sequential.predictors import Law, Predictors
+from localko.samplers.sequential.predictors import FAVOURED_ENTRY, Law, Predictors
 from localko.samplers.sequential.stepwise import Regression
 
 Laws = dict[tuple[int, str, int], Law]
@@ -110,8 +110,9 @@ class _Column:
         knockoff = np.where(self.waiting, drawn, knockoff)
         return knockoff[clusters.first][clusters.labels] if clusters and trait else knockoff
 
-    def _regression(self, part: tuple[int, str, int]) -> Regression:
+    def _regression(self, part: tuple[int, str, int], target: int) -> Regression:
         of, entry = self.predictors, self.entry.copy()
+        entry[of.curves_of(target, entry)] = FAVOURED_ENTRY
         of.lend(self.guide.get(part))
         entry[of.lent] = of.entry[of.lent] * (entry[of.lent] > 0 or self.sharing is of.clusters)
         return Regression(of, entry, self.partners)
@@ -137,9 +138,9 @@ class _Column:
 
     def _draw_atom(self, atom: int, event: Mask, selected: Law | None) -> tuple[Mask, Law | None]:
         of, part = self.predictors, (self.j, "atom", int(atom))
-        regression = self._regression(part)
+        target = self.rows[self.basis.indicator(atom)]
+        regression = self._regression(part, target)
         if selected is None:
-            target = self.rows[self.basis.indicator(atom)]
             selected = regression.select(target, self.basis.shares[atom])[0]
         law = self.laws[part] = regression.logistic(event, self.fitted, selected)
         chance = _expit(of.predict(law, self.changes))
@@ -158,7 +159,7 @@ class _Column:
         scale = self._scale()
         part = (self.j, "mean", scale)
         self.entry *= of.tail_inflation(self.rows[scale])
-        regression, y = self._regression(part), of.Z[self.rows[scale]]
+        regression, y = self._regression(part, self.rows[scale]), of.Z[self.rows[scale]]
         law = regression.linear(y, self.fitted, regression.select(self.rows[scale])[0])
         self.laws[part] = law
         mean = of.predict(law)
@@ -180,7 +181,7 @@ class _Column:
             return 0
         if (self.j, "mean", 1) in self.guide:
             return 1
-        regression = self._regression((self.j, "mean", 0))
+        regression = self._regression((self.j, "mean", 0), self.rows[1])
         squares = np.array([regression.select(row)[1] for row in self.rows[:2]])
         # The Jacobian of the logarithm is its mean.
         return int(np.argmin(np.log(squares) / 2 + np.log(basis.unit) + [0, basis.center[1]]))

@@ -84,6 +84,13 @@ class Layout:
         return sum(basis.n_linear for basis in self.bases)
 
     @cached_property
+    def curves(self) -> tuple[Index, Index]:
+        """The predictors that are curves, and the column of each."""
+        pairs = zip(self.rows, self.bases, strict=True)
+        each = [rows[len(basis.center) :][: len(basis.mixing)] for rows, basis in pairs]
+        return np.concatenate(each), np.repeat(np.arange(len(each)), list(map(len, each)))
+
+    @cached_property
     def n_given(self) -> int:
         return len(self.bases) - sum(map(len, self.groups))
 

@@ -20,13 +20,16 @@ from localko.samplers.clusters import Clusters
 from localko.samplers.sequential import kernels
 from localko.samplers.sequential.layout import Layout
 
-# The squared z-score that admits a predictor which is expected to matter.
-_FAVOURED_ENTRY = 0.25
+FAVOURED_ENTRY = 0.25
+"""The squared z-score that admits a predictor which is expected to matter."""
+
 # The share of a column's variance that predictors chosen by chance may explain.
 _CHANCE_SHARE = 0.005
 # A knockoff fails in a predictor if a covariance is off by this many standard errors.
 _MISFIT_Z = 5.0
 _MOST_MISFITS = 256
+# A column's curves are clear if they explain this share of a target, with this much evidence.
+_CURVED_SHARE, _CURVED_EVIDENCE, _MOST_CURVED = 0.04, 30.0, 2
 # Half as much again as a normal column's kurtosis. Allowance for tails is bounded, or one far row
 # would outvote all the others.
 _HEAVY_KURTOSIS, _MOST_INFLATION = 4.5, 8.0
@@ -102,7 +105,7 @@ class Predictors:
         self.entry = np.full(capacity, 2 + entry_threshold(self.n, end))
         logarithms = [r[1] for r, b in zip(self.rows, layout.bases, strict=True) if len(b.unit) > 1]
         self.entry[[*range(1, 1 + n_linear), *logarithms]] = entry_threshold(self.n, n_linear)
-        self.entry[self.summaries] = self.entry[self.lent] = _FAVOURED_ENTRY
+        self.entry[self.summaries] = self.entry[self.lent] = FAVOURED_ENTRY
         self.between = np.zeros(capacity)
         self.varies_within = np.ones(capacity, dtype=bool)
         if clusters is not None:
@@ -139,6 +142,19 @@ class Predictors:
         ratio = kernels.weighted_squares(self.active, square) / normal[: self.size]
         return ratio.clip(1, _MOST_INFLATION)
 
+    def curves_of(self, target: int, entry: Array) -> Index:
+        """All the curves of the few columns in which the target is most clearly curved.
+
+        They are favoured together. Judged one at a time they can lose to other columns that follow
+        the same curve, and each of those would then keep a little of it that its knockoff lacks.
+        """
+        rows, owners = self.layout.curves
+        squares = (self.gram.diagonal() + self.ridge)[rows] * (self.gram[target, target] + 1e-9)
+        shares = np.bincount(owners, self.gram[target, rows] ** 2 / squares * (entry[rows] > 0))
+        best = np.argsort(-shares)[:_MOST_CURVED]
+        clear = best[shares[best] > max(_CURVED_SHARE, _CURVED_EVIDENCE / self.n)]
+        return rows[np.isin(owners, clear)] if len(clear) else rows[:0]
+
     def values(self, terms: Index, weight: Array) -> Array:
         """The terms times the weights, in memory that the next call reuses."""
         if len(terms) > len(self._scratch):
@@ -158,7 +174,7 @@ class Predictors:
 
     def lend(self, law: Law | None) -> None:
         """Offer the prediction of ``law``, which was fitted to other rows, as a predictor."""
-        self.entry[self.lent] = 0 if law is None else _FAVOURED_ENTRY
+        self.entry[self.lent] = 0 if law is None else FAVOURED_ENTRY
         if law is not None:
             eta = self.predict(law)
             self._replace(np.array([self.lent]), eta[None] - eta.mean())
