@@ -18,7 +18,6 @@ import pandas as pd
 from common import data_dir, mean_se
 
 import localko as lk
-from localko.samplers.fastphase.sampler import default_genotype_sampler
 from localko.samplers.protocol import RegionModel, Scope
 
 SWITCH = "rs429358"
@@ -64,7 +63,7 @@ def make_sampler(name: str) -> Any:
     """``gaussian``, ``hmm`` for the default, or ``hmm8`` for 8 states."""
     if name == "gaussian":
         return lk.samplers.Gaussian()
-    return default_genotype_sampler() if name == "hmm" else lk.samplers.GenotypeHMM(int(name[3:]))
+    return lk.samplers.GenotypeHMM() if name == "hmm" else lk.samplers.GenotypeHMM(int(name[3:]))
 
 
 def simulate(

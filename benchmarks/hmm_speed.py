@@ -16,7 +16,6 @@ import numpy as np
 
 from localko._runtime.parallel import resources
 from localko.samplers import GenotypeHMM
-from localko.samplers.fastphase.sampler import default_genotype_sampler
 
 SNPKNOCK = """
 if (!requireNamespace("SNPknock", quietly = TRUE)) quit(status = 3)
@@ -81,7 +80,7 @@ def side_by_side() -> None:
 
 
 def growth(sizes: list[int], p: int) -> None:
-    sampler = default_genotype_sampler()
+    sampler = GenotypeHMM()
     print(f"\n{sampler!r} on {p:,} SNPs of one chromosome, CPU time")
     print("  people   fit s  sample s  ns per genotype: sample, both")
     for n in sizes:

@@ -21,8 +21,16 @@ from localko.data.splits import thin
 from localko.errors import LocalkoError
 from localko.readers.genotypes.chromosomes import plain_name
 from localko.samplers.fastphase import draws as genotype_draws
-from localko.samplers.fastphase.recursions import JUMP, ONE, STAY, expected_counts, log_likelihoods
+from localko.samplers.fastphase.recursions import (
+    JUMP,
+    ONE,
+    STAY,
+    ZERO,
+    expected_counts,
+    log_likelihoods,
+)
 from localko.samplers.markov.chromosomes import Chromosome
+from localko.samplers.markov.shrinkage import Start
 from localko.samplers.protocol import Scope
 
 # float32 cannot tell 1 - x from 1 below this. The floor also keeps every call possible, so that
@@ -39,6 +47,9 @@ _STEP_SIZE = 0.5  # The counts remember about three batches.
 # three to fifty times as much.
 _TOLERANCE = 0.005
 _WATCHED_PEOPLE = 48
+# A tenth of a second's work, which is always done. It gives a few SNPs every round, and they need
+# it: the fewer they are, the more slowly EM learns their jump rates.
+_FREE_CALLS = 1_000_000
 
 _FIRST_JUMP_RATE = 0.005  # Stretches of 200 SNPs, so that the first states stay whole haplotypes.
 _LEAST_JUMP_RATE = 1e-4  # EM could never raise a rate of 0.
@@ -74,9 +85,9 @@ class GenotypeLaw:
     ) -> GenotypeLaw:  # fmt: skip
         leave = np.maximum(-np.expm1(-np.append(np.inf, r[1:])), _RESOLUTION)[:, None]
         theta = theta.clip(_RESOLUTION, 1 - _RESOLUTION)
-        stay = np.broadcast_to(1 - leave, theta.shape)
-        rows = [stay, leave * np.maximum(alpha, _RESOLUTION), theta, 1 - theta]
-        table = np.ascontiguousarray(np.stack(rows, axis=1, dtype=np.float32))
+        table = np.empty((len(theta), 4, theta.shape[1]), dtype=np.float32)
+        table[:, STAY], table[:, JUMP] = 1 - leave, leave * np.maximum(alpha, _RESOLUTION)
+        table[:, ONE], table[:, ZERO] = theta, 1 - theta
         return cls(table, haploid_below, fixed)
 
     def parameters(self) -> tuple[Array, Array, Array]:
@@ -147,7 +158,7 @@ class GenotypeEM:
     def _read(self, rows: Index) -> Array:
         return _as_modelled(self.chromosome.read(self.scope, rows), self.fixed)
 
-    def start(self, rows: Index, rng: np.random.Generator) -> tuple[GenotypeLaw, bool]:
+    def start(self, rows: Index, rng: np.random.Generator) -> Start:
         K, p = self.n_states, len(self.frequency)
         founders = self._read(rng.choice(rows, K, replace=len(rows) < K)).T
         theta = np.where(founders < 0, self.frequency, 0.7 * self.frequency + 0.15 * founders)
@@ -159,20 +170,24 @@ class GenotypeEM:
             rows = rows[_WATCHED_PEOPLE:]
         unlinked = GenotypeLaw.of(np.full(p, np.inf), np.ones((p, 1)), self.frequency)
         least = log_likelihoods(unlinked.table, watched).sum()
-        # A larger cohort shows a smaller misfit, so every row gets its turn, up to the last round.
-        unseen, settled = len(rows), False
+        # A larger cohort shows a smaller misfit, so EM sees a third of the rows at least.
+        unseen = max(len(rows) // 3, _FREE_CALLS // len(self.scope.features.columns))
+        settled = False
         for size in _ROUNDS:
-            batch = min(size, len(rows))
+            batch, counted = min(size, len(rows)), rows[: size * _STEPS_PER_ROUND]
             remembered = min(len(rows), batch * (2 - _STEP_SIZE) / _STEP_SIZE)
+            mean = np.zeros_like(counts)
             for _ in range(_STEPS_PER_ROUND):
-                counts += _STEP_SIZE * (self.count(law, np.sort(rows[:batch])) - counts)
-                law, rows = self.maximise(counts, remembered), np.roll(rows, -batch)
+                latest = self.count(law, np.sort(rows[:batch]))
+                counts += _STEP_SIZE * (latest - counts)
+                mean += latest / _STEPS_PER_ROUND
+                law, rows = self.maximise(counts, remembered), np.append(rows[batch:], rows[:batch])
             score = log_likelihoods(law.table, watched).sum()
             settled = settled or bool(score - before <= _TOLERANCE * abs(score - least))
             before, unseen = score, unseen - _STEPS_PER_ROUND * batch
             if settled and unseen <= 0:
                 break
-        return law, settled
+        return Start(law, settled, counted, mean)
 
     def count(self, law: GenotypeLaw, rows: Index) -> Array:
         # A bounded number of parts, since each returns counts as large as the model.

@@ -159,23 +159,26 @@ def _count_snp(
         B(k, m) = (s'^2 M'(k, m) + L'_k + L'_m) / c,    M(k, m) = B(k, m) e(k, m),
         O_k = sum_m M(k, m) a_m,                        L_k = s O_k + sum_m a_m O_m / 2,
 
-    scaled so that prior(k, m) M(k, m) is the posterior of the pair. With R_m = I_m + a_m / 2, the
-    prior of the other haplotype's state, the two haplotypes together have the expected counts
+    scaled so that prior(k, m) M(k, m) is the posterior of the pair. With the sums
 
-        jumps into k:    2 a_k sum_m M(k, m) R_m,
-        alleles 1 in k:  2 t_k sum_m B(k, m) prior(k, m) u_m,
-        alleles 0 in k:  2 (1 - t_k) sum_m B(k, m) prior(k, m) v_m.
+        J_k = sum_m M(k, m) I_m,
+        U_k = sum_m B(k, m) prior(k, m) t_m,    V_k = sum_m B(k, m) prior(k, m) (1 - t_m),
 
-    ``work`` holds the triangle of M, and then K rows each of L (``later``), I (``inflow``), R
-    (``reach``), u (``if_ones``), v (``if_zeros``), O (``onward``) and the three sums above. Its
-    last row marks the lanes that hold a person.
+    the two haplotypes together have the expected counts
+
+        jumps into k:    a_k (2 J_k + O_k),
+        alleles 1 in k:  2 t_k ([x = 2] U_k + [x = 1] V_k),
+        alleles 0 in k:  2 (1 - t_k) ([x = 1] U_k + [x = 0] V_k).
+
+    ``work`` holds the triangle of M, and then K rows each of L (``later``), I (``inflow``), O
+    (``onward``), J (``jumps``), U (``ones``) and V (``zeros``). Its last row marks the lanes that
+    hold a person.
     """
     K = table.shape[2]
     size = frame_size(K)
     margins = size - K - 1
-    later, inflow, reach = margins, margins + K, margins + 2 * K
-    if_ones, if_zeros, onward = margins + 3 * K, margins + 4 * K, margins + 5 * K
-    jumps, ones, zeros = margins + 6 * K, margins + 7 * K, margins + 8 * K
+    later, inflow, onward = margins, margins + K, margins + 2 * K
+    jumps, ones, zeros = margins + 3 * K, margins + 4 * K, margins + 5 * K
     stay = table[j, STAY, 0]
     stay_next = table[j + 1, STAY, 0] if j + 1 < len(table) else np.float32(0.0)
     keep_one = stay / load(frames, before + size - 1)
@@ -184,45 +187,43 @@ def _count_snp(
     carry = stay_next * stay_next * scale
     call, pair = load(calls, j), 0
     for k in range(K):
-        jump = table[j, JUMP, k]
-        kept = keep_one * load(frames, before + margins + k)
-        into, arrive = kept + 0.5 * repeat(jump), kept + jump
-        if_one, if_zero = _given_other(call, table[j, ONE, k], table[j, ZERO, k])
+        jump, one, zero = table[j, JUMP, k], table[j, ONE, k], table[j, ZERO, k]
+        into = keep_one * load(frames, before + margins + k) + 0.5 * repeat(jump)
+        if_one, if_zero = _given_other(call, one, zero)
         ahead = load(work, later + k) * scale
         store(work, later + k, ahead)
         store(work, inflow + k, into)
-        store(work, reach + k, arrive)
-        store(work, if_ones + k, if_one)
-        store(work, if_zeros + k, if_zero)
         sum_onward = sum_jumps = sum_ones = sum_zeros = repeat(0.0)
         for m in range(k + 1):
+            jump_m, one_m, zero_m = table[j, JUMP, m], table[j, ONE, m], table[j, ZERO, m]
+            into_m = load(work, inflow + m)
             beta = carry * load(work, pair) + ahead + load(work, later + m)
-            prior = keep_both * load(frames, before + pair)
-            prior += jump * load(work, inflow + m)
-            prior += table[j, JUMP, m] * into
-            message = beta * (if_one * table[j, ONE, m] + if_zero * table[j, ZERO, m])
+            prior = keep_both * load(frames, before + pair) + jump * into_m + jump_m * into
+            message = beta * (if_one * one_m + if_zero * zero_m)
             others = beta * prior  # the posterior of the pair, but for this SNP's call
             store(work, pair, message)
-            sum_onward += message * table[j, JUMP, m]
-            sum_jumps += message * load(work, reach + m)
-            sum_ones += others * load(work, if_ones + m)
-            sum_zeros += others * load(work, if_zeros + m)
+            sum_onward += message * jump_m
+            sum_jumps += message * into_m
+            sum_ones += others * one_m
+            sum_zeros += others * zero_m
             # For m = k these four rows are overwritten below, so the diagonal counts once.
             store(work, onward + m, load(work, onward + m) + message * jump)
-            store(work, jumps + m, load(work, jumps + m) + message * arrive)
-            store(work, ones + m, load(work, ones + m) + others * if_one)
-            store(work, zeros + m, load(work, zeros + m) + others * if_zero)
+            store(work, jumps + m, load(work, jumps + m) + message * into)
+            store(work, ones + m, load(work, ones + m) + others * one)
+            store(work, zeros + m, load(work, zeros + m) + others * zero)
             pair += 1
         store(work, onward + k, sum_onward)
         store(work, jumps + k, sum_jumps)
         store(work, ones + k, sum_ones)
         store(work, zeros + k, sum_zeros)
-    both_jump, present, called = repeat(0.0), load(work, len(work) - 1), repeat(-1.0) < call
+    both_jump, present = repeat(0.0), load(work, len(work) - 1)
+    is_0, is_1, is_2 = call == 0, call == 1, call == 2
     for k in range(K):
-        both_jump += table[j, JUMP, k] * load(work, onward + k)
-        counts[j, 0, k] += 2 * table[j, JUMP, k] * total(present * load(work, jumps + k))
-        counts[j, 1, k] += 2 * table[j, ONE, k] * total(called * load(work, ones + k))
-        counts[j, 2, k] += 2 * table[j, ZERO, k] * total(called * load(work, zeros + k))
+        moving, U, V = load(work, onward + k), load(work, ones + k), load(work, zeros + k)
+        both_jump += table[j, JUMP, k] * moving
+        counts[j, 0, k] += table[j, JUMP, k] * total(present * (2 * load(work, jumps + k) + moving))
+        counts[j, 1, k] += 2 * table[j, ONE, k] * total(is_2 * U + is_1 * V)
+        counts[j, 2, k] += 2 * table[j, ZERO, k] * total(is_1 * U + is_0 * V)
     for k in range(K):
         store(work, later + k, stay * load(work, onward + k) + 0.5 * both_jump)
 
@@ -234,7 +235,7 @@ def expected_counts(table: Array, X: Array) -> Array:
     frames, checkpoints, length = workspace(p, K)
     calls, size = allocate(p), frame_size(K)
     margins, last = size - K - 1, (p - 1) // length
-    work = allocate(margins + 9 * K + 1)
+    work = allocate(margins + 6 * K + 1)
     counts = np.zeros((p, 3, K), np.float32)
     for first in range(0, len(X), WIDTH):
         people = spread(X, first, calls)

@@ -217,11 +217,6 @@ class GenotypeHMM:
             raise LocalkoError("This GenotypeHMM is not fitted. Call fit(X) first.")
 
 
-def default_genotype_sampler() -> GenotypeHMM:
-    """The sampler of ``knockoffs="hmm"``, and of ``"auto"`` on genotype files."""
-    return GenotypeHMM()
-
-
 def impute_calls(block: Block, seed: int) -> Array:
     """A copy of int8 genotypes in which each -1 is drawn from an HMM, given the person's calls.
 

@@ -15,7 +15,7 @@ from localko.errors import LocalkoError, listing
 from localko.samplers.markov import chromosomes
 from localko.samplers.markov.chromosomes import Chromosome
 from localko.samplers.markov.genome import GenomeModel, Law
-from localko.samplers.markov.shrinkage import fit_genomes
+from localko.samplers.markov.shrinkage import Start, fit_genomes
 from localko.samplers.protocol import Scope
 
 MAX_VALUES = 32  # A transition matrix of more values has over a thousand cells to estimate.
@@ -182,9 +182,9 @@ class _Counter:
             self.values[j, : len(values)] = values
             self.frequency[j, : len(values)] = counts / counts.sum()
 
-    def start(self, rows: Index, rng: np.random.Generator) -> tuple[None, bool]:
+    def start(self, rows: Index, rng: np.random.Generator) -> Start:
         """Counting needs no law to start from."""
-        return None, True
+        return Start(None, True, rows[:0], 0.0)
 
     def count(self, law: MarkovLaw | None, rows: Index) -> Array:
         p, K = self.values.shape

@@ -34,6 +34,17 @@ _SEARCH_ROWS, _FINAL_ROWS = 3_072, 8_192
 # Two laws are compared on the same rows, so few rows tell them apart.
 _VALIDATION_SHARE, _MOST_VALIDATION, _FEWEST_VALIDATION = 0.2, 256, 5
 _SHUFFLES = 39  # A stratum like the rest is adapted in vain once in 40 chromosomes.
+_COMPARED_SNPS, _FEWEST_COMPARED = 250, 100  # Ancestry shows in far fewer SNPs and rows.
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """A first law, with the mean counts of the rows that its last round ``counted``."""
+
+    law: Any
+    converged: bool
+    counted: Index
+    counts: Array | float
 
 
 class Estimator(Protocol):
@@ -43,8 +54,8 @@ class Estimator(Protocol):
     def rounds(self) -> int:
         """The EM steps that it takes to adapt a good model to other rows."""
 
-    def start(self, rows: Index, rng: np.random.Generator) -> tuple[Any, bool]:
-        """A law that fits ``rows``, from nothing, and whether its fit converged."""
+    def start(self, rows: Index, rng: np.random.Generator) -> Start:
+        """A law that fits ``rows``, from nothing."""
 
     def count(self, law: Any, rows: Index) -> Array:
         """The E step."""
@@ -135,7 +146,7 @@ def _fit(shared: tuple[Scope, MakeEstimator], wishes: list[_Wish]) -> list[_Fit]
         rng = seeds.generator(seed)
         adapted = [pooled.adapted(cell, len(cells), chromosome.tested, rng) for cell in cells]
         laws, shares = map(list, zip(*adapted, strict=True))
-        fits.append(_Fit(laws, shares, pooled.converged))
+        fits.append(_Fit(laws, shares, pooled.start.converged))
     return fits
 
 
@@ -150,16 +161,20 @@ class _Pooled:
             self.validation[:] = False
         training = everyone[~self.validation]
         self.search_rows = subsample(training, _SEARCH_ROWS, rng)
-        self.start, self.converged = estimator.start(training, rng)
+        self.compared_rows = subsample(everyone, _SEARCH_ROWS, rng)
+        self.start = start = estimator.start(training, rng)
         # The last step lets in the validation rows, and more of a large cohort.
-        sample = subsample(everyone, _FINAL_ROWS, rng)
-        self.counts = estimator.count(self.start, sample)
-        self.law = estimator.maximise(self.counts, len(sample))
+        rest = subsample(np.setdiff1d(everyone, start.counted), _FINAL_ROWS, rng)
+        people = len(rest) + len(start.counted)
+        self.counts = len(start.counted) / people * start.counts
+        if len(rest):
+            self.counts = self.counts + len(rest) / people * estimator.count(start.law, rest)
+        self.law = estimator.maximise(self.counts, people)
 
     @cached_property
     def _search(self) -> tuple[Any, Array]:
         """Like `law` and `counts`, but blind to the validation rows."""
-        counts = self.estimator.count(self.start, self.search_rows)
+        counts = self.estimator.count(self.start.law, self.search_rows)
         return self.estimator.maximise(counts, len(self.search_rows)), counts
 
     def adapted(
@@ -192,15 +207,19 @@ class _Pooled:
         counts = share * self.estimator.count(law, own) + (1 - share) * pooled
         return self.estimator.maximise(counts, len(own) + borrowed)
 
+    @cached_property
+    def _summaries(self) -> Array:
+        features = self.chromosome.features
+        return summaries(self.scope.features.values, self.compared_rows, features, _COMPARED_SNPS)
+
     def _differs(self, cell: Index, rng: np.random.Generator) -> bool:
         """A permutation test of whether ``cell`` and the rest differ in frequencies or linkage."""
-        others = np.setdiff1d(np.arange(len(self.validation)), cell, assume_unique=True)
-        if not len(others):
+        if len(cell) == len(self.validation):
             return False
-        inside, outside = thin(cell, _FINAL_ROWS // 2), thin(others, _FINAL_ROWS // 2)
-        rows = np.concatenate([inside, outside])
-        Z = summaries(self.scope.features.values, rows, self.chromosome.features)
-        member = np.tile(np.arange(len(rows)) < len(inside), (1 + _SHUFFLES, 1))
+        inside = np.isin(self.compared_rows, cell)
+        if min(inside.sum(), (~inside).sum()) < _FEWEST_COMPARED:
+            return True  # The test would see nothing, so the validation rows decide.
+        member = np.tile(inside, (1 + _SHUFFLES, 1))
         member[1:] = rng.permuted(member[1:], axis=1)
-        distance = np.square(member.astype(np.float32) @ Z).sum(axis=1)
+        distance = np.square(member.astype(np.float32) @ self._summaries).sum(axis=1)
         return bool(distance[0] > distance[1:].max())

@@ -48,7 +48,9 @@ def find_strata(scope: Scope) -> Strata | None:
     U, lengths, directions = np.linalg.svd((C - C.mean(axis=0)) / scale, full_matrices=False)
     free = lengths > 1e-8 * lengths[0]
     whiten = directions[free].T / scale[:, None] * (np.sqrt(n) / lengths[free])
-    Z = summaries(scope.features.values, np.flatnonzero(scope.rows)[kept], scope.tested)
+    Z = summaries(
+        scope.features.values, np.flatnonzero(scope.rows)[kept], scope.tested, _MOST_FEATURES
+    )
     correlations = U[:, free].T.astype(np.float32) @ Z / np.sqrt(n)
     # The mean share of a target's variance that each direction explains. Chance gives 1 / n.
     explained, axes = np.linalg.eigh(correlations @ correlations.T / Z.shape[1])
@@ -61,11 +63,11 @@ def find_strata(scope: Scope) -> Strata | None:
     return Strata(projection, centres) if len(centres) > 1 else None
 
 
-def summaries(values: Array, rows: Index, columns: Index) -> Array:
+def summaries(values: Array, rows: Index, columns: Index, most: int) -> Array:
     """Some columns, and their products with the next one, since linkage can differ alone."""
-    some = thin(np.arange(len(columns)), _MOST_FEATURES)
+    some = thin(np.arange(len(columns)), most)
     pairs = columns[some], np.roll(columns, -1)[some]
-    first, second = (standardised(values[np.ix_(rows, at)]) for at in pairs)
+    first, second = (standardised(values[rows[:, None], at]) for at in pairs)
     return np.hstack([first, standardised(first * second)])
 
 

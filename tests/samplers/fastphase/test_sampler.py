@@ -230,7 +230,8 @@ def test_a_backcross_and_inbred_lines_keep_their_two_values(values):
     X = np.array(values, dtype=np.int8)[crossovers.cumsum(axis=1) % 2]
     Xk = draw(scope_of(snps(X)))[0]
     assert set(Xk.ravel()) == set(values) and (Xk != X).mean() > 0.03
-    assert rms(linkage_shift(X, Xk)) < 2
+    linkage = np.corrcoef(X.T, Xk.T)
+    assert np.abs(np.diag(linkage, 1)[:5] - np.diag(linkage, 7)).max() < 0.06  # Of 0.6 to 0.8.
     gaps = snps(np.where(rng.random(X.shape) < 0.1, np.int8(-1), X))
     assert set(impute_calls(gaps, seed=1).ravel()) == set(values)
 
