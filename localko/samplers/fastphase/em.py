@@ -216,16 +216,16 @@ class GenotypeEM:
         alpha = jumps / all_jumps[:, None]
         return GenotypeLaw.of(-np.log1p(-leave), alpha, theta, self.haploid_below, self.fixed)
 
-    def score(self, law: GenotypeLaw, rows: Index, tested: Mask) -> float:
-        def score_chunk(chunk: Index) -> float:
+    def score(self, law: GenotypeLaw, rows: Index, tested: Mask) -> Array:
+        def score_chunk(chunk: Index) -> Array:
             X = self._read(chunk)
-            score = log_likelihoods(law.table, X).sum()
+            score = log_likelihoods(law.table, X)
             if not tested.all():
                 X[:, tested] = -1
-                score -= log_likelihoods(law.table, X).sum()
-            return float(score)
+                score -= log_likelihoods(law.table, X)
+            return score
 
-        return sum(map_threads(score_chunk, self.chromosome.chunks(rows)))
+        return np.concatenate(map_threads(score_chunk, self.chromosome.chunks(rows)))
 
 
 def _tally(X: Array) -> Array:

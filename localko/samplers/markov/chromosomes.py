@@ -106,7 +106,10 @@ def _check_contiguous(features: Block, positions: Index, labels: Index) -> None:
 def _neighbours(
     scope: Scope, members: Index, chromosomes: Array, can_join: Callable[[Column, Array], bool]
 ) -> dict[int, int]:
-    """For each covariate that is a SNP, the feature that it is most correlated with."""
+    """For each covariate that is a SNP, the feature that it goes after.
+
+    It goes beside the feature that it is most correlated with, on the side of the closer neighbour.
+    """
     rows = thin(np.arange(len(scope.rows)), _ROWS_TO_PLACE)
     beside = {}
     for c, column in enumerate(scope.covariates.columns):
@@ -119,7 +122,8 @@ def _neighbours(
         parts = (scope.features.values[np.ix_(rows, near[span])] for span in spans(len(near), 512))
         closeness = np.abs(np.concatenate([z @ standardised(part) for part in parts])) / len(rows)
         if can_join(column, values) and (known or closeness.max() >= _LINKED):
-            beside[c] = int(near[closeness.argmax()])
+            best, padded = int(closeness.argmax()), np.pad(closeness, 1)
+            beside[c] = int(near[best - (padded[best] > padded[best + 2])])
     return beside
 
 

@@ -202,14 +202,14 @@ class _Counter:
         Q[0] = Q[0, 0]
         return MarkovLaw(Q / Q.sum(axis=2, keepdims=True), self.values)
 
-    def score(self, law: MarkovLaw, rows: Index, tested: Array) -> float:
+    def score(self, law: MarkovLaw, rows: Index, tested: Array) -> Array:
         from localko.samplers.markov.draws import log_likelihoods
 
         p, K = self.values.shape
         seen = np.tile(np.eye(K), (p, 1, 1))
         Z = _states(self.values, self.chain.read(self.scope, rows))
         held = np.where(tested, -1, Z)
-        return float((log_likelihoods(law.Q, seen, Z) - log_likelihoods(law.Q, seen, held)).sum())
+        return log_likelihoods(law.Q, seen, Z) - log_likelihoods(law.Q, seen, held)
 
 
 def _states(values: Array, X: Array) -> Index:

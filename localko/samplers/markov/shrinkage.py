@@ -20,7 +20,7 @@ from localko._runtime import seeds
 from localko._runtime.arrays import Array, Index
 from localko._runtime.parallel import map_tasks, resources
 from localko.data.columns import Column
-from localko.data.splits import split, subsample, thin
+from localko.data.splits import split, subsample
 from localko.errors import listing
 from localko.samplers.markov.chromosomes import Chromosome, lay_out
 from localko.samplers.markov.genome import GenomeModel, Law
@@ -63,8 +63,8 @@ class Estimator(Protocol):
     def maximise(self, counts: Array, people: float) -> Any:
         """The M step, smoothed as befits counts from so many people."""
 
-    def score(self, law: Any, rows: Index, tested: Array) -> float:
-        """The log-likelihood of the ``tested`` columns, given the chromosome's other columns."""
+    def score(self, law: Any, rows: Index, tested: Array) -> Array:
+        """Each row's log-likelihood of the ``tested`` columns, given the chromosome's others."""
 
 
 MakeEstimator = Callable[[Scope, Chromosome], Estimator]
@@ -193,7 +193,10 @@ class _Pooled:
             for _ in range(self.estimator.rounds):
                 law = self._step(law, own, counts, borrowed)
             score = self.estimator.score(law, validation, tested)
-            if score <= best_score:
+            # To leave the pooled law takes two standard errors. Rows that were chosen by a held
+            # SNP always differ from the rest, yet given that SNP the pooled law may be right.
+            margin = 0 if best_borrowed else 2 * (score - best_score).std() / np.sqrt(len(score))
+            if (score - best_score).mean() <= margin:
                 break
             best, best_borrowed, best_score = law, borrowed, score
         if not best_borrowed:

@@ -1,0 +1,242 @@
+"""Relatives and ancestry in genotypes, which make rows resemble one another.
+
+Linkage also makes people alike, but only over a short stretch. So both checks cut the genome in
+two, and look for a likeness that shows in both halves.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from localko._runtime.arrays import Array, Index
+from localko._runtime.parallel import spans
+from localko._runtime.seeds import generator
+from localko.data.dataset import Dataset
+from localko.data.prepare import Prepared
+from localko.data.splits import one_per_cluster, subsample, thin
+from localko.errors import listing
+from localko.models.basis import orthogonal_basis
+from localko.models.linalg import leading_eigenpairs, standardised
+from localko.readers.genotypes.ancestry import centred, kinship, spread_out
+from localko.samplers.forward import forward_selection
+from localko.samplers.markov.chromosomes import are_calls
+from localko.samplers.protocol import Scope
+
+_FEWEST_VARIANTS, _MOST_VARIANTS = 40, 1_200  # 1,200 unlinked variants give kinship to within 0.02.
+_FEWEST_ROWS = 50
+# A table of 0, 1 and 2 is taken for genotypes if its typical column is this near to Hardy-Weinberg
+# proportions. Pooling continents gives about 0.1.
+_MOST_INBREEDING = 0.2
+
+# Kinships at which pairs are counted: first degree, and higher where few variants make that noisy.
+_KINSHIPS = (2**-2.5, 0.25, 0.3, 0.35, 0.45)
+_MOST_PAIRED_ROWS = 4_000
+_TIMES_CHANCE, _FEWEST_PAIRS = 2, 10  # Unrelated people of mixed ancestry reach 1.4 times.
+_RISKY_RELATIVES = 0.1  # Close relatives per row. They add at most 5% to the variance of a score.
+_LINKED_HALVES = 0.15  # Halves of one chromosome whose kinships correlate more are not independent.
+
+_COMPONENTS = 15
+_MOST_ROWS = 20_000
+# The halves must share this much of an axis. Continents share 0.8, and the admixture left within
+# them 0.05.
+_LEAST_SHARED = 0.15
+_CANDIDATES, _MOST_CHOSEN = 500, 150  # They bound the cost of the regression.
+_LEVEL = 1e-4  # Weak effects that the regression misses follow ancestry a little, by chance.
+
+
+@dataclass(frozen=True)
+class Relatedness:
+    """What the user must be told, and why the guarantee is not exact."""
+
+    warnings: tuple[str, ...] = ()
+    caveats: tuple[str, ...] = ()
+
+
+class Halves(NamedTuple):
+    """Some calls from each half of the genome, and whether the cut is inside a chromosome."""
+
+    first: Array
+    second: Array
+    one_chromosome: bool
+
+
+def examine(prepared: Prepared, regions: Mapping[str, Scope]) -> Relatedness:
+    """Look for relatives in different clusters, and for ancestry that the outcome follows.
+
+    Only warnings come of this, so reading the outcome here cannot affect a selection.
+    """
+    data, halves = prepared.data, _halves(prepared)
+    if halves is None:
+        return Relatedness()
+    warnings, caveats = [], []
+    if related := relatives_per_row(halves, data.clusters):
+        where = "" if data.clusters is None else " in other clusters"
+        warnings.append(
+            f"The genotypes show close relatives: at least {related:.2g} for each sample{where}. "
+            "Relatives share much of their outcome, so the FDR may be well above its target. Give "
+            "the families as clusters= (--cluster); genotypes.with_families() (--find-families) "
+            "finds them from the calls."
+        )
+        caveats.append("some samples are close relatives")
+    # Families are a kind of structure too, and their remedy is above.
+    confounded = [
+        repr(name)
+        for name, scope in regions.items()
+        if not related and ancestry_p_value(halves, data, scope) < _LEVEL / len(regions)
+    ]
+    if confounded:
+        warnings.append(
+            f"In region {listing(confounded)} the samples differ in ancestry (population "
+            "structure), and the outcome follows it. Variants that only mark ancestry can be "
+            "selected, so the FDR may be well above its target. Adjust for the population, or for "
+            "principal components: genotypes.with_principal_components(10) (--pcs 10) adds PC1 to "
+            "PC10, to name as covariates."
+        )
+        caveats.append("the outcome follows ancestry that no covariate describes")
+    return Relatedness(tuple(warnings), tuple(caveats))
+
+
+def _halves(prepared: Prepared) -> Halves | None:
+    """None unless the features are genotypes, and enough of them."""
+    features, genotypes = prepared.data.features, prepared.source.genotypes
+    if len(features.columns) < _FEWEST_VARIANTS or prepared.data.n < _FEWEST_ROWS:
+        return None
+    if genotypes is not None and genotypes.shape[1] > 2 * len(features.columns):
+        # The features were screened on the outcome, or chosen by the user.
+        panel = spread_out(genotypes.panel(), _MOST_VARIANTS)
+        calls = panel.take_samples(np.flatnonzero(prepared.rows)).load()
+        names = panel.variants["chromosome"].to_numpy()
+    else:
+        some = thin(np.flatnonzero(prepared.data.usable), _MOST_VARIANTS)
+        if genotypes is None:
+            plain = [j for j in some if features.columns[j].kind == "count"]
+            some = np.array([j for j in plain if are_calls(features.values[:100, j])], dtype=int)
+        calls = features.values.take(some, axis=1)
+        names = np.array([features.columns[j].chromosome or "" for j in some])
+        if len(some) < _FEWEST_VARIANTS or (genotypes is None and not _look_like_genotypes(calls)):
+            return None
+    calls, p = calls.astype(np.int8, copy=False), len(names)
+    edges = np.flatnonzero(names[1:] != names[:-1]) + 1
+    edges = edges[np.abs(edges - p / 2) < p / 3]
+    if len(edges):
+        cut = edges[np.abs(edges - p / 2).argmin()]
+        return Halves(calls[:, :cut], calls[:, cut:], one_chromosome=False)
+    # The middle tenth is left out, to loosen the linkage across the cut.
+    return Halves(calls[:, : p * 9 // 20], calls[:, p * 11 // 20 :], one_chromosome=True)
+
+
+def _look_like_genotypes(values: Array) -> bool:
+    if not are_calls(values):
+        return False
+    frequency = values.mean(axis=0) / 2
+    inbreeding = 1 - (values == 1).mean(axis=0) / (2 * frequency * (1 - frequency))
+    return bool(np.median(np.abs(inbreeding)) < _MOST_INBREEDING)
+
+
+def relatives_per_row(halves: Halves, clusters: Index | None) -> float:
+    """The mean number of a row's close relatives outside its cluster, or 0 if they are few.
+
+    Pairs that are close by chance are counted by giving each person the second half of another.
+    That other is of like ancestry, since people of one population share more haplotypes.
+    """
+    n, rng = len(halves.first), generator(0, "relatives")
+    # With m rows read, a share m / n of each one's relatives is among them.
+    size = int(np.clip(np.sqrt(500 * n), 1_000, _MOST_PAIRED_ROWS))
+    rows = subsample(np.arange(n), size, rng)
+    first, second, m = halves.first[rows], halves.second[rows], len(rows)
+    one, other = kinship(first, first), kinship(second, second)
+    pairs = np.triu(np.ones((m, m), dtype=bool), 1)
+    if clusters is not None:
+        pairs &= clusters[rows, None] != clusters[rows]
+    if pairs.sum() < _FEWEST_ROWS:
+        return 0.0
+    if halves.one_chromosome and np.corrcoef(one[pairs], other[pairs])[0, 1] > _LINKED_HALVES:
+        return 0.0
+    by_ancestry = _ancestry_order(np.hstack([first, second]))
+    partner = np.empty(m, dtype=int)
+    for group in np.array_split(by_ancestry, max(1, m // 100)):
+        partner[group] = rng.permutation(group)
+    seen, chance = ((one + half)[pairs] / 2 for half in (other, other[partner][:, partner]))
+    for least in _KINSHIPS:
+        count, expected = int((seen > least).sum()), int((chance > least).sum())
+        per_row = 2 * (count - expected) / m * (n - 1) / (m - 1)
+        if count >= _TIMES_CHANCE * expected + _FEWEST_PAIRS and per_row >= _RISKY_RELATIVES:
+            return float(per_row)
+    return 0.0
+
+
+def _ancestry_order(calls: Array) -> Index:
+    """The rows in thirds along the first principal component, and within those by the second."""
+    scores = _components(standardised(centred(calls)), 2)
+    thirds = scores[:, 0].argsort().argsort() * 3 // len(scores)
+    return np.lexsort((scores[:, -1], thirds))
+
+
+def _components(Z: Array, k: int) -> Array:
+    """About the first k principal components, as orthonormal columns."""
+    vectors = leading_eigenpairs(lambda V: Z.T @ (Z @ V.astype(Z.dtype)), Z.shape[1], k, steps=2)[1]
+    return np.linalg.qr(Z @ vectors.astype(Z.dtype))[0]
+
+
+def ancestry_p_value(halves: Halves, data: Dataset, scope: Scope) -> float:
+    """Whether the outcome follows ancestry, given the covariates and the variants that act.
+
+    The axes of ancestry are the canonical variates of the two halves' principal components. A few
+    variants that act would tie the outcome to those axes too, so the axes must explain it better
+    than variants alone do. It is 1 if there is no axis.
+    """
+    rng, positions = generator(0, "ancestry"), np.flatnonzero(scope.rows)
+    clusters = None if data.clusters is None else data.clusters[positions]
+    positions = subsample(
+        positions[one_per_cluster(len(positions), rng, clusters)], _MOST_ROWS, rng
+    )
+    rows = np.isin(np.arange(data.n), positions)
+    basis, n = orthogonal_basis(scope.given(rows)).astype(np.float32), len(positions)
+    k = min(_COMPONENTS, (n - basis.shape[1]) // _FEWEST_ROWS)
+    if k < 1 or not data.outcome.take(rows).varies:
+        return 1.0
+
+    def adjusted(values: Array) -> Array:
+        Z = standardised(values)
+        return Z - basis @ (basis.T @ Z / n)
+
+    left, right = (_components(adjusted(centred(half[rows])), k) for half in halves[:2])
+    U, correlations, Vt = np.linalg.svd(left.T @ right, full_matrices=False)
+    # Between independent halves the largest square is near 4 k / n, and not twice it.
+    real = correlations**2 > max(_LEAST_SHARED, 2 * 4 * k / n)
+    # The halves of one short stretch share most of their components, which are its haplotypes.
+    if not real.any() or (halves.one_chromosome and real.sum() > max(2, k / 2)):
+        return 1.0
+    axes = standardised(left @ U[:, real] + right @ Vt[real].T)
+    response = adjusted(data.outcome.take(rows).model.working_response())
+    y = response[:, np.square(axes.T @ response).sum(axis=0).argmax()]
+    targets = np.array([y, y - axes @ (axes.T @ y / n)])
+    strength = np.concatenate([
+        np.abs(targets @ standardised(data.features.take(rows, scope.tested[span]).values)).T
+        for span in spans(len(scope.tested), 500)
+    ])  # fmt: skip
+    candidates = np.unique(scope.tested[np.argsort(-strength, axis=0)[:_CANDIDATES]])
+    Z = np.hstack([axes, adjusted(data.features.take(rows, candidates).values)])
+    gain = _gain_from_first(Z, y, axes.shape[1], n - basis.shape[1], len(scope.tested))
+    return float(chdtrc(axes.shape[1], max(gain, 0)))
+
+
+def _gain_from_first(Z: Array, y: Array, k: int, df: int, p: int) -> float:
+    """How far the first k columns lower the deviance of forward selection among the others.
+
+    Each of those costs 2 log p, the largest gain that chance gives among p variants.
+    """
+    gram, score, price = (Z.T @ Z).astype(float), (Z.T @ y).astype(float), 2 * np.log(p)
+    deviances = []
+    for fixed in (0, k):
+        entry, most = price * (np.arange(len(score)) >= k), fixed + min(_MOST_CHOSEN, df // 10)
+        chosen, _, squares = forward_selection(
+            gram, score, np.zeros(len(score)), entry, fixed, most, float(y @ y), df, 1e-6
+        )
+        deviances.append(df * np.log(squares) + price * (len(chosen) - fixed))
+    return float(deviances[0] - deviances[1])
