@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from localko._runtime.arrays import Array
+from localko.models.linalg import weighted_gram
 from localko.models.risk_sets import RiskSets
 
 
@@ -27,12 +28,20 @@ class Expansion:
 
     def information(self, Z: Array) -> Array:
         """Shape (d, d): minus the second derivative in the coefficients of Z."""
-        roots = Z * np.sqrt(self.weight)
-        return np.asarray(roots.T @ roots)
+        return weighted_gram(Z, self.weight)
+
+    def trace(self, Z: Array) -> float:
+        """The trace of `information`."""
+        return float(self.weight[:, 0] @ np.einsum("ij,ij->i", Z, Z))
+
+    def products(self, Z: Array) -> tuple[Array, Array]:
+        """For each row, the inner product of its root with its score, and with itself."""
+        squares, weight = np.einsum("ij,ij->i", Z, Z), self.weight[:, 0]
+        return squares * np.sqrt(weight) * self.residual[:, 0], squares * weight
 
     def rows(self, Z: Array) -> tuple[Array, Array]:
         """Each row's term in the score, and its root Q of the information Q'Q. Both are (n, d)."""
-        return Z * self.residual, Z * np.sqrt(self.weight)
+        return Z * self.residual, Z * np.sqrt(self.weight).astype(Z.dtype)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +64,13 @@ class CoxExpansion(Expansion):
     def information(self, Z: Array) -> Array:
         means = self._means(Z)[0][self.sets.event > 0]
         return np.asarray(super().information(Z) - means.T @ means)
+
+    def trace(self, Z: Array) -> float:
+        return super().trace(Z) - float(np.square(self._means(Z)[0][self.sets.event > 0]).sum())
+
+    def products(self, Z: Array) -> tuple[Array, Array]:
+        scores, roots = self.rows(Z)
+        return np.einsum("ij,ij->i", roots, scores), np.einsum("ij,ij->i", roots, roots)
 
     def rows(self, Z: Array) -> tuple[Array, Array]:
         (means, total), sets = self._means(Z), self.sets

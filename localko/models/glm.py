@@ -16,6 +16,8 @@ from localko.models.outcome import Outcome
 
 # A step this many times halved is below the rounding of the loss.
 _HALVINGS = 12
+# While each step promises less than this share of the last one's gain, the Hessian is kept.
+_STILL_GOOD = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,7 @@ def fit_glm(
     *,
     tol: float = 0.05,
     max_iter: int = 30,
+    rough_steps: int = 0,
 ) -> Fit:
     """Minimise ``model.loss(design @ beta) + sum(penalty * beta**2) / 2`` by Newton's method.
 
@@ -66,6 +69,9 @@ def fit_glm(
         a third of a standard error, which the step itself then removes.
     max_iter
         The most steps to take.
+    rough_steps
+        So many first steps use Hessians in single precision, and reuse them. The gradient is
+        exact, so they reach the same maximum, several times as fast on a large design.
     """
     ridge = penalty[:, None]
     # All classes step at once, which overshoots by k / (k - 1) unless this is allowed for.
@@ -78,23 +84,42 @@ def fit_glm(
         return Fit(beta, predictor, residual, weight * overshoot, loss)
 
     fit = state(np.zeros((design.shape[1], model.width)) if start is None else start)
-    for _ in range(max_iter):
+    single = design.astype(np.float32) if rough_steps else design
+    gain, hessians = np.inf, np.empty(0)
+    for iteration in range(max_iter):
         gradient = design.T @ fit.residual - ridge * fit.coefficients
-        step = np.empty_like(gradient)
-        for k in range(model.width):
-            parts = (part[:, k : k + 1] for part in (fit.predictor, fit.residual, fit.weight))
-            hessian = model.expansion(*parts).information(design)
-            # The relative part keeps collinear terms solvable when counts are huge.
-            hessian += np.diag(penalty + 1e-10 * hessian.diagonal())
-            step[:, k] = np.linalg.solve(hessian, gradient[:, k])
-        # Least squares is solved by its first step.
-        converged = model.free_scale or bool((gradient * step).sum() / 2 < tol)
+        rough, before = iteration < rough_steps, gain
+        if rough and iteration:
+            step, gain = _newton_step(hessians, gradient)
+        if not gain < _STILL_GOOD * before:
+            hessians = _hessians(model, fit, single if rough else design, penalty)
+            step, gain = _newton_step(hessians, gradient)
+        # Least squares is solved by one exact step.
+        converged = (model.free_scale and not rough) or gain < tol
         trials = (state(fit.coefficients + step / 2**halving) for halving in range(_HALVINGS))
         better = next((trial for trial in trials if trial.loss <= fit.loss), None)
         if converged or better is None:
             return replace(better or fit, converged=converged)
         fit = better
     return fit
+
+
+def _hessians(model: Model, fit: Fit, design: Array, penalty: Array) -> Array:
+    """Shape (k, d, d): one for each linear predictor."""
+    hessians = np.empty((model.width, len(penalty), len(penalty)))
+    # Damping above the rounding error keeps collinear terms solvable, even when counts are huge.
+    damping = 1e-5 if design.dtype == np.float32 else 1e-10
+    for k, hessian in enumerate(hessians):
+        parts = (part[:, k : k + 1] for part in (fit.predictor, fit.residual, fit.weight))
+        hessian[:] = model.expansion(*parts).information(design)
+        hessian += np.diag(penalty + damping * hessian.diagonal())
+    return hessians
+
+
+def _newton_step(hessians: Array, gradient: Array) -> tuple[Array, float]:
+    """The step, and the log likelihood that it promises to gain."""
+    step = np.linalg.solve(hessians, gradient.T[..., None])[..., 0].T
+    return step, abs(float((gradient * step).sum())) / 2
 
 
 class Likelihood:

@@ -1,4 +1,4 @@
-"""Standardising columns, and finding a few leading eigenvectors."""
+"""Standardising columns, products of long matrices, and a few leading eigenvectors."""
 
 from __future__ import annotations
 
@@ -8,7 +8,12 @@ from typing import Any
 import numpy as np
 
 from localko._runtime.arrays import Array
+from localko._runtime.parallel import map_threads, spans
 from localko._runtime.seeds import generator
+
+# Cells in a block of rows: a few megabytes, which stay in the cache. Blocks do not depend on the
+# number of cores, so neither does the rounding.
+_BLOCK = 400_000
 
 
 def standardised(values: Array, dtype: Any = np.float32, *, overwrite: bool = False) -> Array:
@@ -25,6 +30,33 @@ def standardised(values: Array, dtype: Any = np.float32, *, overwrite: bool = Fa
     spread = np.sqrt(np.einsum("i...,i...->...", Z, Z) / len(Z))
     Z /= np.where(spread > 0, spread, 1)
     return Z.astype(dtype, copy=False)
+
+
+def weighted_gram(Z: Array, weight: Array) -> Array:
+    """``Z' diag(weight) Z`` in the precision of Z, for weights (n, 1) that are not negative."""
+    root = np.sqrt(weight).astype(Z.dtype)
+
+    def gram(rows: slice) -> Array:
+        weighted = Z[rows] * root[rows]
+        return np.asarray(weighted.T @ weighted)
+
+    return np.asarray(sum(map_threads(gram, _row_blocks(Z))))
+
+
+def single_product(Z: Array, weights: Array) -> Array:
+    """``Z @ weights`` in single precision."""
+    product = np.empty((len(Z), weights.shape[1]), dtype=np.float32)
+    weights = weights.astype(np.float32)
+    map_threads(
+        lambda rows: np.matmul(Z[rows].astype(np.float32), weights, out=product[rows]),
+        _row_blocks(Z),
+    )
+    return product
+
+
+def _row_blocks(Z: Array) -> list[slice]:
+    # Every block's Gram matrix is held at once, so a block is at least four times as large.
+    return spans(len(Z), max(_BLOCK // max(Z.shape[1], 1), 4 * Z.shape[1]))
 
 
 def leading_eigenpairs(

@@ -12,6 +12,7 @@ import numpy as np
 from localko._runtime.arrays import Array, Index
 from localko.inference.effects.regression import COLLINEAR, SEPARATED, Regression, Slopes
 from localko.models.families import Model
+from localko.models.linalg import single_product
 
 # Each round of forward selection starts from a new fit, whose weights may show more predictors.
 _ROUNDS = 6
@@ -43,7 +44,7 @@ def _forward(regression: Regression, design: Array, forced: int, k: int) -> list
     """
     expansion, (n, width) = regression.expansion, design.shape
     Q = expansion.rows(design)[1]
-    basis = regression.whitened[1]
+    basis = expansion.rows(regression.design @ regression.inverse_root)[1]
     whole = np.einsum("ij,ij->j", Q, Q)
     Q -= basis @ np.linalg.lstsq(basis.T @ basis, basis.T @ Q, rcond=1e-8)[0]
     left, score = np.einsum("ij,ij->j", Q, Q), design.T @ expansion.residual[:, 0]
@@ -114,8 +115,8 @@ def adjusted_for_some(
     c[:, base] = -c @ P.T
     c[np.ix_(inside, base)] += V[at]
 
-    contrast, variance = design @ c.T, c[rank, targets]
-    step = contrast.T @ regression.expansion.residual[:, 0]
+    contrast, variance = single_product(design, c.T), c[rank, targets]
+    step = c @ (design.T @ regression.expansion.residual[:, 0])
     estimate, separated = step.copy(), np.zeros(len(targets), dtype=bool)
     estimate[inside] += regression.coefficients[at]
     separated[inside] = regression.separated[at]
@@ -129,8 +130,10 @@ def adjusted_for_some(
 
 
 def _closest(closeness: Array, most: int, least: float) -> tuple[Index, Array]:
-    """For each row, the places of its largest values, and which of them reach ``least``."""
-    close = closeness >= least
-    width = int(np.clip(close.sum(axis=1).max(), 1, most))
-    places = np.argpartition(-closeness, width - 1, axis=1)[:, :width]
-    return places, np.take_along_axis(close, places, axis=1)
+    """For each row, the places of its largest values, which it spoils, and if each is ``least``."""
+    rows, places, used = np.arange(len(closeness)), [], []
+    while len(places) < min(most, closeness.shape[1]) and (not used or used[-1].any()):
+        places.append(closeness.argmax(axis=1))
+        used.append(closeness[rows, places[-1]] >= least)
+        closeness[rows, places[-1]] = -1
+    return np.column_stack(places), np.column_stack(used)

@@ -11,6 +11,7 @@ from localko._runtime.arrays import Array, Index, Mask
 from localko.models.expansion import Expansion
 from localko.models.families import Model
 from localko.models.glm import Fit, fit_glm
+from localko.models.linalg import single_product
 
 COLLINEAR = "collinear with other columns"
 SEPARATED = "separation or too few events"
@@ -50,9 +51,10 @@ class Regression:
         null = _expand(model, design[:, :1] @ start[:1])
         ridge = RIDGE * float(null.weight.sum())
         penalty = np.r_[ridge * (not model.has_intercept), np.full(design.shape[1] - 1, ridge)]
-        return cls(
-            model, design, fit_glm(model, design, penalty, start, tol=ridge, max_iter=60), null
-        )
+        # A regular fit ends within ten steps; one that runs off needs the exact Hessian.
+        rough = 0 if model.free_scale else 10
+        fit = fit_glm(model, design, penalty, start, tol=ridge, max_iter=60, rough_steps=rough)
+        return cls(model, design, fit, null)
 
     @property
     def coefficients(self) -> Array:
@@ -87,9 +89,14 @@ class Regression:
         return self.inverse_root @ self.inverse_root.T
 
     @cached_property
-    def whitened(self) -> tuple[Array, Array]:
-        """`Expansion.rows` of the design, in coordinates in which the information is 1."""
-        return self.expansion.rows(self.design @ self.inverse_root)
+    def whitened(self) -> Array:
+        """The design, in coordinates in which the information is 1. Single precision is ample."""
+        return single_product(self.design, self.inverse_root)
+
+    @cached_property
+    def leverages(self) -> tuple[Array, Array]:
+        """For each row, q'I^-1 s and the leverage q'I^-1 q, with its root q and its score s."""
+        return self.expansion.products(self.whitened)
 
     def undetermined(self, variance: Array) -> Mask:
         """Which model-based variances of standardised coefficients are all but infinite."""
@@ -138,8 +145,8 @@ class Regression:
             return 1.0
         step, along = 1e-3, (self.design @ slopes)[:, None]
         moved = _expand(self.model, self.fit.predictor + step * along)
-        change = np.vdot(self.covariance, self.information(moved, self.design) - information)
-        feedback = np.einsum("ij,ij->i", *self.whitened) @ self.expansion.rows(along)[1][:, 0]
+        change = moved.trace(self.whitened) - self.expansion.trace(self.whitened)
+        feedback = self.leverages[0] @ self.expansion.rows(along)[1][:, 0]
         excess = -float(change / (2 * step) + feedback) / signal
         z = np.abs(slopes[1:]) / np.sqrt(self.covariance.diagonal()[1:] * self.expansion.dispersion)
         return 1 + excess if excess * z.max() > _NEGLIGIBLE_BIAS else 1.0
@@ -185,7 +192,7 @@ def adjusted_for_all(regression: Regression, owner: Index, targets: Index) -> Sl
         variance[at] = np.linalg.inv(A[np.ix_(leading, leading)]).diagonal()
     cause = np.where(separated, SEPARATED, COLLINEAR)
     problem = np.where(regression.undetermined(variance), cause, "").astype(object)
-    return Slopes(estimate, regression.design @ weights, variance, problem)
+    return Slopes(estimate, single_product(regression.design, weights), variance, problem)
 
 
 def _expand(model: Model, predictor: Array) -> Expansion:

@@ -48,20 +48,21 @@ def robust_errors(regression: Regression, slopes: Slopes, labels: Index, one_ste
     expansion, n = regression.expansion, len(labels)
     units, unit = np.unique(labels, return_inverse=True)
     scores, roots = expansion.rows(slopes.contrast)
-    whitened_scores, whitened = regression.whitened
-    leverage = np.einsum("ij,ij->i", whitened, whitened)
+    pull, leverage = regression.leverages
     if len(units) == n:
-        lift = _lift(leverage) * np.einsum("ij,ij->i", whitened, whitened_scores)
+        lift = _lift(leverage) * pull
     else:
-        lift = _cluster_lifts(whitened, whitened_scores, unit)
+        lift = _cluster_lifts(*expansion.rows(regression.whitened), unit)
     scores += lift[:, None] * roots
+    # Single precision could not hold the fourth powers of these, unscaled.
+    roots *= (np.abs(slopes.variance) + 1e-30) ** -0.5
     shares = np.square(roots, out=roots)
     total, pinned = shares.sum(axis=0), shares[leverage > _LARGEST_LEVERAGE].sum(axis=0)
     if not np.array_equal(unit, np.arange(n)):
         add_up = sparse.csr_array((np.ones(n), (unit, np.arange(n))))
         scores, shares = add_up @ scores, add_up @ shares
     # Satterthwaite's count of the units that carry the estimate, less one for the estimate itself.
-    df = total**2 / np.maximum(np.einsum("ij,ij->j", shares, shares), 1e-300) - 1
+    df = total**2 / np.maximum(np.einsum("ij,ij->j", shares, shares), 1e-30) - 1
     # The error of a row that is fitted exactly leaves no trace in any residual.
     df[pinned > 0.1 * total] = 0
     if not regression.model.free_scale:
@@ -69,7 +70,7 @@ def robust_errors(regression: Regression, slopes: Slopes, labels: Index, one_ste
         floor = np.where(doubtful, slopes.variance * expansion.dispersion, 0)
         robust = np.maximum(np.einsum("ij,ij->j", scores, scores), 1e-300)
         scores *= np.sqrt(np.maximum(floor / robust, 1))
-    return Errors(units, scores, df)
+    return Errors(units, scores, df.astype(float))
 
 
 def _lift(leverage: Array) -> Array:
@@ -78,7 +79,7 @@ def _lift(leverage: Array) -> Array:
     return np.asarray(1 / (root * (1 + root)))
 
 
-def _cluster_lifts(Q: Array, scores: Array, unit: Index) -> Array:
+def _cluster_lifts(scores: Array, Q: Array, unit: Index) -> Array:
     """What CR2 adds to each row's standardised residual: ``f(Q Q') Q s`` within each cluster.
 
     Q is the whitened design and s the cluster's whitened score. Clusters of one size are done

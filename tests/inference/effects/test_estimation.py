@@ -24,7 +24,7 @@ def test_least_squares_and_its_errors_are_those_of_statsmodels_in_the_users_unit
     y = 50 + X[:, 0] + rng.normal(size=400) * (1 + np.abs(X[:, 0]))
     ours, theirs = estimated(X, Outcome(y)).effects, sm.OLS(y, sm.add_constant(X)).fit()
     np.testing.assert_allclose(ours["estimate"], theirs.params[1:], rtol=1e-6)
-    np.testing.assert_allclose(ours["se"], theirs.HC2_se[1:], rtol=1e-6)
+    np.testing.assert_allclose(ours["se"], theirs.HC2_se[1:], rtol=1e-5)
 
 
 @pytest.mark.parametrize("family", ["binomial", "poisson"])
@@ -90,7 +90,7 @@ def test_cluster_errors_are_cr2(size, rng):
         values, axes = np.linalg.eigh(np.eye(rows.sum()) - Z[rows] @ bread @ Z[rows].T)
         scores.append(bread @ Z[rows].T @ (axes / np.sqrt(values)) @ axes.T @ residual[rows])
     ours = estimated(X, Outcome(y), clusters=clusters).effects
-    np.testing.assert_allclose(ours["se"], np.linalg.norm(scores, axis=0)[1:], rtol=1e-6)
+    np.testing.assert_allclose(ours["se"], np.linalg.norm(scores, axis=0)[1:], rtol=1e-5)
 
 
 @pytest.mark.parametrize("family", ["binomial", "poisson", "cox"])
