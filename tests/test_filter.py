@@ -1,3 +1,6 @@
+import warnings
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -255,6 +258,12 @@ def test_a_group_with_a_switch_is_held_whole(cohort):
         ({"covariates": ["agee"]}, "Did you mean 'age'"),
         ({"covariates": ["bp"]}, "outcome"),
         ({"fdr": 1.5}, "fdr"),
+        ({"copies": 0}, "copies"),
+        ({"copies": "many"}, "copies"),
+        ({"copies": 10**5}, "limit"),
+        ({"copies": 3, "statistic": "lasso"}, "needs statistic='mlr'"),
+        ({"borrow": "no"}, "True or False"),
+        ({"weights": np.ones(600)}, "weights"),
         ({"draws": 0}, "draws"),
         ({"draws": 10**6}, "limit"),
         ({"seed": -1}, "seed"),
@@ -274,3 +283,68 @@ def test_a_group_with_a_switch_is_held_whole(cohort):
 def test_bad_input_names_its_cause(cohort, options, cause):
     with pytest.raises(lk.LocalkoError, match=cause):
         run(cohort, **options)
+
+
+def lone(n=400, p=8, slope=1.0):
+    rng = np.random.default_rng(3)
+    X = pd.DataFrame(rng.normal(size=(n, p))).add_prefix("x")
+    return X, slope * X["x0"] + rng.normal(size=n)
+
+
+@pytest.mark.parametrize("options", [{}, {"draws": 5}, {"fdr": 0.01}, {"copies": 11}])
+def test_one_strong_effect_is_a_discovery(options):
+    result = run(*lone(), **{"fdr": 0.1} | options)
+    assert result.selected["all"][0] == "x0"
+    assert result.table["selected"].equals(result.table["qvalue"] <= result.fdr)
+    if "draws" not in options:
+        assert result.table["selected"].equals(
+            result.table["W"] >= result.regions["threshold"].item()
+        )
+
+
+@pytest.mark.parametrize("options", [{"statistic": "lasso"}, {"copies": 1}])
+def test_settings_that_allow_no_discovery_are_announced_before_the_work(options):
+    class Unused:
+        def fit(self, X):
+            return self
+
+        def sample(self, X, seed=None):
+            raise KeyboardInterrupt
+
+    with pytest.warns(lk.LocalkoWarning, match="No discovery is possible"):
+        result = run(*lone(), fdr=0.1, **options)
+    assert "none or at least 10" in result.warnings[0]
+    assert "fewer than 10 candidates" in result.regions["note"].item()
+    assert result.settings["copies"] == result.regions["copies"].item() == 1
+    with pytest.warns(lk.LocalkoWarning, match="No discovery"), pytest.raises(KeyboardInterrupt):
+        run(*lone(), fdr=0.1, knockoffs=Unused(), **options)
+
+
+def test_an_empty_region_names_its_candidates_and_what_could_help():
+    note = run(*lone(), fdr=0.2).at(0.01).regions["note"].item()
+    assert "strongest candidates: x0 (q = 0.2)" in note
+    assert "run again with fdr=0.01" in note
+    note = run(*lone(slope=0), fdr=0.05).regions["note"].item()
+    assert "strongest candidates" in note
+    assert "too few rows" not in note
+
+
+def test_a_total_beside_its_parts_sinks_no_other_discovery():
+    X, y = lone(p=12)
+    X["total"] = X["x0"] + X["x1"]
+    with warnings.catch_warnings(action="ignore"):
+        lists = [run(X, y + X["x5"], fdr=0.1, seed=seed).selected["all"] for seed in range(6)]
+    assert all("x5" in selected for selected in lists)
+
+
+def test_a_statistic_that_is_symmetric_or_merely_random_passes_its_check():
+    def gap(X, Xk, y, seed, noise=0.0, weight=1.0):
+        jitter = noise * np.random.default_rng(seed).normal(size=X.shape[1])
+        return np.abs(X.T @ y) - weight * np.abs(Xk.T @ y) + jitter
+
+    known = Gaussian(np.zeros(8), np.eye(8))
+    for options in ({}, {"noise": 50.0}):
+        assert run(*lone(), knockoffs=known, statistic=partial(gap, **options)).guarantee == "exact"
+    with pytest.warns(lk.LocalkoWarning, match="alike"):
+        result = run(*lone(), knockoffs=known, statistic=partial(gap, weight=0.5))
+    assert result.guarantee == "approximate"

@@ -11,6 +11,7 @@ import pandas as pd
 from localko.errors import listing
 from localko.inference.selection import Selection, fewest_discoveries
 from localko.records.region import RegionFit
+from localko.statistics.versions import copies_for_one
 
 _CANDIDATES = 3
 
@@ -57,7 +58,12 @@ def _cause(
         remedy += ", and draws=20 depends less on the seed"
     if any(selection.selected.any() for _, selection in family):
         return "no feature here passed the pooled threshold", remedy
-    if needed == 1 or settings["copies"] == "auto":
+    if needed > 1 and settings["copies"] == "auto":
+        # The copies suit many effects, or another level than the one that `at` now shows.
+        rule = f"with copies={copies} the filter makes no discovery or at least {needed}"
+        remedy = f"one is enough if you run again with fdr={fdr:g} and copies={copies_for_one(fdr)}"
+        return f"at fdr {fdr:g}, {rule}", remedy
+    if needed == 1:
         return f"no feature beat its knockoffs clearly enough for fdr {fdr:g}", remedy
     method = "the classical filter" if copies == 1 else f"the filter with {copies} copies"
     rule = f"at fdr {fdr:g} {method} makes no discovery or at least {needed}"

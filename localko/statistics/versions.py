@@ -9,6 +9,7 @@ objects, the filter keeps its guarantee. ``docs/method.md`` has the proof.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -198,6 +199,11 @@ class Pool:
         for version in versions.T if len(columns) else ():
             found[self.owner[columns]] |= np.ptp(self.values(version, columns), axis=1) == 0
         return found
+
+
+def copies_for_one(level: float) -> int:
+    """The fewest copies with which a single win passes at this FDR: 1 / (2 copies - 1) <= level."""
+    return min(math.ceil((1 / level + 1) / 2 - 1e-9), MAX_COPIES)
 
 
 def pool_size(copies: int) -> int:

@@ -6,14 +6,12 @@ More copies let a few discoveries stand, but make each contest harder to win. Th
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from localko._runtime.arrays import Array
 from localko._runtime.seeds import generator
-from localko.statistics.versions import LEAST_EVIDENCE, MAX_COPIES
+from localko.statistics.versions import LEAST_EVIDENCE, MAX_COPIES, copies_for_one
 
 _CELLS, _FEWEST_GAMES = 8_000, 30
 # The forecast is noisy, so the number with which one discovery stands is given up only for this
@@ -26,11 +24,6 @@ _REFINEMENT = 0.15
 _CERTAIN_LEAD = 5.0
 # The share of their forecast lead that effects are trusted to have where such a win is at stake.
 _GLOOM = 0.5
-
-
-def copies_for_one(level: float) -> int:
-    """The fewest copies with which a single win passes at this FDR: 1 / (2 copies - 1) <= level."""
-    return min(math.ceil((1 / level + 1) / 2 - 1e-9), MAX_COPIES)
 
 
 def choose_copies(prospects: Array, level: float) -> int:

@@ -6,7 +6,6 @@ there are. It reads only `Pairs`, so no swap of any cells can change it.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -116,14 +115,19 @@ def survey(
     modifiers = standardised(covariates).T
     terms = Terms(len(columns), modifiers[modifiers.any(axis=1)])
     low, high = pairs.extremes(columns)
-    start = np.zeros((len(working.response), len(columns)))
+    if not slopes_only:
+        # Before any slope is fitted, or features that follow a curve would stand in for it.
+        score, none = working.score(working.response), np.zeros(len(columns), dtype=bool)
+        terms = replace(
+            terms, curves=tuple(find_curves(terms, low, high, score, working.weight, none))
+        )
     growing, raw = True, terms.midpoints(low, high)
     for remaining in reversed(range(_ROUNDS)):
         raw = raw if len(raw) == len(terms) else terms.midpoints(low, high)
         design = working.adjust(raw, np.empty_like(raw))
         prior = _prior(terms, columns, pairs, guide, working.scale)
         fit = sample_posterior(
-            design, working.response, working.df, working.noise, prior, start, _SWEEPS, rng
+            design, working.response, working.df, working.noise, prior, None, _SWEEPS, rng
         )
         residual = working.response - fit.mean.astype(np.float32) @ design
         if not remaining or not growing:
@@ -142,14 +146,6 @@ def survey(
         growing = bool(len(added) or curves or products) or renewed.tamed_more_than(working)
         if renewed is working and not growing:
             break
-        start = _with_zeros(
-            fit.mean * (fit.inclusion > 0.5),
-            [
-                (len(columns), len(added)),
-                (len(columns) + len(terms.curves), len(curves)),
-                (len(terms), len(products)),
-            ],
-        )
         if len(added):
             columns = np.concatenate([columns, added])
             low, high = (
@@ -203,12 +199,6 @@ def _overlooked(pairs: Pairs, columns: Index, score: Array, fit: Posterior) -> I
     if z.max() ** 2 < 1.5 * np.log(pairs.p):
         return columns[:0]
     return _strongest(z, max(_ALL_COLUMNS // 4, int(fit.inclusion.sum())), z > 2)
-
-
-def _with_zeros(values: Array, insertions: Sequence[tuple[int, int]]) -> Array:
-    """Insert ``count`` columns of zeros before each ``place``."""
-    places, counts = zip(*insertions, strict=True)
-    return np.insert(values, np.repeat(places, counts), 0.0, axis=1)
 
 
 def _prior(terms: Terms, columns: Index, pairs: Pairs, guide: Guide | None, unit: float) -> Prior:

@@ -20,7 +20,7 @@ _KNOTS = np.array([0, 0.02, 0.08, 0.2, 0.35, 0.5, 0.65, 0.8, 0.92, 0.98, 1])
 _SHAPES = 6
 # These three bound the cost of one search. Later rounds take up what an earlier one left.
 _MOST_CURVED, _MOST_PRODUCTS, _PRODUCT_FLOPS = 32, 40, 1e8
-_MOST_COVARIATES, _ROWS_FOR_SHAPES = 20, 1_000
+_FEWEST_CURVED, _MOST_COVARIATES, _ROWS_FOR_SHAPES = 12, 20, 1_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,14 +103,19 @@ def find_curves(
     bends = _bends(low, high, score)
     known = {(curve.column, curve.shape) for curve in terms.curves}
     tried = np.lexsort((-bends, ~active))
-    tried = tried[bends[tried] >= 0][:_MOST_CURVED]
+    tried = tried[bends[tried] >= 0][: min(_MOST_CURVED, _FEWEST_CURVED + active.sum())]
     step = 1 + low.shape[1] // 500
     pooled = np.sort(np.hstack([low[tried, ::step], high[tried, ::step]]), axis=1)
     quantiles = pooled[:, np.rint(_KNOTS * (pooled.shape[1] - 1)).astype(int)].astype(float)
     found, noise = [], np.square(score).mean() / weight.mean()
     for j, knots in zip(tried.tolist(), quantiles, strict=True):
+        tied = (np.diff(knots[2:-2]) == 0).any()
         knots[0], knots[-1] = low[j].min(), high[j].max()
         knots = np.unique(knots)
+        # A value that many cells hold, but never twice, marks the original: these are continuous
+        # knockoffs of a discrete column. A curve would fit that flaw, and not the outcome.
+        if tied and not (low[j] == high[j]).any():
+            continue
         heights, z = _shapes(low[j], high[j], knots, score, weight)
         # The features that act are searched as a small family of their own.
         searched = np.log(_SHAPES * len(score) * (2 + (active.sum() if active[j] else len(low))))

@@ -1,0 +1,330 @@
+"""The compiled steps of the Gibbs sampler, whose model `localko.statistics.mlr.gibbs` states."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from localko._runtime.arrays import Array, Index
+from localko._runtime.kernels import kernel
+
+# The slabs' means mu and standard deviations tau, in standard errors: effects that are borderline,
+# clear, large and overwhelming. A slab close to 0 could not be told from the spike, which would
+# blur pi. A slab and its reflection have one weight.
+_MEAN = np.array([3.0, -3.0, 5.5, -5.5, 0.0, 0.0])
+_SD = np.array([1.0, 1.0, 1.5, 1.5, 9.0, 30.0])
+_SIZE = np.array([0, 0, 1, 1, 2, 3])
+_SPIKE, _GUIDED = len(_MEAN), len(_MEAN) + 1
+# The weights have a Dirichlet prior that is worth one effect, and none falls to 0.
+_SLAB_PRIOR, _LEAST_WEIGHT = 0.25, 0.01
+# Single precision leaves no digits of a residual sum of squares below this share of the total.
+_LEAST_NOISE = 1e-6
+# A component this far below the best in log likelihood is not worth an exponential.
+_NEGLIGIBLE = -10.0
+# The start takes effects of this many standard errors. The sweeps find the rest.
+_BEYOND_DOUBT, _GREEDY_STEPS = 4.0, 200
+
+
+@kernel(inline="always", error_model="numpy")
+def _weigh(score: float, information: float, prior: Array, weight: Array) -> float:
+    """Log marginal likelihood of one term. ``weight`` gets each component's posterior share.
+
+    ``prior`` holds each component's weight, mean m and variance V. With score a = phi'r / sigma^2
+    and information I = phi'phi / sigma^2, a component has
+
+        log likelihood = (2 a m + a^2 V - I m^2) / (2 + 2 I V) - log(1 + I V) / 2.
+    """
+    top = total = 0.0
+    for s in range(_GUIDED + 1):
+        m, V = prior[1, s], prior[2, s]
+        weight[s] = (score * (2 * m + score * V) - information * m * m) / (2 + 2 * information * V)
+        top = max(top, weight[s])
+    for s in range(_GUIDED + 1):
+        if s == _SPIKE or (prior[0, s] > 0 and weight[s] - top > _NEGLIGIBLE):
+            weight[s] = (
+                prior[0, s] * math.exp(weight[s] - top) / math.sqrt(1 + information * prior[2, s])
+            )
+        else:
+            weight[s] = 0.0
+        total += weight[s]
+    for s in range(_GUIDED + 1):
+        weight[s] /= total
+    return top + math.log(total)
+
+
+@kernel(fastmath=True)
+def _subtract(gradient: Array, row: Array, step: float) -> None:
+    for c in range(len(row)):
+        gradient[c] -= step * row[c]
+
+
+@kernel
+def _draw_noise(
+    beta: Array, component: Index, means: Array, rss: float, total: float, df: int, unit: float,
+    rng: np.random.Generator,
+) -> float:  # fmt: skip
+    """sigma^2 given the rest. The slabs scale with it, so their coefficients count as data."""
+    for b, s in zip(beta.flat, component.flat):  # noqa: B905  Numba knows no strict.
+        if s < _SPIKE:
+            rss += (b - means[s]) ** 2 * unit / _SD[s] ** 2
+            df += 1
+    return max(rss, _LEAST_NOISE * total) / (2 * rng.standard_gamma(df / 2))
+
+
+@kernel
+def _draw_weights(
+    component: Index, log_odds: Array, guided: Array, n_absent: int, share: Array,
+    rng: np.random.Generator,
+) -> tuple[float, float]:  # fmt: skip
+    """pi and the trust given the terms' components. ``share`` gets the slabs' weights w."""
+    sizes = np.full(_SIZE[-1] + 1, _SLAB_PRIOR)
+    inside, outside, followed, ignored = 1.0, 1.0 + len(component) * n_absent, 1.0, 1.0
+    for own in component:
+        for t, s in enumerate(own):
+            if s < _SPIKE:
+                sizes[_SIZE[s]] += 1
+            if np.isnan(log_odds[t]):
+                inside += s < _SPIKE
+                outside += s == _SPIKE
+                followed += s == _GUIDED
+                ignored += guided[t] * (s != _GUIDED)
+    for size in range(len(sizes)):
+        sizes[size] = rng.standard_gamma(sizes[size]) + _LEAST_WEIGHT
+    for s in range(_SPIKE):
+        share[s] = sizes[_SIZE[s]] / sizes.sum() / (1 + (_MEAN[s] != 0))
+    inside, followed = rng.standard_gamma(inside), rng.standard_gamma(followed)
+    outside, ignored = rng.standard_gamma(outside), rng.standard_gamma(ignored)
+    return inside / (inside + outside), followed / (followed + ignored)
+
+
+@kernel(inline="always")
+def _set_prior(prior: Array, pi: float, share: Array, guided: float, m: float, V: float) -> None:
+    for s in range(_SPIKE):
+        prior[0, s] = (1 - guided) * pi * share[s]
+    prior[0, _SPIKE], prior[0, _GUIDED] = (1 - guided) * (1 - pi), guided
+    prior[1, _GUIDED], prior[2, _GUIDED] = m, V
+
+
+@kernel
+def _list_moves(
+    beta: Array,
+    layout: Index,
+    state: Index,
+    terms: Index,
+    bits: Index,
+    o: int,
+    t: int,
+    moves: Index,
+) -> int:
+    """List the other nonzero coefficients that a new version moves: response, term, from, to."""
+    count = 0
+    for f, u in enumerate(terms):
+        for q in range(len(beta)):
+            if beta[q, u] != 0 and (u != t or q != o):
+                moves[count, 0], moves[count, 1] = q, u
+                moves[count, 2], moves[count, 3] = (
+                    layout[u, state[u]],
+                    layout[u, state[u] ^ bits[f]],
+                )
+                count += 1
+    return count
+
+
+@kernel
+def _gain(
+    gram: Array,
+    gradient: Array,
+    beta: Array,
+    moves: Index,
+    o: int,
+    old: float,
+    was: int,
+    other: int,
+) -> tuple[float, float]:
+    """``delta'r - |delta|^2 / 2`` and ``delta'phi_other``, if the moves change the fit by delta.
+
+    The residual r of response o is without the coefficient ``old`` of column ``was``.
+    """
+    gain = overlap = 0.0
+    for i in range(len(moves)):
+        q, a, z = moves[i, 0], moves[i, 2], moves[i, 3]
+        b = beta[q, moves[i, 1]]
+        gain += b * (gradient[q, z] - gradient[q, a])
+        if q == o:
+            gain += b * old * (np.float64(gram[was, z]) - gram[was, a])
+            overlap += b * (np.float64(gram[other, z]) - gram[other, a])
+        for j in range(len(moves)):
+            if moves[j, 0] == q:
+                c, d = moves[j, 2], moves[j, 3]
+                cross = np.float64(gram[z, d]) - gram[z, c] - gram[a, d] + gram[a, c]
+                gain -= b * beta[q, moves[j, 1]] * cross / 2
+    return gain, overlap
+
+
+@kernel
+def _move(gram: Array, gradient: Array, beta: Array, moves: Index) -> None:
+    for row in moves:
+        _subtract(gradient[row[0]], gram[row[2]], -beta[row[0], row[1]])
+        _subtract(gradient[row[0]], gram[row[3]], beta[row[0], row[1]])
+
+
+@kernel(inline="always")
+def _tally(lead: float, tally: Array, recorded: bool) -> float:
+    """The probability of version 1, if version 0 leads by these log odds."""
+    unlikely = math.exp(-abs(lead))
+    likely = 1 / (1 + unlikely)
+    first, second = (likely, unlikely * likely) if lead > 0 else (unlikely * likely, likely)
+    if recorded:
+        tally[0] += first
+        tally[1] += second
+        tally[2] += lead
+        tally[3] += 1
+    return second
+
+
+@kernel(inline="always", error_model="numpy")
+def _draw_coefficient(
+    score: float, information: float, prior: Array, weight: Array, moments: Array, recorded: bool,
+    rng: np.random.Generator,
+) -> tuple[int, float]:  # fmt: skip
+    """A component, and a value from its posterior N((m + a V) / (1 + I V), V / (1 + I V))."""
+    chance, chosen, value = rng.random(), _SPIKE, 0.0
+    for s in range(_GUIDED + 1):
+        if s == _SPIKE or weight[s] == 0:
+            continue
+        shrink = 1 / (1 + information * prior[2, s])
+        mean, variance = (prior[1, s] + score * prior[2, s]) * shrink, prior[2, s] * shrink
+        if recorded:
+            moments[0] += weight[s]
+            moments[1] += weight[s] * mean
+            moments[2] += weight[s] * (mean * mean + variance)
+        if 0 <= chance < weight[s]:
+            chosen, value = s, mean + math.sqrt(variance) * rng.standard_normal()
+        chance -= weight[s]
+    moments[3] += recorded
+    return chosen, value
+
+
+@kernel(error_model="numpy")
+def run_sweeps(
+    gram: Array, target: Array, total: float, df: int, known_noise: float, unit: float,
+    log_odds: Array, guide: Array, n_absent: int, beta: Array, layout: Index, bounds: Index,
+    term: Index, bit: Index, log_rivals: Array, sweeps: int, rng: np.random.Generator,
+) -> tuple[Array, Array, Array]:  # fmt: skip
+    """Each step draws one hypothesis's version together with one of its coefficients.
+
+    The means are of conditional probabilities, not of draws, so that they can tell odds of a
+    thousand from odds of a million.
+    """
+    k, n_terms = beta.shape
+    n_hypotheses = len(bounds) - 1
+    gradient = target.copy()  # Each column's product with the residual.
+    state, version = np.zeros(n_terms, np.intp), np.zeros(n_hypotheses, np.bool_)
+    component = np.empty((k, n_terms), np.intp)
+    for o in range(k):
+        for t in range(n_terms):
+            component[o, t] = _SPIKE
+            if beta[o, t] != 0:
+                _subtract(gradient[o], gram[layout[t, 0]], beta[o, t])
+    fixed = 1 / (1 + np.exp(-log_odds))
+    moments = np.zeros((k, n_terms, 4))
+    tally, learned = np.zeros((n_hypotheses, 4)), np.zeros(3)
+    stay, move, share = np.empty(_GUIDED + 1), np.empty(_GUIDED + 1), np.empty(_SPIKE)
+    prior = np.zeros((3, _GUIDED + 1))
+    moves = np.empty((k * len(term), 4), np.intp)
+    burn = sweeps // 5
+    for sweep in range(sweeps):
+        rss = total
+        for o in range(k):
+            for t in range(n_terms):
+                c = layout[t, state[t]]
+                rss -= beta[o, t] * (target[o, c] + gradient[o, c])
+        noise = known_noise or _draw_noise(beta, component, prior[1], rss, total, df, unit, rng)
+        sparsity, trust = _draw_weights(component, log_odds, guide[0], n_absent, share, rng)
+        prior[1, :_SPIKE] = _MEAN * math.sqrt(noise / unit)
+        prior[2, :_SPIKE] = _SD**2 * noise / unit
+        recorded = sweep >= burn
+        if recorded:
+            learned[0] += noise
+            learned[1] += sparsity
+            learned[2] += trust
+
+        for h in range(n_hypotheses):
+            terms, bits = term[bounds[h] : bounds[h + 1]], bit[bounds[h] : bounds[h + 1]]
+            n_own = 0
+            for t in terms:
+                for o in range(k):
+                    n_own += beta[o, t] != 0
+            for e, t in enumerate(terms):
+                pi = sparsity if np.isnan(log_odds[t]) else fixed[t]
+                _set_prior(prior, pi, share, trust * guide[0, t], guide[1, t], guide[2, t])
+                for o in range(k):
+                    old, was = beta[o, t], layout[t, state[t]]
+                    now, weight = was, stay
+                    score = gradient[o, was] + old * gram[was, was]
+                    here = _weigh(score / noise, gram[was, was] / noise, prior, stay)
+                    if bits[e]:
+                        other = layout[t, state[t] ^ bits[e]]
+                        gain, pull, n_moved = 0.0, gradient[o, other] + old * gram[was, other], 0
+                        if n_own > (old != 0):
+                            n_moved = _list_moves(beta, layout, state, terms, bits, o, t, moves)
+                            gain, overlap = _gain(
+                                gram, gradient, beta, moves[:n_moved], o, old, was, other
+                            )
+                            pull -= overlap
+                        there = _weigh(pull / noise, gram[other, other] / noise, prior, move)
+                        there += gain / noise
+                        lead = (there - here if version[h] else here - there) - log_rivals[h]
+                        if (rng.random() < _tally(lead, tally[h], recorded)) != version[h]:
+                            _move(gram, gradient, beta, moves[:n_moved])
+                            for f, u in enumerate(terms):
+                                state[u] ^= bits[f]
+                            version[h] = not version[h]
+                            now, weight, score = other, move, pull
+                    component[o, t], new = _draw_coefficient(
+                        score / noise,
+                        gram[now, now] / noise,
+                        prior,
+                        weight,
+                        moments[o, t],
+                        recorded,
+                        rng,
+                    )
+                    if now != was and old != 0:
+                        _subtract(gradient[o], gram[was], -old)
+                    if step := (new - old if now == was else new):
+                        _subtract(gradient[o], gram[now], step)
+                    n_own += int(new != 0) - int(old != 0)
+                    beta[o, t] = new
+
+    favour = np.zeros(n_hypotheses)
+    for h in range(n_hypotheses):
+        if min(tally[h, 0], tally[h, 1]) > 1e-290:
+            favour[h] = math.log(tally[h, 0] / tally[h, 1])
+        elif tally[h, 3]:
+            favour[h] = tally[h, 2] / tally[h, 3]
+    return moments, favour, learned / (sweeps - burn)
+
+
+@kernel(error_model="numpy")
+def greedy_start(gram: Array, target: Array, total: float, df: int, known_noise: float) -> Array:
+    """Coefficients from always moving the one that gains most, while the gain is beyond doubt.
+
+    From zero, a sweep would give an effect to the first of its correlated stand-ins, and one
+    coefficient at a time could seldom take it back.
+    """
+    beta, gradient = np.zeros_like(target), target.copy()
+    for _ in range(_GREEDY_STEPS):
+        best, o, t = 0.0, 0, 0
+        for q in range(len(beta)):
+            for u in range(len(gram)):
+                if gradient[q, u] ** 2 > best * gram[u, u] and gram[u, u] > 0:
+                    best, o, t = gradient[q, u] ** 2 / gram[u, u], q, u
+        if best <= _BEYOND_DOUBT**2 * (known_noise or max(total, 0.0) / df):
+            break
+        step = gradient[o, t] / gram[t, t]
+        beta[o, t] += step
+        total -= best
+        _subtract(gradient[o], gram[t], step)
+    return beta

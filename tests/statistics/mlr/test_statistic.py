@@ -1,0 +1,181 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import localko as lk
+from localko.inference import thresholds
+from localko.models.families import FAMILIES
+from localko.models.outcome import Outcome
+from localko.statistics.mlr import statistic, survey
+from localko.statistics.mlr.forecast import choose_copies
+from localko.statistics.mlr.statistic import look, masked_likelihood_ratio
+from localko.statistics.sample import Request, Sample
+from localko.statistics.versions import Pairs, Pool, copies_for_one
+
+
+def sample_of(signal, n=400, p=12, family="gaussian", seed=0, **fields):
+    """Independent features, for which an independent draw is an exact knockoff."""
+    rng = np.random.default_rng(seed)
+    X, Xk = rng.normal(size=(2, n, p))
+    y = np.atleast_2d(FAMILIES[family].simulate(signal(X) + np.zeros(n), rng).T)
+    outcome = Outcome(y[0], family, event=y[1] if len(y) > 1 else None)
+    return replace(Sample(X, Xk, outcome, np.arange(p), np.empty((n, 0))), **fields)
+
+
+def found(sample, copies=None, q=0.1, seed=1):
+    evidence = masked_likelihood_ratio(sample, seed, Request(copies, q))
+    return set(np.flatnonzero(lk.threshold(evidence.W, q, copies=evidence.copies) <= evidence.W))
+
+
+def swapped(sample, cells):
+    X, Xk = np.where(cells, sample.Xk, sample.X), np.where(cells, sample.X, sample.Xk)
+    return replace(sample, X=X, Xk=Xk)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_relabelling_a_features_versions_relabels_its_score_and_nothing_else(family, monkeypatch):
+    groups = np.array([0, 0, *range(1, 11)])
+    sample = sample_of(
+        lambda X: X[:, 0] * (0.6 + X[:, 2]) + X[:, 3] ** 2 / 3, family=family, groups=groups
+    )
+    seen, weigh = [], statistic._weigh
+    monkeypatch.setattr(statistic, "_weigh", lambda *args: seen.append(args) or weigh(*args))
+    W = masked_likelihood_ratio(sample, 1, Request(3)).W
+    pool, contest = seen[0][1:3]
+    originals = Pairs(sample.X, sample.Xk)._gather(np.arange(12))[0]
+    assert W[0] != 0
+    for place in range(6):
+        cells = (pool.values(contest.versions[:, place], np.arange(12)) != originals).T
+        after = masked_likelihood_ratio(swapped(sample, cells & (groups == 0)), 1, Request(3)).W
+        assert after[0] == abs(W[0]) * (1 if place == 0 else -1)
+        assert np.array_equal(after[1:], W[1:])
+
+
+def test_swapping_any_cells_leaves_the_choice_of_copies_unchanged():
+    chosen = set()
+    for seed, n_effects in enumerate([0, 1, 8, 14, 30]):
+        sample = sample_of(lambda X: X[:, :n_effects].sum(axis=1) / 4, p=40, seed=seed)  # noqa: B023
+        other = swapped(sample, np.random.default_rng(seed).random(sample.X.shape) < 0.5)
+        assert np.array_equal(look(sample, 1).prospects(), look(other, 1).prospects())
+        copies = {
+            masked_likelihood_ratio(each, 1, Request(None)).copies for each in (sample, other)
+        }
+        assert len(copies) == 1
+        chosen |= copies
+    assert {1, 6} <= chosen
+
+
+@pytest.fixture
+def no_margin(monkeypatch):
+    """The least evidence keeps the FDR on noise far below its target, which would hide a leak."""
+    monkeypatch.setattr(thresholds, "LEAST_EVIDENCE", 0)
+
+
+def errors_on_noise(runs, select=lambda sample: found(sample, q=0.2)):
+    return [bool(select(sample_of(lambda X: 0, 60, 20, seed=seed))) for seed in range(runs)]
+
+
+@pytest.mark.usefixtures("no_margin")
+def test_the_fdr_holds_on_noise_and_not_if_the_scores_read_the_originals(within, monkeypatch):
+    assert within(errors_on_noise(200), 0.2)
+    contest = Pool.contest
+
+    def peeking(pool, scores):
+        return contest(pool, scores + pool.is_original(np.arange(2 * pool.size)[:, None]).T * 1.0)
+
+    monkeypatch.setattr(Pool, "contest", peeking)
+    assert not within(errors_on_noise(60), 0.2)
+
+
+@pytest.mark.usefixtures("no_margin")
+def test_the_fdr_fails_if_the_choice_of_copies_reads_the_originals(within):
+    def best_of_several(sample):
+        return any(found(sample, copies, 0.2, seed=copies) for copies in (1, 2, 3, 4, 5, 6, 7, 8))
+
+    assert not within(errors_on_noise(50, best_of_several), 0.2)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_one_effect_is_enough(family):
+    sample = sample_of(lambda X: 0.9 * X[:, 3], family=family)
+    assert 3 in found(sample)
+    assert not found(sample, copies=1)
+    effect = masked_likelihood_ratio(sample, 1, Request()).effect[3]
+    assert np.sign(effect) == FAMILIES[family].signed
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "cox"])
+@pytest.mark.parametrize(
+    ("signal", "acting"),
+    [
+        (lambda X: X[:, 0] ** 2, {0}),
+        (lambda X: np.cos(2 * X[:, 0]) * 2, {0}),
+        (lambda X: 1.5 * X[:, 0] * X[:, 1], {0, 1}),
+    ],
+    ids=["square", "wave", "product"],
+)
+def test_effects_with_no_slope_are_found(signal, acting, family):
+    assert found(sample_of(signal, 800, family=family)) >= acting
+
+
+def test_features_that_follow_a_curve_do_not_take_its_place():
+    sample = sample_of(lambda X: X[:, 11] ** 2, 800)
+    for values in (sample.X, sample.Xk):
+        values[:, :11] += sample.X[:, [11]] ** 2
+    fit = look(sample, 1)
+    assert (11, 0) in {(curve.column, curve.shape) for curve in fit.terms.curves}
+
+
+def test_opposite_slopes_in_two_levels_of_a_covariate_are_found():
+    level = np.resize([-1.0, 1.0], 400)
+    assert 0 in found(sample_of(lambda X: X[:, 0] * level, covariates=level[:, None]))
+
+
+def test_a_weak_effect_is_found_beside_an_overwhelming_one():
+    assert found(sample_of(lambda X: 30 * X[:, 0] + 0.4 * X[:, 1])) >= {0, 1}
+
+
+def test_a_few_wild_outcomes_hide_nothing():
+    typos = np.isin(np.arange(400), [5, 77]) * 1e4
+    assert 0 in found(sample_of(lambda X: 0.5 * X[:, 0] + typos))
+
+
+def test_a_random_intercept_hides_nothing():
+    clusters = np.arange(400) // 4
+    intercepts = 8 * np.random.default_rng(1).normal(size=100)[clusters]
+    sample = sample_of(lambda X: 0.7 * X[:, :3].sum(axis=1) + intercepts, clusters=clusters)
+    assert found(sample) >= {0, 1, 2}
+    assert not found(replace(sample, clusters=None)) >= {0, 1, 2}
+
+
+def test_the_screen_finds_what_only_the_residual_shows(monkeypatch):
+    monkeypatch.setattr(survey, "_ALL_COLUMNS", 20)
+    sample = sample_of(lambda X: 2 * X[:, :4].sum(axis=1) + 1.0 * X[:, 299], 600, 300)
+    assert len(look(sample, 1).columns) < 40
+    assert found(sample) >= {0, 1, 2, 3, 299}
+
+
+def test_a_near_copy_gets_a_w_near_zero():
+    sample = sample_of(lambda X: X[:, :3].sum(axis=1))
+    sample.Xk[:, 0] = sample.X[:, 0] + 1e-3 * sample.Xk[:, 0]
+    evidence = masked_likelihood_ratio(sample, 1, Request(None))
+    assert abs(evidence.W[0]) < 0.1 < 20 < evidence.W[1]
+    assert evidence.indistinct == (0,)
+
+
+def test_units_do_not_matter():
+    sample, unit = sample_of(lambda X: X[:, 0] / 2), np.logspace(-9, 9, 12)
+    outcome = Outcome(1e-12 * sample.outcome.values + 1e-8)
+    moved = replace(sample, X=(sample.X + 1e5) * unit, Xk=(sample.Xk + 1e5) * unit, outcome=outcome)
+    W = [masked_likelihood_ratio(each, 1, Request()).W[0] for each in (sample, moved)]
+    assert W[0] > 5
+    assert W[1] == pytest.approx(W[0], rel=0.2)
+
+
+def test_the_copies_suit_the_level_and_spare_a_certain_discovery():
+    assert [copies_for_one(q) for q in (0.2, 0.1, 0.05, 0.01)] == [3, 6, 11, 51]
+    weak = np.array([np.ones(12), np.full(12, 2.0)])
+    assert choose_copies(weak, 0.1) < 6
+    assert choose_copies(np.tile(weak, 5), 0.1) == 1
+    assert choose_copies(np.hstack([weak[:, :5], [[1], [9]]]), 0.1) == 6

@@ -1,0 +1,97 @@
+"""The barrier: what a statistic is shown must not depend on which version is the original."""
+
+import numpy as np
+import pytest
+
+from localko.statistics.versions import Pairs, Pool
+
+OWNER = np.array([0, 1, 1, 2])
+
+
+def cells(n=300, seed=0):
+    """A continuous column, a group of two, and an indicator whose pairs differ in five rows."""
+    rng = np.random.default_rng(seed)
+    X, Xk = rng.normal(size=(2, n, 4))
+    X[:, 3] = Xk[:, 3] = np.arange(n) < 20
+    X[:2, 3], X[-3:, 3] = 0, 1
+    return X, Xk
+
+
+def pool_of(X, Xk, copies=6, clusters=None, seed=1):
+    return Pool(Pairs(X, Xk), np.arange(4), OWNER, copies, clusters, seed)
+
+
+def relabelled(X, Xk, pool, version):
+    """The data in which these versions, one for each hypothesis, are the originals."""
+    original = Pairs(X, Xk)._gather(np.arange(4))[0]
+    swap = (pool.values(version, np.arange(4)) != original).T
+    return np.where(swap, Xk, X), np.where(swap, X, Xk)
+
+
+def test_swapping_any_cells_leaves_the_pairs_as_they_were():
+    X, Xk = cells()
+    swap = np.random.default_rng(1).random(X.shape) < 0.5
+    before, after = Pairs(X, Xk), Pairs(np.where(swap, Xk, X), np.where(swap, X, Xk))
+    residual = np.random.default_rng(2).normal(size=(1, len(X)))
+    assert np.array_equal(before.extremes(np.arange(4)), after.extremes(np.arange(4)))
+    assert np.array_equal(before.correlations(residual), after.correlations(residual))
+
+
+@pytest.mark.parametrize("copies", [1, 6])
+def test_every_version_of_a_pool_leads_to_the_same_pool(copies):
+    X, Xk = cells()
+    pool, rng = pool_of(X, Xk, copies), np.random.default_rng(3)
+    for _ in range(10):
+        version = rng.integers(2 * pool.size, size=3)
+        other = pool_of(*relabelled(X, Xk, pool, version), copies)
+        assert np.array_equal(other.first, pool.first)
+        assert np.array_equal(other.second, pool.second)
+        assert other.is_original(version)[:2].all()
+
+
+@pytest.mark.parametrize("copies", [1, 2, 6, 11])
+def test_the_favourite_is_the_original_once_in_each_block(copies):
+    pool = pool_of(*cells(), copies)
+    scores = np.random.default_rng(4).integers(40, size=(3, 2 * pool.size)).astype(float)
+    wins, blocks = {}, {}
+    for original in range(2 * pool.size):
+        pool._original = np.full(3, original)
+        contest = pool.contest(scores)
+        if not contest.void[0]:
+            block = tuple(contest.versions[0])
+            blocks.setdefault(block, set()).add(original)
+            wins[block] = wins.get(block, 0) + pool.is_original(contest.versions[:, 0])[0]
+    assert len(blocks) == pool.size // copies
+    assert all(set(block) == found and len(found) == 2 * copies for block, found in blocks.items())
+    assert set(wins.values()) == {1}
+
+
+def test_among_identical_versions_any_is_the_original(within):
+    X, Xk = cells(40)
+    Xk[:, 3], Xk[0, 3] = X[:, 3], 1
+    wins = []
+    for seed in range(600):
+        # The one cell that differs is a fair coin, as it is for a null feature.
+        X[0, 3], Xk[0, 3] = Xk[0, 3], X[0, 3]
+        pool = pool_of(X, Xk, 3, seed=seed)
+        wins.append(pool.is_original(pool.contest(np.zeros((3, 512))).versions[:, 0])[2])
+    assert within(wins, 1 / 6)
+    assert np.mean(wins) > 0.1
+
+
+def test_groups_and_clusters_are_swapped_whole():
+    X, Xk = cells()
+    clusters = np.random.default_rng(5).integers(60, size=len(X))
+    pool = pool_of(X, Xk, clusters=clusters)
+    swapped = pool.values(np.array([7, 300, 0]), np.arange(4)) != pool.first
+    assert np.array_equal(swapped[1], swapped[2])
+    assert 0.2 < swapped[0].mean() < 0.8
+    assert all(np.ptp(swapped[0][clusters == c] * 1) == 0 for c in np.unique(clusters))
+
+
+def test_a_contest_with_a_constant_version_does_not_count():
+    X, Xk = cells()
+    X[:, 3], Xk[:, 3] = np.arange(300) == 0, 0
+    assert pool_of(X, Xk).contest(np.zeros((3, 512))).void[2]
+    X[1, 3] = Xk[1, 3] = 1
+    assert not pool_of(X, Xk, 1).contest(np.zeros((3, 2))).void[2]
