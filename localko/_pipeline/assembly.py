@@ -18,6 +18,7 @@ from localko._runtime.arrays import Array
 from localko.data.columns import BOOLEAN_LEVELS
 from localko.data.prepare import Prepared
 from localko.diagnostics.exchangeability import Diagnosis
+from localko.diagnostics.relatedness import examine
 from localko.errors import listing
 from localko.inference.effects import Estimates, Subgroup, estimate
 from localko.inference.selection import Selection, select
@@ -69,7 +70,9 @@ def assemble(
         if draws and draws[0].diagnosis is not None
     }
     problems = [diagnosis.problem(name, choice.name) for name, diagnosis in diagnoses.items()]
-    caveats = [*choice.caveats, *prepared.caveats]
+    scopes = {t.region.name: t.scope(prepared.data, t.region.rows) for t in tests if not t.obstacle}
+    related = examine(prepared, scopes)
+    caveats = [*choice.caveats, *prepared.caveats, *related.caveats]
     if any(diagnosis.rejected for diagnosis in diagnoses.values()):
         caveats.append("the knockoffs failed their check")
     lopsided = [
@@ -98,7 +101,12 @@ def assemble(
         guarantee="exact" if choice.source == "known" and not caveats else "approximate",
         guarantee_reason=reason,
         notes=[note for note in notes if note],
-        warnings=[*prepared.warnings, *filter(None, problems), *map(_lopsided, lopsided)],
+        warnings=[
+            *prepared.warnings,
+            *related.warnings,
+            *filter(None, problems),
+            *map(_lopsided, lopsided),
+        ],
         versions=dict(_versions()),
         tree=tree,
         estimates=_estimates(prepared, options, tests, fits, tree) if options.effects else None,

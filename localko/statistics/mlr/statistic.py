@@ -20,6 +20,8 @@ from localko.statistics.versions import Contest, Pairs, Pool
 # The last step keeps this many hypotheses, and more where many act. The rest get W = 0.
 _SHORTLIST = 250
 _SWEEPS = 200
+# A log likelihood ratio. Rivals that merely tie with the favourite differ by much less.
+_CLEAR_UPSET = 4.0
 
 
 def masked_likelihood_ratio(sample: Sample, seed: int, request: Request) -> Evidence:
@@ -43,15 +45,17 @@ def masked_likelihood_ratio(sample: Sample, seed: int, request: Request) -> Evid
     # The closest rival stands for all the rivals, so it takes the prior weight that they add.
     rivals = logsumexp(scores[kept, 1:] - scores[kept, 1:2], axis=1)
     fit = _weigh(found, pool, contest, kept, terms, rivals, seed)
-    ratio = np.zeros(len(scores))
-    ratio[kept] = fit.favour + np.log(2 * copies - 1)
+    # The rival becomes the favourite if this better fit clearly prefers it. With one copy it is the
+    # only other version, so any preference will do.
+    upset = -fit.favour - rivals
+    overturned = upset > _CLEAR_UPSET * (copies > 1)
+    ratio, favourite = np.zeros(len(scores)), contest.versions[:, 0].copy()
+    ratio[kept] = np.where(overturned, upset, np.maximum(fit.favour + np.log(2 * copies - 1), 0))
+    favourite[kept[overturned]] = contest.versions[kept[overturned], 1]
     # Versions that agree in every cell would leave only rounding.
     ratio[contest.void | (np.bincount(found.owner, found.spread) == 0)] = 0
-    if copies > 1:
-        # Only with one pair is a loss of the favourite a win of its rival.
-        ratio = np.maximum(ratio, 0)
     # 4. Only now look at which version is the original.
-    W[found.hypotheses] = np.where(pool.is_original(contest.versions[:, 0]), ratio, -ratio) + 0.0
+    W[found.hypotheses] = np.where(pool.is_original(favourite), ratio, -ratio) + 0.0
 
     if len(fit.mean) == 1:
         linear = terms < len(found.columns)
