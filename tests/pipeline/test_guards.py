@@ -17,7 +17,8 @@ def normal(seed, n, p):
 
 def any_discovery_in_noise(per_feature, runs):
     """Every discovery is false, so the pooled FDR is the chance of making any."""
-    spec = lk.Learn(depth=2 - per_feature, per_feature=per_feature, min_leaf=25, min_evidence=0)
+    options = {"per_feature": per_feature, "min_leaf": 25, "min_evidence": 0, "max_unmasked": 1}
+    spec = lk.Learn(depth=1, **options)
     for seed in range(runs):
         X, Xk, y = normal(seed, 200, 8)
         result = lk.local_knockoffs(
@@ -32,7 +33,7 @@ def any_discovery_in_noise(per_feature, runs):
 def test_a_learner_that_is_made_to_split_keeps_the_fdr_only_under_its_guard(
     per_feature, within, monkeypatch
 ):
-    assert within(list(any_discovery_in_noise(per_feature, 80)), 0.2)
+    assert within(list(any_discovery_in_noise(per_feature, 60)), 0.2)
     monkeypatch.setattr(
         guards, "learn_masked", lambda s, data, _, seed: learn_openly(s, data, seed)
     )

@@ -10,45 +10,66 @@ import numpy as np
 
 from localko._runtime.arrays import Array, Index
 from localko.regions.learn.mask import View
-from localko.regions.learn.switches import Search
 
 DOUBT = 4.0
 """What a closer look may add to the natural log of a Bayes factor."""
 
 # The rows left masked show half of their sides anyway, so this share reveals seven eighths.
 _LARGEST_SHARE = 0.75
-# Masked z-scores. Below the first a feature would seldom be discovered, and at the second it
-# nearly always is, since the real values have about twice the information of the pairs.
+# A feature whose midpoints have a z-score below the first would seldom be discovered. One whose
+# gaps promise the second nearly always is.
 _FAINT, _SAFE = 2.5, 5.0
 # A row in plain sight tells as much of an interaction as four masked rows, so this share nearly
 # doubles the evidence, while the test loses an eighth of each z-score.
 _WIDE_SHARE = 0.25
 
 
-def spare_shares(view: View, owner: Index, z: Array) -> Array:
-    """For each column, the share of rows in which it may be unmasked at little cost.
+class Stakes:
+    """What each column of a node stands to lose by being unmasked.
 
-    ``z`` holds the z-scores of the main effects of some terms, and ``owner`` their columns. A
-    strong effect keeps the rows that leave it a safe z-score. A moderate one needs all its rows.
+    ``z`` holds the z-scores of the main effects of some terms, and ``owner`` their columns.
+
+    Attributes
+    ----------
+    clear
+        Whether the column, or another of its group, shows an effect and so may be discovered.
+    spare
+        The share of rows in which it may be unmasked at little cost. A strong effect keeps the
+        rows that leave its test a safe z-score, and a moderate one keeps all.
+    diffuse
+        Whether many features act faintly. Over a whole node, that is what strong effects in its
+        parts would look like, so a split may bring out more than a look can cost. Where few
+        features act, or most are clear already, the rows are better kept for the test.
     """
-    by_group = np.zeros(view.groups.max() + 1)
-    np.maximum.at(by_group, view.groups[owner], np.abs(z))
-    strength = by_group[view.groups.clip(0)]
-    spare = 1 - (_SAFE / np.maximum(strength, _SAFE)) ** 2
-    return np.where(strength < _FAINT, _LARGEST_SHARE, np.minimum(spare, _LARGEST_SHARE))
 
+    def __init__(self, view: View, owner: Index, z: Array) -> None:
+        self._view, self._owner = view, owner
+        shows = np.abs(z) >= _FAINT
+        low, high = view.pairs(owner[shows])
+        # The midpoints show that a feature acts, but only the gaps can tell it from its knockoff.
+        gaps = np.square(high - low, dtype=float).mean(axis=0)
+        midpoints = (low + high).var(axis=0, dtype=float)
+        strength = np.abs(z[shows]) * np.sqrt(gaps / np.where(midpoints > 0, midpoints, np.inf))
+        by_group = np.zeros(view.groups.max() + 1)
+        np.maximum.at(by_group, view.groups[owner[shows]], strength)
+        spare = 1 - (_SAFE / np.maximum(by_group[view.groups.clip(0)], _SAFE)) ** 2
+        self.clear = np.isin(view.groups, view.groups[owner[shows]])
+        self.spare = np.where(self.clear, np.minimum(spare, _LARGEST_SHARE), _LARGEST_SHARE)
 
-def look_widely(view: View, search: Search, owner: Index, z: Array, spare: Array) -> bool:
-    """If many features act, look at every candidate among them in a few rows, and say if it did.
+        # A z-score counts for at most 3. The excess over noise must be 2.5 standard errors, and
+        # come mostly from the terms below that cap.
+        excess = np.minimum(np.square(z), 9) - 1
+        least = max(2.5 * np.sqrt(2 * len(z)), 2 * excess[np.abs(z) > 3].sum())
+        self.diffuse = bool(excess.sum() > least)
 
-    Many faint effects over a whole node are what strong effects in its parts would look like.
-    Where few features act, a split has little to bring out, and the rows are kept for the test.
-    """
-    # Each term counts for at most z = 3, and the excess must be 2.5 standard errors above noise.
-    excess = (np.minimum(np.square(z), 9).mean() - 1) / np.sqrt(2 / len(z))
-    masked = [j for j in np.intersect1d(owner, search.switches).tolist() if not view.is_visible(j)]
-    if excess < 2.5 or not masked or not search.max_unmasked:
-        return False
-    for j in masked:
-        view.look(j, min(spare[j], _WIDE_SHARE))
-    return True
+    def look_widely(self, switches: Index) -> bool:
+        """Look in a few rows at the ``switches`` that supply evidence. Say if any was masked."""
+        columns = np.intersect1d(self._owner, switches).tolist()
+        masked = [j for j in columns if not self._view.is_visible(j)]
+        for j in masked:
+            self._view.look(j, min(self.spare[j], _WIDE_SHARE))
+        return bool(masked)
+
+    def look(self, j: int) -> None:
+        """Look closely at one switch."""
+        self._view.look(j, _LARGEST_SHARE if self.diffuse else self.spare[j])

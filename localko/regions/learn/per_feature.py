@@ -27,7 +27,7 @@ from localko._runtime.arrays import Array, Index
 from localko._runtime.parallel import map_threads
 from localko.regions.learn.evidence import MOST_TERMS, balance
 from localko.regions.learn.growth import Branch, grow, leaf_chances, place_cuts
-from localko.regions.learn.looks import DOUBT, spare_shares
+from localko.regions.learn.looks import DOUBT, Stakes
 from localko.regions.learn.mask import View
 from localko.regions.learn.shared_effects import column_chunks, main_effects
 from localko.regions.learn.slopes import Residuals, Slopes, log_bayes_factor, log_spike_and_slab
@@ -108,7 +108,7 @@ class _Round:
         self.owner = self.residuals.owner
         self.fits = dict(self._refit())
         self.slopes = self.residuals.slopes()
-        self.spare = spare_shares(root, self.owner, self.slopes.z)
+        self.spare = Stakes(root, self.owner, self.slopes.z).spare
         # Laplace's rule of succession. Noise passes 3 once in 370 times.
         acts = (np.abs(self.slopes.z) > 3) | np.isin(root.groups[self.owner], list(trees))
         self.acting = float((acts.sum() + 1) / (len(acts) + 2))

@@ -17,7 +17,7 @@ from scipy.special import logsumexp
 from localko._runtime.arrays import Array
 from localko.regions.learn.evidence import MOST_TERMS, Contrast, balance, contrast
 from localko.regions.learn.growth import Branch, grow, place_cuts
-from localko.regions.learn.looks import DOUBT, look_widely, spare_shares
+from localko.regions.learn.looks import DOUBT, Stakes
 from localko.regions.learn.mask import View
 from localko.regions.learn.shared_effects import Effects, curve_terms, linear_terms, main_effects
 from localko.regions.learn.slopes import Residuals
@@ -31,7 +31,8 @@ _MOST_VISIBLE = 4
 # and is loose; this was set by simulation, to keep the chance of a needless split under 10%.
 _PER_CANDIDATE = 1 / 30
 # A look costs a share of the hypotheses, so it takes more promise where there are few. With this
-# many features or fewer, the masked evidence must reach the bar by itself.
+# many features or fewer the masked evidence must reach the bar by itself, as it always must for a
+# feature that stands to be discovered.
 _FEATURES_PER_LOOK = 13
 # A log Bayes factor this far above the bar is not overturned by the level below.
 _DECISIVE = 20.0
@@ -60,14 +61,13 @@ def scan_split(view: View, search: Search) -> Split | None:
     bar = search.min_evidence * (1 + (count - 1) * _PER_CANDIDATE)
     needed = math.log(bar) if bar else -math.inf
     residuals = Residuals(effects)
-    main = residuals.slopes().z
-    spare = spare_shares(view, residuals.owner, main)
+    stakes = Stakes(view, residuals.owner, residuals.slopes().z)
     undecided = logsumexp(promise) - math.log(count) > -DOUBT / 2 and promise.max() < needed + DOUBT
-    if undecided and look_widely(view, search, residuals.owner, main, spare):
+    if undecided and stakes.diffuse and search.max_unmasked and stakes.look_widely(search.switches):
         effects = main_effects(view, MOST_TERMS)
         promise = survey(view, search, effects)
 
-    best = _best_switch(view, search, effects, promise, spare, needed)
+    best = _best_switch(view, search, effects, promise, stakes, needed)
     if best is None:
         return None
     final: _Switch | None = best
@@ -105,13 +105,14 @@ class _Switch:
 
 
 def _best_switch(
-    view: View, search: Search, effects: Effects, promise: Array, spare: Array, needed: float
+    view: View, search: Search, effects: Effects, promise: Array, stakes: Stakes, needed: float
 ) -> _Switch | None:
     """Examine switches in order of ``promise``, until none is left that is likely to win."""
     unexamined = np.isfinite(promise)
     visible = np.array([view.is_visible(j) for j in search.switches])
+    at_stake = ~visible & stakes.clear[search.switches] & (not stakes.diffuse)
     affordable = math.log(max(len(view.testable) / _FEATURES_PER_LOOK, 1))
-    allowance = np.where(visible, DOUBT, affordable)
+    allowance = np.where(visible, DOUBT, affordable * ~at_stake)
     looks_left = {True: _MOST_VISIBLE, False: search.max_unmasked}
     deeper = view.depth + 1 < search.depth
 
@@ -126,7 +127,12 @@ def _best_switch(
         unexamined[place] = False
         looks_left[free] -= 1
         j = int(search.switches[place])
-        view.look(j, spare[j])
+        if at_stake[place]:
+            # The survey does not allow for a switch's own effect, which may be all that it saw.
+            masked = _examine(view, search, effects, j)
+            if masked is None or masked.own < to_beat:
+                continue
+        stakes.look(j)
         switch = _examine(view, search, effects, j)
         if switch is None or switch.own < to_beat - DOUBT:
             continue
