@@ -87,7 +87,12 @@ def pure_noise(seed: int) -> Study:
 
 
 def row(
-    label: str, design: Callable[[int], Study], runs: int, guard: bool = True, **options: object
+    label: str,
+    design: Callable[[int], Study],
+    runs: int,
+    guard: bool = True,
+    learn: bool = True,
+    **options: object,
 ) -> None:
     def unguarded(spec: lk.Learn, data: Dataset, knockoffs: object, seed: int) -> Learned:
         return learn_openly(spec, data, seed)
@@ -97,7 +102,7 @@ def row(
         for seed in range(1, runs + 1):
             study = design(seed)
             learner = lk.Learn(per_feature=True, **{"candidates": study.candidates} | options)
-            scores.append(study.score(study.run(learner, seed)))
+            scores.append(study.score(study.run(learner if learn else None, seed)))
     print(" | ".join([label, str(runs), *map(mean_se, zip(*scores, strict=True))]), flush=True)
 
 
@@ -107,7 +112,9 @@ def power(runs: int) -> None:
     for effect in (4, 2, 1):
         row(f"continuous, effect {effect}", partial(continuous, effect=effect), runs // 5)
     row("continuous, one effect of 2", partial(continuous, effect=2, n_acting=1), runs // 5)
-    row("effects of 0.5 everywhere", partial(continuous, effect=0.5, local=False), runs // 5)
+    everywhere = partial(continuous, effect=0.3, local=False)
+    row("effects of 0.3 everywhere", everywhere, runs // 5)
+    row("effects of 0.3 everywhere, no regions", everywhere, runs // 5, learn=False)
 
 
 def noise(runs: int) -> None:
