@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,12 @@ _SMALLEST_SUBGROUP = 40
 _MOST_PAIRS, _FEWEST_SUBGROUPS, _MOST_SUBGROUPS = 100_000, 2, 24
 # A column with fewer carriers is often copied by chance, and has no power to lose.
 _FEWEST_CARRIERS = 5
+# A gap below this is not significant on the rows that are read.
+_PROMISING = 0.075
+# What a missed curve counts for, when it is seen from the side of the column that is curved in.
+_SECOND_HAND = 0.75
+# Ways to find a culprit, beside naming one: the strongest partner, among the block or the given.
+_PARTNER, _GIVEN = 2**30, -(2**30)
 TOO_CLOSE = 0.95
 """A knockoff more similar to its original than this leaves little power."""
 
@@ -67,75 +74,99 @@ def compare(
     X: Array, Xk: Array, groups: Index, given: Array, clusters: Clusters | None
 ) -> Comparison:
     """Compare a block of columns with its knockoffs. ``given`` is standardised."""
-    n, m = X.shape
     original, knockoff = pair = standardise_pair(X, Xk)
-    difference, both = original - knockoff, original + knockoff
-    distance = np.sqrt(_dots(difference, difference) / n)
-    evidence, gap = np.zeros((2, len(CAUSES), m))
-    culprit, records = np.full((len(CAUSES), m), -1), np.zeros((len(CAUSES), 1))
-    ones = np.ones(n, dtype=np.float32)
-
-    def record(cause: str, terms: Array, count: int = 1, behind: Index | int = -1) -> None:
-        k, size = CAUSES.index(cause), np.abs(ones @ terms, dtype=float)
-        # A cluster is swapped as a whole, so its terms have one sign between them.
-        units = terms if clusters is None else clusters.sums(terms.T).T
-        # The floor keeps rounding error in a near-copy from counting as evidence.
-        score = size / np.maximum(np.sqrt(_dots(units, units)), 1e-4 * math.sqrt(n))
-        surprise = score**2 / 2 - math.log(2 * max(count, 1))
-        better = surprise > evidence[k]
-        evidence[k, better] = surprise[better]
-        gap[k, better] = (size / (n * np.maximum(distance, 0.5)))[better]
-        culprit[k] = np.where(better, behind, culprit[k])
-        records[k] += 1
-
-    def strongest(products: Array, barred: Mask | None) -> Index:
-        # Only each column's strongest partner is normalised. The bound pays for all of them.
-        return (np.abs(products) if barred is None else np.abs(products) * ~barred).argmax(axis=1)
-
+    difference, both, sizes = original - knockoff, original + knockoff, np.abs(pair)
+    distance = np.sqrt(_dots(difference, difference) / len(X))
     own_group = groups[:, None] == groups
+    tally = _Tally(distance, clusters, own_group)
 
-    def against(cause: str, partners: Array, products: Array, weight: Array, behind: int) -> None:
-        best = strongest(products, own_group)
-        terms = partners.take(best, axis=1)
-        terms *= difference
-        terms *= weight
-        terms[:, own_group[np.arange(m), best]] = 0
-        record(cause, terms, m - 1, best if behind == m else behind)
-
-    sizes = np.abs(pair)
     size_difference = sizes[0] - sizes[1]
-    record("shape", difference)
-    record("shape", size_difference)
-    record("shape", original.clip(-0.5, 0.5) - knockoff.clip(-0.5, 0.5))
+    for terms in (difference, size_difference, original.clip(-0.5, 0.5) - knockoff.clip(-0.5, 0.5)):
+        tally.add_each("shape", terms)
     if given.shape[1]:
-        best = strongest(difference.T @ given, None)
-        record("given", difference * given.take(best, axis=1), given.shape[1], -2 - best)
-    unweighted = np.ones(1, dtype=np.float32)
+        tally.add_strongest("given", difference, given, difference.T @ given, blame=_GIVEN)
     products = difference.T @ original
-    against("correlation", original, products, unweighted, -1)
-    against("correlation", knockoff, difference.T @ knockoff, unweighted, -1)
-    record("correlation", difference * _leading_component(both)[:, None])
+    tally.add_strongest("correlation", difference, original, products)
+    tally.add_strongest("correlation", difference, knockoff, difference.T @ knockoff)
+    tally.add_each("correlation", difference * _leading_component(both))
     if clusters is not None:
         relatives = _scale(clusters.sums(both.T).T[clusters.labels] - both)
-        record("clusters", difference * relatives)
+        tally.add_each("clusters", difference * relatives)
         means = _scale(clusters.means(original.T).T[clusters.labels].astype(np.float32))
-        against("clusters", means, difference.T @ means, unweighted, -1)
+        tally.add_strongest("clusters", difference, means, difference.T @ means)
     for behind, rows in _subgroups(original, given):
         share = float(rows.mean())
         weight = ((rows - share) / math.sqrt(share * (1 - share))).astype(np.float32)[:, None]
         contrast = difference[rows].T @ original[rows] - share * products
+        contrast /= math.sqrt(share * (1 - share))
         if behind >= 0:
-            weight = weight * ~own_group[behind]
-        against("subgroups", original, contrast, weight, behind)
+            contrast[own_group[behind]] = 0
+        tally.add_strongest("subgroups", difference, original, contrast, weight, behind)
     # Genotypes have three values, and so neither tails nor curves.
     if X.dtype != np.int8:
-        radius = _scale(sizes[0] @ (~own_group).astype(np.float32))
-        record("tails", size_difference * radius)
-        for curve in (sizes[0], np.sin(2 * original)):
-            against("curves", _scale(curve), difference.T @ curve, unweighted, m)
-    # Each cause gets an equal share of the level, and so does each kind of sum within it.
-    p_value = np.exp(-evidence) * np.maximum(records, 1) * np.count_nonzero(records)
-    return Comparison(_similarity(pair, distance), p_value, gap, culprit)
+        own = sizes[0] @ own_group.astype(np.float32) if own_group.sum() > len(groups) else sizes[0]
+        tally.add_each("tails", size_difference * _scale(sizes[0].sum(axis=1, keepdims=True) - own))
+        curve = _scale(sizes[0])
+        tally.add_strongest("curves", difference, curve, difference.T @ curve, blame=_PARTNER)
+        # If a knockoff lacks a curve that others follow, it is their knockoffs that do the harm.
+        # They may each miss it only slightly, so the blame is laid on them from this side.
+        waves = np.sin(2 * pair)
+        for change in (size_difference, waves[0] - waves[1]):
+            change *= _SECOND_HAND
+            tally.add_strongest("curves", original, change, original.T @ change, blame=_PARTNER)
+    return Comparison(_similarity(pair, distance), tally.p_values(), tally.gap, tally.culprit)
+
+
+class _Tally:
+    """The strongest evidence so far, by cause and column."""
+
+    def __init__(self, distance: Array, clusters: Clusters | None, own_group: Mask) -> None:
+        # A near-copy's small differences are not scaled up, since it can seldom win.
+        self.unit, self.clusters, self.own_group = np.maximum(distance, 0.5), clusters, own_group
+        self.surprise, self.gap = np.zeros((2, len(CAUSES), len(distance)))
+        self.culprit = np.full(self.gap.shape, -1)
+        self.kinds = np.zeros((len(CAUSES), 1))
+
+    def add_each(self, cause: str, terms: Array) -> None:
+        """One sum for each column."""
+        self._add(cause, np.arange(terms.shape[1]), terms, 1, -1)
+
+    def add_strongest(
+        self,
+        cause: str,
+        factors: Array,
+        partners: Array,
+        products: Array,
+        weight: Array | float = 1.0,
+        blame: int = -1,
+    ) -> None:
+        """Each column's largest of ``products``, which are ``(weight * factors).T @ partners``.
+
+        Only those that may be significant are normalised. The bound pays for all of them.
+        """
+        sizes = np.abs(products) if blame == _GIVEN else np.abs(products) * ~self.own_group
+        promising = sizes.max(axis=1) > _PROMISING * len(factors) * self.unit
+        columns, best = np.flatnonzero(promising), sizes[promising].argmax(axis=1)
+        terms = factors.take(columns, axis=1) * partners.take(best, axis=1) * weight
+        behind = {_GIVEN: -2 - best, _PARTNER: best}.get(blame, blame)
+        self._add(cause, columns, terms, partners.shape[1], behind)
+
+    def _add(self, cause: str, columns: Index, terms: Array, count: int, behind: Any) -> None:
+        k, n = CAUSES.index(cause), len(terms)
+        size = np.abs(np.ones(n, dtype=np.float32) @ terms, dtype=float)
+        # A cluster is swapped as a whole, so its terms have one sign between them.
+        units = terms if self.clusters is None else self.clusters.sums(terms.T).T
+        # The floor keeps rounding error in a near-copy from counting as evidence.
+        surprise = size**2 / np.maximum(_dots(units, units), 1e-8 * n) / 2 - math.log(2 * count)
+        better = surprise > self.surprise[k, columns]
+        at = k, columns[better]
+        self.surprise[at], self.gap[at] = surprise[better], size[better] / (n * self.unit[at[1]])
+        self.culprit[at] = np.broadcast_to(behind, better.shape)[better]
+        self.kinds[k] += 1
+
+    def p_values(self) -> Array:
+        """Each cause gets an equal share of the level, and so does each kind of sum within it."""
+        return np.exp(-self.surprise) * np.maximum(self.kinds, 1) * np.count_nonzero(self.kinds)
 
 
 def _similarity(pair: Array, distance: Array) -> Array:
@@ -168,7 +199,7 @@ def _leading_component(both: Array) -> Array:
     scores = both @ np.ones((both.shape[1], 1), dtype=np.float32)
     for _ in range(2):
         scores = _scale(both @ (both.T @ scores / len(both)))
-    return scores[:, 0]
+    return scores
 
 
 def _scale(A: Array) -> Array:

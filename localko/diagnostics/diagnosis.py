@@ -47,7 +47,8 @@ class Diagnosis:
         The commonest kind of departure, and the column behind it if there is one. The cause is
         ``"neighbours"`` if rows resemble those next to them.
     credible
-        False if the FDR is at risk: a tenth of the hypotheses fail, or rows look dependent.
+        False if the FDR is at risk: a tenth of the hypotheses fail (half, among genotypes), or
+        rows look dependent.
     """
 
     similarity: float

@@ -31,9 +31,9 @@ from localko.samplers.clusters import Clusters
 TOLERANCE = 0.12
 """A feature fails if it has a significant gap of more than this, on the scale of a correlation."""
 
-RISKY_SHARE = 0.1
-"""The share of failing hypotheses at which the FDR is at risk. `benchmarks/diagnostics.py` sets it
-beside the FDR of simulated outcomes."""
+RISKY_SHARE, RISKY_SHARE_OF_GENOTYPES = 0.1, 0.5
+"""The share of failing hypotheses at which simulated outcomes show the FDR to be at risk. Among
+genotypes the failures are many small missed correlations, which a regression absorbs."""
 
 RISKY_LIKENESS = 0.15
 """The same for `neighbour_likeness`."""
@@ -41,7 +41,7 @@ RISKY_LIKENESS = 0.15
 # Once the whole test has rejected, the columns at fault are found by Benjamini-Hochberg.
 _COLUMN_FDR = 0.1
 # Rows are read up to so many cells. At 2,500 rows a gap of the tolerance is significant.
-_CELLS, _FEWEST_ROWS, _MOST_ROWS = 600_000, 1_000, 2_500
+_CELLS, _FEWEST_ROWS, _MOST_ROWS = 250_000, 1_000, 2_500
 # Wide tables are read in blocks of neighbouring columns, up to this many pairs in all.
 _MOST_PAIRS, _NARROWEST_BLOCK = 250_000, 64
 _MOST_GIVEN = 64
@@ -127,7 +127,7 @@ def diagnose(
     blamed = [blame(int(j)) for j in failing]
     cause = _commonest([kind for kind, _ in blamed])
     culprit = _commonest([name for kind, name in blamed if kind == cause])
-    credible = share < RISKY_SHARE
+    credible = share < (RISKY_SHARE_OF_GENOTYPES if X.dtype == np.int8 else RISKY_SHARE)
     if clusters is None:
         likeness, score = neighbour_likeness(X, Xk)
         if likeness > RISKY_LIKENESS and score > math.sqrt(2 * math.log(10 / level)):

@@ -21,7 +21,7 @@ MOST_SEQUENTIAL = 1_000
 _ROWS = 500
 _MOST_SKEW, _MOST_KURTOSIS, _MOST_TIED = 1.0, 3.0, 0.2
 # Pairs of columns are read on as many rows as keep this choice far cheaper than either sampler.
-_MOST_PRODUCTS, _FEWEST_ROWS, _MOST_ROWS = 10**8, 250, 4_000
+_MOST_PRODUCTS, _FEWEST_ROWS, _MOST_ROWS = 5 * 10**7, 250, 4_000
 _MOST_SUBGROUPS, _FEW_VALUES = 20, 4
 
 

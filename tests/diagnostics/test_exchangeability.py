@@ -162,7 +162,7 @@ def test_curves_and_shared_tails_are_named():
     tails = check(*(A * np.exp(0.4 * rng.normal(size=(1500, 1))) for A in (X, Xk)))
     assert (tails.credible, tails.cause) == (False, "tails")
     X[:, :5] = 0.8 * X[:, :5] + 0.6 * (np.abs(X[:, [9]]) - 0.8) / 0.6
-    curves = check(X, Xk)
+    curves = check(X, gaussian_knockoffs(rng, X, np.cov(X.T)))
     assert (curves.credible, curves.cause, curves.culprit) == (False, "curves", "x9")
     assert "Make x9 a covariate" in curves.problem("all", "sequential")
 
