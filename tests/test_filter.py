@@ -348,3 +348,23 @@ def test_a_statistic_that_is_symmetric_or_merely_random_passes_its_check():
     with pytest.warns(lk.LocalkoWarning, match="alike"):
         result = run(*lone(), knockoffs=known, statistic=partial(gap, weight=0.5))
     assert result.guarantee == "approximate"
+
+
+def test_fixed_x_knockoffs_are_recognised():
+    X, y = lone()
+    X, gram = X.to_numpy(), (X.T @ X).to_numpy()
+    s = np.linalg.eigvalsh(gram)[0] * np.eye(8)
+    spare = np.linalg.qr(np.hstack([X, np.random.default_rng(0).normal(size=X.shape)]))[0][:, 8:]
+    pull = np.linalg.solve(gram, s)
+    Xk = X - X @ pull + spare @ np.linalg.cholesky(2 * s - s @ pull).T
+    with pytest.warns(lk.LocalkoWarning, match="fixed-X"):
+        run(X, y.to_numpy(), knockoffs=Xk)
+    assert not run(X, y.to_numpy(), knockoffs=Gaussian().fit(X).sample(X, seed=1)).warnings
+
+
+def test_pooling_over_clusters_that_span_regions_is_not_guaranteed(cohort):
+    families = np.arange(600) // 3
+    with pytest.warns(lk.LocalkoWarning, match="rows in several regions"):
+        run(cohort, regions="sex", control="pooled", clusters=families)
+    apart = 2 * families + (cohort["sex"] == "F")
+    assert not run(cohort, regions="sex", control="pooled", clusters=apart).warnings

@@ -12,10 +12,11 @@ from localko.samplers.gaussian import sampler as gaussian
 
 pytestmark = pytest.mark.filterwarnings("ignore::localko.LocalkoWarning")
 Q = 0.2
+QUICK = {"n_jobs": 1, "effects": False}
 
 
 def run(X, y, seed, **options):
-    return lk.local_knockoffs(X, y, fdr=Q, seed=seed, n_jobs=1, **options)
+    return lk.local_knockoffs(X, y, fdr=Q, seed=seed, **QUICK, **options)
 
 
 def switch_scores(runs, effect=0.9, knockoffs=lambda truth: truth.sampler, **options):
@@ -41,16 +42,28 @@ def test_pure_noise(within):
     assert within([score["fdp"].mean() for score in switch_scores(30, effect=0)], Q)
 
 
-def test_pooled_control(within):
-    def pooled_fdp(scores):
-        return [score["n_false"].sum() / max(score["n_selected"].sum(), 1) for score in scores]
+def test_pooled_control_holds_where_control_in_each_region_does_not(within):
+    """On noise, any discovery in any of eight regions is a false discovery proportion of 1."""
 
-    assert within(pooled_fdp(switch_scores(30, control="pooled")), Q)
+    def errs(seed, control):
+        rng = np.random.default_rng(seed)
+        X, Xk = (
+            pd.DataFrame(part).assign(g=np.arange(240) % 8) for part in rng.normal(size=(2, 240, 6))
+        )
+        options = {"regions": "g", "knockoffs": Xk, "statistic": marginal, "control": control}
+        result = lk.local_knockoffs(
+            X, rng.normal(size=240), fdr=0.35, seed=seed, **QUICK, **options
+        )
+        return result.table["selected"].any()
 
-    def uncorrelated(X, Xk, y):
-        return np.abs(X.T @ (y - y.mean())) - 0.5 * np.abs(Xk.T @ (y - y.mean()))
+    assert within([errs(seed, "pooled") for seed in range(60)], 0.35)
+    assert not within([errs(seed, "region") for seed in range(30)], 0.35)
 
-    assert not within(pooled_fdp(switch_scores(10, control="pooled", statistic=uncorrelated)), Q)
+
+def test_pooled_control_with_copies(within):
+    scores = switch_scores(20, control="pooled")
+    assert within([s["n_false"].sum() / max(s["n_selected"].sum(), 1) for s in scores], Q)
+    assert np.mean([score["power"].mean() for score in scores]) > 0.8
 
 
 def test_the_global_filter_fails_the_local_fdr(within):

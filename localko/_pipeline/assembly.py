@@ -40,6 +40,14 @@ _REASONS = {
 }
 
 
+@dataclass(frozen=True)
+class Doubt:
+    """A reason not to trust the guarantee, in a few words and as a full warning."""
+
+    caveat: str
+    warning: str
+
+
 @dataclass(frozen=True, eq=False)
 class Drawn:
     """What one draw of the knockoffs showed in one region. ``rows`` is a packed mask."""
@@ -49,7 +57,7 @@ class Drawn:
     diagnosis: Diagnosis | None = None
     model: str = ""
     obstacle: str = ""
-    symmetric: bool = True
+    doubts: tuple[Doubt, ...] = ()
 
 
 def assemble(
@@ -75,10 +83,8 @@ def assemble(
     caveats = [*choice.caveats, *prepared.caveats, *related.caveats]
     if any(diagnosis.rejected for diagnosis in diagnoses.values()):
         caveats.append("the knockoffs failed their check")
-    lopsided = [
-        test for test, draws in zip(tests, drawn, strict=True) if draws and not draws[0].symmetric
-    ]
-    caveats += ["the statistic failed its check"] * bool(lopsided)
+    doubts = dict.fromkeys(doubt for draws in drawn for draw in draws for doubt in draw.doubts)
+    caveats += dict.fromkeys(doubt.caveat for doubt in doubts)
     reason = "; ".join([_REASONS[choice.source], *caveats])
     if any(test.statistic.function is not None for test in tests):
         reason += "; your statistic must change sign when a feature and its knockoff are swapped"
@@ -105,7 +111,7 @@ def assemble(
             *prepared.warnings,
             *related.warnings,
             *filter(None, problems),
-            *map(_lopsided, lopsided),
+            *(doubt.warning for doubt in doubts),
         ],
         versions=dict(_versions()),
         tree=tree,
@@ -164,14 +170,6 @@ def _estimates(
         if not fit.obstacle
     ]
     return estimate(prepared.data, subgroups, masked=tree is not None and tree.masked)
-
-
-def _lopsided(test: Test) -> str:
-    return (
-        f"The statistic {test.statistic.name} does not treat features and knockoffs alike: "
-        "swapping some of them did not just flip the signs of their W. The FDR is not controlled. "
-        "Compute the same importance for both and subtract, or use a built-in statistic."
-    )
 
 
 def _settings(

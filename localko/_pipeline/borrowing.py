@@ -49,7 +49,7 @@ def plan_requests(
     """``previews`` draws the knockoffs and gives every region's `preview`, if that is needed."""
     options = job.options
     tests = [test for unit in job.units for test in unit.tests]
-    # Each of several draws is cut at half the level.
+    # Of several draws, a lone discovery should need to win only half.
     level = min(options.fdr, _HIGHEST_LEVEL) / (1 if options.draws == 1 else 2)
     pooled = options.control == "pooled" and len(tests) > 1
     if pooled and (options.borrow or options.copies is None):

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from localko._pipeline.assembly import Drawn
+from localko._pipeline.assembly import Doubt, Drawn
 from localko._pipeline.job import Job
 from localko._pipeline.options import Options
 from localko._pipeline.plan import Test
@@ -20,6 +20,17 @@ from localko.statistics.versions import MAX_COPIES
 
 # The chance that a run with exact knockoffs warns of them in any region.
 _DIAGNOSTIC_LEVEL = 0.02
+_FIXED_X = Doubt(
+    "the knockoffs were not drawn row by row",
+    "These are fixed-X knockoffs: their cross-products equal those of the features exactly. Copies "
+    "and regions need knockoffs that are drawn row by row, so the FDR is not guaranteed. Use "
+    "model-X knockoffs, or statistic='lasso_path' with no regions.",
+)
+_SPANNING = Doubt(
+    "clusters tie the pooled regions together",
+    "Some clusters have rows in several regions, so the regions' tests are not independent and the "
+    "pooled FDR is not guaranteed. Use control='region', which holds all the same.",
+)
 
 
 def no_discovery(data: Dataset, tests: Sequence[Test], options: Options) -> str:
@@ -57,10 +68,41 @@ def check_draw(job: Job, test: Test, sample: Sample, drawn: Drawn, seed: int) ->
     )  # fmt: skip
     first = next(other for other in job.requests if other.statistic is statistic)
     assert drawn.evidence is not None
-    symmetric = (
-        statistic.function is None
-        or test is not first
-        or statistic.is_symmetric(sample, seed, drawn.evidence.W)
-    )
+    doubts = []
+    if statistic.function is not None and test is first:
+        doubts += (
+            [] if statistic.is_symmetric(sample, seed, drawn.evidence.W) else [_lopsided(test)]
+        )
+    if drawn.evidence.copies > 1 and _are_fixed_x(sample):
+        doubts.append(_FIXED_X)
+    if test is first and job.options.control == "pooled" and _clusters_span(job):
+        doubts.append(_SPANNING)
     model = next(m for m, unit in zip(job.models, job.units, strict=True) if test in unit.tests)
-    return replace(drawn, diagnosis=diagnosis, model=model.note, symmetric=symmetric)
+    return replace(drawn, diagnosis=diagnosis, model=model.note, doubts=tuple(doubts))
+
+
+def _lopsided(test: Test) -> Doubt:
+    return Doubt(
+        "the statistic failed its check",
+        f"The statistic {test.statistic.name} does not treat features and knockoffs alike: "
+        "swapping some of them did not just flip the signs of their W. The FDR is not controlled. "
+        "Compute the same importance for both and subtract, or use a built-in statistic.",
+    )
+
+
+def _are_fixed_x(sample: Sample) -> bool:
+    """Whether, in a few columns, Xk'Xk equals X'X, and so does X'Xk off the diagonal."""
+    X, Xk = (values[:, :5].astype(float) for values in (sample.X, sample.Xk))
+    if (Xk == X).any():
+        return False
+    gram, other = X.T @ X, ~np.eye(X.shape[1], dtype=bool)
+    limit = 1e-7 * np.sqrt(np.outer(gram.diagonal(), gram.diagonal()))
+    gaps = np.maximum(np.abs(Xk.T @ Xk - gram), np.abs(X.T @ Xk - gram) * other)
+    return bool(other.any() and (gaps <= limit).all())
+
+
+def _clusters_span(job: Job) -> bool:
+    if (clusters := job.data.clusters) is None:
+        return False
+    reached = np.concatenate([np.unique(clusters[test.region.rows]) for test in job.requests])
+    return len(np.unique(reached)) < len(reached)

@@ -13,21 +13,32 @@ _ROUNDING = 1 - 1e-12
 def mean_evalues(W: Array, copies: Index, levels: Array) -> Array:
     """E-values averaged over the draws of W (draws, m): one row for each level q.
 
-    A draw gives ``m (2 copies - 1) 1{W_j >= t} / (1 + #{W <= -t})``. It stops at the first t where
-    the estimated FDP is at most q/2, or where so few features remain that it no longer can be.
-    That is a stopping time, so the e-values of the nulls sum to at most m in expectation.
+    A draw gives ``m (2 copies - 1) 1{W_j >= t} / (1 + #{W <= -t})``. Its t is a stopping time, so
+    the e-values of the nulls sum to at most m in expectation.
     """
     n_draws, m = W.shape
     total = np.zeros((m, len(levels)))
     for row, own in zip(W, copies, strict=True):
         curve = Curve.of(row, own)
-        stop = np.minimum(
-            np.searchsorted(-np.minimum.accumulate(curve.fdp), -levels / 2),
-            np.searchsorted(-curve.above * (2 * own - 1), -2 * _ROUNDING / levels, side="right"),
-        )
+        stop = _stop(curve, own, levels)
         t, false = np.append(curve.t, np.inf)[stop], np.append(curve.false, 1)[stop]
         total[row > 0] += (row[row > 0, None] >= t) / false
     return total.T * m / n_draws
+
+
+def _stop(curve: Curve, copies: int, levels: Array) -> Index:
+    """For each level q, the first place where the estimated FDP is low enough, or cannot get so.
+
+    A feature that a draw selects at level a has about the e-value that e-BH asks at level a. So at
+    q/2 it must be selected in half of the draws, and at q/4 in a quarter. The classical filter
+    cannot afford q/4, which would take 4/q discoveries.
+    """
+    lowest = -np.minimum.accumulate(curve.fdp)
+    if copies == 1:
+        too_few = np.searchsorted(-curve.above, -2 * _ROUNDING / levels, side="right")
+        return np.minimum(np.searchsorted(lowest, -levels / 2), too_few)
+    no_loss_left = np.searchsorted(-curve.false, -1 / (2 * copies - 1))
+    return np.minimum(np.searchsorted(lowest, -levels / 4), no_loss_left)
 
 
 def e_bh(evalue: Array, fdr: float) -> Mask:

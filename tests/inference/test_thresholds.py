@@ -22,7 +22,8 @@ def slow_derandomised(W, q, rivals):
     for row in W:
         for t in sorted(abs(w) for w in row if abs(w) > 0.5 * (rivals > 1)):
             above, false = sum(row >= t), (1 + sum(row <= -t)) / rivals
-            if false / max(above, 1) <= q / 2 or above * rivals < 2 / q - 1e-9:
+            classical = false / max(above, 1) <= q / 2 or above < 2 / q - 1e-9
+            if classical if rivals == 1 else false / max(above, 1) <= q / 4 or min(row) > -t:
                 e += m * (row >= t) / false / len(W)
                 break
     ordered = sorted(e, reverse=True)
