@@ -7,8 +7,9 @@ import pytest
 import localko as lk
 from localko import filter as stages
 from localko import simulate
+from localko.data.gaps import Gaps
 from localko.samplers import Gaussian, protocol
-from localko.samplers.gaussian import sampler as gaussian
+from localko.samplers.gaussian import rows as gaussian
 
 pytestmark = pytest.mark.filterwarnings("ignore::localko.LocalkoWarning")
 Q = 0.2
@@ -156,9 +157,7 @@ def test_columns_that_stand_in_for_imputed_ones_are_not_evidence(within, monkeyp
         return simulate.fdp(selected, acting)
 
     assert within([fdp(seed) for seed in range(12)], Q)
-    monkeypatch.setattr(
-        stages.Unit, "draw", lambda unit, data, model, seed: model.draw(unit.scope(data), seed)
-    )
+    monkeypatch.setattr(Gaps, "frozen", lambda gaps, X, *_: np.zeros(X.values.shape, dtype=bool))
     assert not within([fdp(seed) for seed in range(12)], Q)
 
 

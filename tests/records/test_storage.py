@@ -1,12 +1,14 @@
 import json
 import os
+from dataclasses import fields
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import localko as lk
-from localko.result import COMPARISON_CAVEAT
+from localko.records import schema
+from localko.result import COMPARISON_CAVEAT, RegionFit
 
 RUNS = {
     "plain": {"regions": ["sex == 'F'", "age > 99"]},
@@ -24,7 +26,7 @@ def test_a_saved_result_opens_whole(cohort, tmp_path, name):
     result = run(cohort, **RUNS[name])
     result.save(tmp_path / "r.json")
     loaded = lk.load(tmp_path / "r.json")
-    for part in ("table", "regions", "diagnostics", "features"):
+    for part in ("table", "regions", "diagnostics", "features", "effects", "differences"):
         pd.testing.assert_frame_equal(
             getattr(loaded, part), getattr(result, part), check_exact=True
         )
@@ -45,13 +47,40 @@ def test_a_file_of_format_version_1_still_opens():
     assert result.tree.rules == list(result.rows)
 
 
+def test_format_1_gives_the_tables_that_its_release_gave():
+    """The file has draws, groups, pooled control and a region that was not tested."""
+    folder = Path(__file__).parents[1] / "saved"
+    result = lk.load(folder / "format-1-pooled.json")
+    then = pd.read_csv(folder / "format-1-pooled.csv")
+    pd.testing.assert_frame_equal(result.table.drop(columns="members"), then)
+    assert then["selected"].sum() >= 10
+    assert "too few rows" in result.regions["note"].iloc[-1]
+    assert (result.effects, result.differences, result.settings["copies"]) == (None, None, 1)
+
+
+@pytest.mark.parametrize(
+    "path", sorted((Path(__file__).parents[1] / "saved").glob("*.json")), ids=lambda p: p.name
+)
+def test_every_saved_file_opens_and_saves_again(path, tmp_path):
+    result = lk.load(path)
+    assert result.selected == json.loads(path.read_text())["selected"]
+    result.save(tmp_path / "again.json")
+    assert str(lk.load(tmp_path / "again.json")) == str(result)
+
+
+def test_the_schema_lists_every_field():
+    assert {f.name for f in fields(RegionFit)} == {*schema.REGION, "rows"}
+    assert {f.name for f in fields(lk.Result)} == {*schema.RESULT, "fits", "selections"}
+    assert (Path(__file__).parents[1] / "saved" / f"format-{schema.FORMAT_VERSION}.json").exists()
+
+
 def test_at_changes_the_level_of_a_copy(cohort):
     result = run(cohort, regions="sex")
     assert result.at(0.5).table.equals(
         lk.local_knockoffs(cohort, "bp", covariates="sex", regions="sex", fdr=0.5, seed=1).table
     )
     assert result.fdr == 0.2
-    assert COMPARISON_CAVEAT in " ".join(str(result).split())
+    assert COMPARISON_CAVEAT in " ".join(str(run(cohort, regions="sex", effects=False)).split())
 
 
 def test_bad_files_name_their_cause(cohort, tmp_path):

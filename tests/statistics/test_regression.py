@@ -88,5 +88,5 @@ def test_awkward_regions_give_finite_scores(scorer, family):
     [(logistic, "gaussian"), (logistic, "multinomial"), (ols, "cox"), (ols, "multinomial")],
 )
 def test_a_family_that_does_not_fit_is_refused(scorer, family):
-    with pytest.raises(LocalkoError, match=f"{scorer.__name__}.*is {family}.*'lasso'"):
+    with pytest.raises(LocalkoError, match=f"{scorer.__name__}.*is {family}.*'auto'"):
         scorer(planted(family), 1)
