@@ -71,6 +71,7 @@ class LocalKnockoffSelector(SelectorMixin, BaseEstimator):
     strata: Any = None
     offset: Any = None
     exposure: Any = None
+    weights: None = None
     resolution: float = 0.7
     seed: int | None = None
     random_state: Any = None

@@ -115,6 +115,7 @@ METHOD = (
 PLANTING = (
     Flag("--n-effects", "N", "effects in each region"),
     Flag("--effect", "SIZE", "per standard deviation"),
+    Flag("--shapes", "KIND", "linear, curved, product or subgroup (all)", repeats=True),
     Flag("--runs", "N", "simulated outcomes"),
 )
 

@@ -57,15 +57,6 @@ class Dataset:
                 return block.columns[j], block.values[:, j]
         raise unknown("column", name, self.features.names + self.covariates.names)
 
-    @property
-    def frozen(self) -> Mask | None:
-        """The cells of ``features`` that are imputed, or predict one that is."""
-        if self.gaps is None:
-            return None
-        cells = self.gaps.stand_ins(np.ones(len(self.gaps.incomplete), dtype=bool))
-        cells[:, self.gaps.incomplete] |= self.gaps.holes
-        return cells[:, [self.gaps.names.index(name) for name in self.features.names]]
-
     def pairs(self, rows: Mask, tested: Index, held: Index, Xk: Array) -> tuple[Array, Array]:
         """The encoded features ``tested`` on ``rows``, and their knockoffs ``Xk``, for a statistic.
 

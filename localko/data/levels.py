@@ -30,6 +30,10 @@ def merge_spellings(series: pd.Series, said: Remarks) -> pd.Series:
     """A categorical column in which each level has its commonest spelling."""
     levels = [str(level) for level in series.cat.categories]
     plain_levels = [plain(level) for level in levels]
+    if any(not level.strip() for level in levels):
+        said.notes.append(
+            f"Blank text is a level of {series.name!r}. If it means missing, set it to missing."
+        )
     if len(set(plain_levels)) == len(levels):
         return series
     twins = _spellings(levels, plain_levels)

@@ -37,6 +37,18 @@ def complete_rows(
     if not rows.any():
         raise LocalkoError(f"No row is left. {' '.join(said.warnings[-2:])} Check those columns.")
 
+    empty = holes[rows].all(axis=0) & ~table.columns.isin(source.covariates)
+    if empty.any():
+        names = listing(table.columns[empty])
+        said.warnings.append(f"Left out, having no value in the rows used: {names}.")
+        table, holes = table.loc[:, ~empty], holes[:, ~empty]
+    if blank := list(table.columns[holes[rows].all(axis=0)]):
+        raise LocalkoError(
+            f"The covariate {listing(blank)} has no value in the rows used. Drop it."
+        )
+    if source.genotypes is None and not table.columns.isin(source.features).any():
+        raise LocalkoError("X has no column left to test: none has a value in the rows used.")
+
     counts = pd.Series(holes[rows].sum(axis=0), table.columns)
     counts = counts[counts > 0].sort_values(ascending=False, kind="stable")
     where = listing((f"{name} ({count:,})" for name, count in counts.items()), most=20)
@@ -56,7 +68,4 @@ def complete_rows(
         lost = (rows & ~complete).sum()
         said.notes.append(f"Dropped {lost:,} of {rows.sum():,} rows for missing values in {where}.")
         rows = complete
-    elif empty := list(counts.index[counts == rows.sum()]):
-        said.warnings.append(f"Left out, having no value in the rows used: {listing(empty)}.")
-        table = table.drop(columns=empty)
     return table if rows.all() else table[rows], rows

@@ -107,7 +107,8 @@ class _Comparison:
             if isinstance(value, str) and not (self.relation == "in" and NUMBER.fullmatch(value)):
                 raise LocalkoError(
                     f"{self.name!r} holds numbers, but a rule compares it with the text "
-                    f"{value!r}. Write a number without quotes."
+                    f"{value!r}. Write a number without quotes. If the numbers are a spreadsheet's "
+                    "dates, format the column as dates and save it again."
                 )
             return float(value)
         if isinstance(value, str):

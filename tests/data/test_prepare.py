@@ -124,6 +124,13 @@ def test_missing_values(cohort):
     assert cohort.equals(before)
 
 
+def test_a_column_with_no_value_is_left_out(cohort):
+    with pytest.warns(lk.LocalkoWarning, match="having no value.*spare"):
+        assert run(cohort.assign(spare=np.nan)).table.equals(run(cohort).table)
+    with pytest.raises(lk.LocalkoError, match="covariate spare has no value"):
+        run(cohort.assign(spare=np.nan), covariates="spare")
+
+
 def test_heavy_imputing_says_what_it_costs(cohort):
     cohort["total"] = cohort.iloc[:, :24].sum(axis=1).mask(cohort.index % 5 > 0)
     with pytest.warns(lk.LocalkoWarning) as caught:
