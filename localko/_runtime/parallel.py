@@ -130,15 +130,19 @@ def map_tasks(
     *,
     serial: bool = False,
     subtasks: int = 1,
+    large: bool = False,
 ) -> list[Output]:
     """Return ``[function(shared, item) for item in items]``, on threads or on a Dask cluster.
 
     Tasks must be pure. ``shared`` holds the large data, which reach each worker once.
     ``serial`` keeps the tasks on the calling thread, for code that is not thread-safe. If each
-    task maps more ``subtasks`` than there are items, a cluster is given those instead.
+    task maps more ``subtasks`` than there are items, a cluster is given those instead. ``large``
+    tasks need so much memory that this machine runs one at a time, each on all its cores; a cluster
+    still spreads them.
     """
     client = None if _inside_task.get() else _dask_client()
-    if serial or len(items) <= 1 or (client is not None and subtasks > len(items)):
+    in_turn = large if client is None else subtasks > len(items)
+    if serial or in_turn or len(items) <= 1:
         return collect((function(shared, item) for item in items), len(items), label)
     if client is None:
         return map_threads(partial(function, shared), items, label)

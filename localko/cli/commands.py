@@ -99,10 +99,11 @@ def _options(args: Namespace) -> dict[str, Any]:
 
 
 def _regions(args: Namespace) -> Any:
-    if len(given(args, flags.REGIONS)) > 1:
-        raise LocalkoError("Give only one of --by, --region and --learn.")
-    if args.learn:
-        return Learn(args.learn, **given(args, flags.LEARNING))
+    method = args.learn or ("scan" if args.per_feature else None)
+    if sum(map(bool, (args.by, args.region, method))) > 1:
+        raise LocalkoError("Give only one of --by, --region and --learn (or --per-feature).")
+    if method:
+        return Learn(method, **given(args, flags.LEARNING))
     _refuse(args, flags.LEARNING, "needs --learn")
     return By(*args.by) if args.by else args.region
 

@@ -79,6 +79,7 @@ REGIONS = (
 LEARNING = (
     Flag("--depth", "N", "the depth of the tree (2)"),
     Flag("--candidate", "COL", "a column that may be a switch", "candidates", repeats=True),
+    Flag("--per-feature", "", "give each feature subgroups of its own; implies --learn scan"),
 )
 
 # Arguments of `local_knockoffs`.

@@ -126,12 +126,14 @@ def _rank(matrix: Array) -> int:
 def _null_space(*blocks: Block) -> Array:
     """An orthonormal basis of the combinations of standardised columns that are constant."""
     n, width = len(blocks[0].values), sum(len(block.owner) for block in blocks)
-    # What holds in all rows holds in a few, so most tables are cleared without reading them whole.
-    few = np.isin(np.arange(n), splits.thin(np.arange(n), 2 * width + 200))
-    for rows in (few, None):
+    # What holds in all rows holds in a few, so a rough look at those clears most tables.
+    few = np.isin(np.arange(n), splits.thin(np.arange(n), width + 10 * _SPARE_ROWS))
+    for rows, dtype, least in ((few, np.float32, 100 * _ROUNDING), (None, np.float64, _ROUNDING)):
         Z = np.hstack([block.take(rows).encoded() for block in blocks if block.columns])
-        Z = standardised(Z, dtype=np.float64, overwrite=True)
-        gram = Z.T @ Z / len(Z) - _ROUNDING * np.eye(width)
-        if linalg.lapack.dpotrf(gram)[1] == 0:
+        Z = standardised(Z, dtype, overwrite=True)
+        gram = Z.T @ Z / len(Z)
+        gram[np.diag_indices(width)] -= least
+        # The Cholesky factor exists if every eigenvalue is still positive.
+        if linalg.get_lapack_funcs("potrf", (gram,))(gram)[1] == 0:
             return np.zeros((width, 0))
     return linalg.eigh(gram, subset_by_value=(-np.inf, 0))[1]

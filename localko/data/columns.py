@@ -96,8 +96,8 @@ class Block:
     @cached_property
     def owner(self) -> Index:
         """For each encoded column, the position of the column that it encodes."""
-        widths = np.array([column.width for column in self.columns], dtype=int)
-        return np.repeat(np.arange(len(self.columns)), widths)
+        widths = [column.width if column.kind == "factor" else 1 for column in self.columns]
+        return np.repeat(np.arange(len(widths)), np.array(widths, dtype=int))
 
     def encoded_positions(self, columns: Index) -> Index:
         """The encoded columns that belong to any of ``columns``."""
@@ -105,7 +105,8 @@ class Block:
 
     def take(self, rows: Mask | None = None, columns: Sequence[int] | Index | None = None) -> Block:
         """A block of some rows and columns. Values are copied only if some are left out."""
-        kept = self.columns if columns is None else tuple(self.columns[j] for j in columns)
+        positions = () if columns is None else np.asarray(columns, dtype=int).tolist()
+        kept = self.columns if columns is None else tuple([self.columns[j] for j in positions])
         return Block(subset(self.values, rows, columns), kept)
 
     def encoded(self) -> Array:

@@ -309,10 +309,10 @@ def _calls(source: Source, rows: Mask, names: Sequence[str]) -> Block:
     assert source.genotypes is not None
     chosen = np.flatnonzero(pd.Index(source.own).isin(names))
     variants = source.genotypes.variants.iloc[chosen]
-    described = variants[["id", "chromosome", "allele", "other_allele"]].itertuples(index=False)
+    described = (variants[key].tolist() for key in ("id", "chromosome", "allele", "other_allele"))
     columns = (
         Column(name, "genotype", chromosome=str(chromosome), alleles=(counted, other))
-        for name, chromosome, counted, other in described
+        for name, chromosome, counted, other in zip(*described, strict=True)
     )
     return Block(subset(source.genotypes.calls, rows, chosen), tuple(columns))
 

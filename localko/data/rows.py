@@ -19,6 +19,8 @@ def complete_rows(
     """The rows of ``table`` to use, and their mask. Holes remain only if they are to be imputed."""
     rows = np.ones(len(table), dtype=bool)
     holes = table.isna().to_numpy(dtype=bool)
+    if source.genotypes is None and not (holes.any() or source.response.isna().any(axis=None)):
+        return table, rows
     no_region = holes[:, table.columns.isin(deciding)].any(axis=1)
     if source.genotypes is not None:
         switches = pd.Index(source.own).isin(deciding)

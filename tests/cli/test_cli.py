@@ -89,6 +89,31 @@ def test_a_hopeless_run_is_announced_at_once(data, capsys):
     assert "localko: warning: No discovery is possible" in capsys.readouterr().err
 
 
+def test_per_feature_implies_learning(data):
+    assert (
+        main(
+            [
+                "run",
+                "d.csv",
+                "--outcome",
+                "bp",
+                "--per-feature",
+                "--candidate",
+                "sex",
+                "--out",
+                "r.json",
+            ]
+        )
+        == 0
+    )
+    assert lk.load("r.json").settings["learn"]["per_feature"]
+
+
+def test_every_option_of_calibrate_has_a_flag():
+    flags = vars(build_parser().parse_args(["calibrate", "d.csv"]))
+    assert set(lk.calibrate.__kwdefaults__) <= set(flags)
+
+
 def test_every_option_of_the_filter_has_a_flag():
     flags = vars(build_parser().parse_args(["run", "d.csv", "--outcome", "y"]))
     assert set(lk.local_knockoffs.__kwdefaults__) - set(flags) == {"regions"}

@@ -173,7 +173,7 @@ def test_the_positive_class_is_named_and_sets_the_sign(cohort, labels, positive)
 
 
 def test_other_families(cohort):
-    rng, risk = np.random.default_rng(0), np.exp(cohort.pop("bp") / 1.5)
+    rng, risk = np.random.default_rng(0), np.exp(cohort.pop("bp") / 2.5)
     outcomes = {
         "poisson": rng.poisson(risk),
         "multinomial": pd.qcut(risk, 3, labels=list("abc")).astype(str),
@@ -182,7 +182,7 @@ def test_other_families(cohort):
     for family, y in outcomes.items():
         result = run(cohort, y, family="poisson" if family == "poisson" else "auto")
         assert result.outcome["family"] == family
-        assert {"x0", "x1", "x2"} <= set(result.selected["sex == 'F'"])
+        assert len({f"x{j}" for j in range(6)} & set(result.selected["sex == 'F'"])) >= 4
 
 
 def test_bad_tables(cohort):
