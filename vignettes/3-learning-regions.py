@@ -1,7 +1,8 @@
 # %% [markdown]
 # # Learning regions from the data
 #
-# Three ways to find where the effects change, and why a search for regions needs a guard.
+# How to find where the effects change, in one tree or for each feature, and why
+# a search for regions needs a guard.
 
 # %% [markdown]
 # ## The question
@@ -14,6 +15,7 @@
 # this. These are the rules that they should find:
 
 # %%
+import numpy as np
 import pandas as pd
 
 import localko as lk
@@ -33,7 +35,7 @@ list(study.regions())
 # The *split* guard learns on some rows and tests on the others. The *mask* guard (after Gablenz,
 # Sesia, Sun and Sabatti, 2026) shows the learner each value and its knockoff as an unordered pair.
 # What it learns cannot favour the real one, so every row may be tested. The learner may unmask a
-# column to split on it, and that column is then not tested in the leaves below.
+# column in some rows, and that column is then tested only in the others.
 #
 # We pass the true feature model as `knockoffs`, so that the guarantee is exact.
 
@@ -80,7 +82,7 @@ pd.concat(scores).drop(columns="power")
 # candidates that include the switches, and the true place to cut.
 
 # %%
-runs = 20  # quick: 3
+runs = 20  # quick: 2
 records = []
 for seed in range(2, runs + 2):
     data = lk.simulate.switch_design(n=4000, p=60, seed=seed)
@@ -94,7 +96,13 @@ for seed in range(2, runs + 2):
     }
     for name, regions in choices.items():
         fit = lk.local_knockoffs(
-            data.X, data.y, regions=regions, knockoffs=data.sampler, fdr=0.2, seed=seed
+            data.X,
+            data.y,
+            regions=regions,
+            knockoffs=data.sampler,
+            fdr=0.2,
+            effects=False,
+            seed=seed,
         )
         fdp = data.score(fit)["fdp"].mean()
         records.append({"regions": name, "fdp": fdp, "power": data.power(fit)})
@@ -113,6 +121,80 @@ highest = methods.get_group(methods["fdp"].mean().idxmax())["fdp"]
 # {{ prose.mean(power["greedy with hints"]) }} with hints. The highest FDR in the table is
 # {{ prose.mean(highest) }}, which is {{ prose.against(highest, scan.fdr) }} of {{ scan.fdr }}.
 #
+# ## Subgroups for each feature
+#
+# One tree suits data in which a few switches change many effects at once. Often each feature has a
+# subgroup of its own. In this simulated cohort, one variant raises the risk of a disease in smokers
+# over 50, one lowers it in women, and one raises it in everyone.
+
+# %%
+rng, n = np.random.default_rng(1), 6000
+cohort = pd.DataFrame(rng.binomial(2, 0.3, (n, 20))).add_prefix("rs")
+cohort["age"] = rng.integers(20, 80, n)
+cohort["sex"] = rng.choice(["F", "M"], n)
+cohort["smoker"] = rng.random(n) < 0.4
+log_odds = (
+    1.2 * cohort.rs1 * (cohort.smoker & (cohort.age > 50))
+    - 0.8 * cohort.rs2 * (cohort.sex == "F")
+    + 0.4 * cohort.rs3
+    + (cohort.age - 80) / 40
+)
+cohort["disease"] = log_odds + rng.logistic(size=n) > 0
+
+traits = ["age", "sex", "smoker"]
+learner = lk.Learn(per_feature=True, candidates=traits)
+variants = lk.local_knockoffs(cohort, "disease", covariates=traits, regions=learner, seed=1)
+print(variants)
+
+# %% alt="The subgroups of each discovered variant, filled where it was found"
+variants.plot("subgroups")
+
+# %% [markdown]
+# One threshold covers every pair of a variant and a subgroup, so the FDR is controlled over all
+# these findings together. The traits are covariates, so the learner sees them in full at no cost.
+#
+# ## Whom does a treatment help?
+#
+# In a randomised trial the arm can be the only feature, with the baseline columns as covariates and
+# candidates. In this simulated trial the drug lowers everyone's blood pressure by 1 mmHg, and by 9
+# in patients whose renin is above 1.2.
+
+# %%
+rng, n = np.random.default_rng(2), 1500
+trial = pd.DataFrame(
+    {
+        "age": rng.integers(40, 85, n),
+        "sex": rng.choice(["F", "M"], n),
+        "bmi": rng.normal(28, 4, n).round(1),
+        "renin": rng.lognormal(0, 0.6, n).round(2),
+        "site": rng.choice(list("ABCD"), n),
+    }
+)
+baseline = list(trial.columns)
+trial["drug"] = rng.random(n) < 0.5
+benefit = np.where(trial.renin > 1.2, 9, 1)
+trial["pressure"] = rng.normal(120 + trial.age / 3 - benefit * trial.drug, 10)
+
+learner = lk.Learn(per_feature=True, candidates=baseline)
+search = lk.local_knockoffs(trial, "pressure", covariates=baseline, regions=learner, seed=1)
+search.table.merge(search.effects)[["region", "qvalue", "selected", "estimate", "low", "high"]]
+
+# %% tags=["remove-input"]
+helped = [rule for rule, found in search.selected.items() if found]
+others = [rule for rule in search.selected if rule not in helped]
+assert helped and all("renin" in rule for rule in helped)
+
+# %% [markdown]
+# The search finds that the drug acts where {{ prose.names(helped) }}. That claim keeps its error
+# rate, although every baseline column and cut was tried and the same patients were then tested. The
+# subgroups with no finding are: {{ prose.names(others) }}.
+#
+# **Acting in one subgroup does not show that the drug is idle elsewhere.** Here we know that it
+# helps everyone a little, and a trial of this size seldom detects so small an effect. Nor is the
+# split a test that the effects differ. The estimates are descriptions, since the cut was chosen to
+# set them apart. To claim a difference, name the rule in advance of a new trial, and read
+# `result.differences` there.
+#
 # ## What goes wrong without a guard
 #
 # The paper says that its guarantee holds for any partition. Its proof needs the partition to be
@@ -126,55 +208,36 @@ highest = methods.get_group(methods["fdp"].mean().idxmax())["fdp"]
 # chance of reporting anything at all.
 
 # %%
-eager = lk.Learn("scan", depth=3, min_evidence=0)
-trials = 100  # quick: 20
+eager = lk.Learn("scan", depth=1, min_evidence=0)
+trials = 200  # quick: 10
 records = []
 for seed in range(trials):
-    noise = lk.simulate.switch_design(n=1000, p=50, effect=0, seed=seed)
+    noise = lk.simulate.switch_design(n=400, p=20, n_effects=0, seed=seed)
     X, y = noise.X, noise.y
     options = {"knockoffs": noise.sampler, "control": "pooled", "fdr": 0.2, "seed": seed}
     from_all = lk.learn_regions(X, y, eager, seed=seed).rules
-    from_half = lk.learn_regions(X[:500], y[:500], eager, seed=seed).rules
+    from_half = lk.learn_regions(X[:200], y[:200], eager, seed=seed).rules
     arms = {
         "no guard": lk.local_knockoffs(X, y, regions=from_all, **options),  # not valid
-        "split": lk.local_knockoffs(X[500:], y[500:], regions=from_half, **options),
+        "split": lk.local_knockoffs(X[200:], y[200:], regions=from_half, **options),
         "mask": lk.local_knockoffs(X, y, regions=eager, **options),
     }
-    for guard, fit in arms.items():
-        W, found = fit.table["W"], fit.table["selected"]
-        records.append({"guard": guard, "fdp": found.any(), "wins": (W[W != 0] > 0).mean()})
+    records.append({guard: fit.table["selected"].any() for guard, fit in arms.items()})
 
-guards = pd.DataFrame(records).groupby("guard", sort=False)
-
-# %% tags=["hide-input"] alt="The FDR on pure noise, and the share of wins, by guard"
-import matplotlib.pyplot as plt
-
-figure, panels = plt.subplots(1, 2, figsize=(7.2, 2.1), sharey=True, layout="constrained")
-titles = {"fdp": "FDR (dashed: the target)", "wins": "Share of wins (dashed: a fair contest)"}
-for axes, (measure, title), line in zip(panels, titles.items(), (0.2, 0.5), strict=True):
-    mean, error = guards[measure].mean(), guards[measure].sem()
-    axes.errorbar(mean, mean.index, xerr=2 * error, fmt="o", color="#0072B2", capsize=3)
-    axes.axvline(line, color="0.3", linestyle="--", linewidth=1)
-    axes.set(title=title, ylim=(2.5, -0.5), xlabel="Mean, with two standard errors")
+errors = pd.DataFrame(records)
+errors.agg(["mean", "sem"])
 
 # %% tags=["remove-input"]
-arm = dict(list(guards))
-assert prose.exceeds(arm["no guard"]["wins"].dropna(), 0.5), "unfair without a guard"
-assert not any(prose.exceeds(arm[g]["fdp"], 0.2) for g in ("split", "mask"))
+assert not any(prose.exceeds(errors[guard], 0.2) for guard in ("split", "mask"))
 
 # %% [markdown]
-# Without a guard, {{ arm["no guard"].fdp.sum() }} of the {{ trials }} noise studies report
-# discoveries. That is an FDR of {{ prose.mean(arm["no guard"].fdp) }}, which is
-# {{ prose.against(arm["no guard"].fdp, 0.2) }}. With the split it is
-# {{ prose.mean(arm["split"].fdp) }}, and with the mask {{ prose.mean(arm["mask"].fdp) }}.
+# Without a guard, {{ errors["no guard"].sum() }} of the {{ trials }} noise studies report
+# discoveries. That is an FDR of {{ prose.mean(errors["no guard"]) }}, which is
+# {{ prose.against(errors["no guard"], 0.2) }}. With the split it is
+# {{ prose.mean(errors["split"]) }}, and with the mask {{ prose.mean(errors["mask"]) }}.
 #
-# The right panel shows the cause. The filter counts on a useless feature beating its knockoff half
-# of the time, ties aside. Without a guard it wins {{ arm["no guard"].wins.mean():.0% }} of the
-# time, against {{ arm["split"].wins.mean():.0% }} with the split and
-# {{ arm["mask"].wins.mean():.0% }} with the mask. `regions=lk.Learn(...)` always applies a guard.
-#
-# We chose a deep tree on few rows to make the harm plain. How large it is depends on the search,
-# and a more cautious one may show little. Only a guard bounds it.
+# How large the harm is depends on the search, and a more cautious one may show little. Only a guard
+# bounds it, and `regions=lk.Learn(...)` always applies one.
 #
 # ## Caveats
 #
@@ -186,8 +249,8 @@ assert not any(prose.exceeds(arm[g]["fdp"], 0.2) for g in ("split", "mask"))
 #
 # **The mask is tied to one draw of the knockoffs**, from one model of all rows. If that model is
 # estimated and is wrong inside a leaf, the FDR there may be too high, so read `result.diagnostics`.
-# With `draws` above 1, the scan takes the split guard.
+# With `draws` above 1 or with `clusters`, the scan takes the split guard.
 #
-# **This design suits the scan.** Its switches are sharp, and each changes many modest, linear
+# **The switch design suits the scan.** Its switches are sharp, and each changes many modest, linear
 # effects at once. Greedy looks only at the one feature whose importance changes most. The order of
 # the methods may differ on other data.

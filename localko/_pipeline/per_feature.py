@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -23,9 +23,9 @@ from localko.data.prepare import Prepared
 from localko.inference.effects import Estimates
 from localko.inference.selection import select
 from localko.records.region import RegionFit
-from localko.regions.given import EVERYWHERE, Region, make_region
+from localko.regions.given import EVERYWHERE, Region, _equality, make_region
 from localko.regions.rules import parse
-from localko.regions.tree import Tree
+from localko.regions.tree import Split, Tree, rule_of
 from localko.result import Result
 from localko.samplers.protocol import RegionModel, Scope
 from localko.samplers.registry import Choice
@@ -58,18 +58,18 @@ class Pairing:
         data = prepared.data
         holds = np.isin(data.groups, data.groups[np.isin(data.features.names, held)])
         regions = [make_region(EVERYWHERE.text, EVERYWHERE, data, paired=False)]
-        places: dict[frozenset[str], int] = {}
+        places = {frozenset([EVERYWHERE.text]): 0}
         free = np.unique(data.groups[data.usable & ~holds]).tolist()
         pairs = [(0, group) for group in free if group not in trees]
+        write = partial(_condition, data)
         for group in sorted(trees.keys() & free):
-            for node, path in trees[group].walk():
-                if node.split is None and node.rule is not None:
-                    # Two trees may reach one subgroup by the same conditions in another order.
-                    conditions = frozenset(split.condition(side) for split, side in path)
-                    place = {r.name: k for k, r in enumerate(regions)}.get(node.rule, len(regions))
-                    if places.setdefault(conditions, place) == len(regions):
-                        regions.append(make_region(node.rule, parse(node.rule), data, paired=False))
-                    pairs.append((places[conditions], group))
+            for path in (path for node, path in trees[group].walk() if node.split is None):
+                rule = rule_of(path, write) or EVERYWHERE.text
+                # Two trees may reach one subgroup by the same conditions in another order.
+                place = places.setdefault(frozenset(rule.split(" & ")), len(regions))
+                if place == len(regions):
+                    regions.append(make_region(rule, parse(rule), data, paired=False))
+                pairs.append((place, group))
         region, hypothesis = np.array(sorted(pairs), dtype=int).reshape(-1, 2).T
         return cls(prepared, regions, hypothesis, region, np.flatnonzero(holds & data.usable))
 
@@ -220,6 +220,14 @@ class _PairModel:
         for place, rows in self.outside.items():
             Xk[np.ix_(rows, owner == place)] = pairs.take(rows, [place]).encoded()
         return Fixed(Xk, self.note).draw(scope, seed)
+
+
+def _condition(data: Dataset, split: Split, first: bool) -> str:
+    """One side of a split. These rules meet no other data, so a binary column names its value."""
+    column, values = data.column(split.column)
+    if column.kind != "binary":
+        return split.condition(first)
+    return _equality(column, values[split.answers(column, values) == first][0])
 
 
 def _middle(values: Array, column: Column) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from numbers import Real
 from typing import Any
@@ -72,7 +72,9 @@ Step = tuple[Split, bool]
 """A split on the way to a node, and whether the way leads to its first child."""
 
 
-def rule_of(path: Sequence[Step]) -> str | None:
+def rule_of(
+    path: Sequence[Step], write: Callable[[Split, bool], str] = Split.condition
+) -> str | None:
     """The rule for the end of a path, without the bounds that a later one tightens."""
 
     def implied(position: int) -> bool:
@@ -83,7 +85,7 @@ def rule_of(path: Sequence[Step]) -> str | None:
         )
 
     kept = [step for position, step in enumerate(path) if not implied(position)]
-    return " & ".join(split.condition(first) for split, first in kept) or None
+    return " & ".join(write(*step) for step in kept) or None
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import localko as lk
 
 pytestmark = pytest.mark.filterwarnings("ignore::localko.LocalkoWarning")
 
-SMOKERS, WOMEN = "smoker != 'no'", "sex == 'F'"
+SMOKERS, WOMEN = "smoker == 'yes'", "sex == 'F'"
 
 
 def people(seed, n=1200):
@@ -41,7 +41,7 @@ def finds_the_truth(result):
 def test_the_result_has_a_region_for_each_distinct_rule(tmp_path):
     result = run()
     assert finds_the_truth(result)
-    assert set(result.rows) == {"all", SMOKERS, "smoker == 'no'", WOMEN, "sex != 'F'"}
+    assert set(result.rows) == {"all", SMOKERS, "smoker == 'no'", WOMEN, "sex == 'M'"}
     np.testing.assert_array_equal(result.rows[SMOKERS], TABLE.smoker == "yes")
     for _, own in result.table.groupby("feature"):
         assert (sum(result.rows[region] for region in own["region"]) == 1).all()
@@ -57,7 +57,7 @@ def test_the_result_has_a_region_for_each_distinct_rule(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("feature", "region"), [("a", SMOKERS), ("site", "sex != 'F'"), ("d", "all")]
+    ("feature", "region"), [("a", SMOKERS), ("site", "sex == 'M'"), ("d", "all")]
 )
 def test_swapping_a_feature_in_one_of_its_subgroups_flips_that_w_alone(feature, region):
     X, Xk = TABLE.copy(), KNOCKOFFS.copy()

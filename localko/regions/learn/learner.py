@@ -82,7 +82,7 @@ class Learn:
     >>> y = 2 * table["a"] * (table["smoker"] == "yes") + rng.normal(size=600)
     >>> learner = lk.Learn(per_feature=True, candidates=["smoker"])
     >>> result = lk.local_knockoffs(table, y, covariates="smoker", regions=learner, seed=1)
-    >>> result.selected["smoker != 'no'"]
+    >>> result.selected["smoker == 'yes'"]
     ['a']
     """
 
