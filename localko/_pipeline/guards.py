@@ -168,7 +168,7 @@ def _note(spec: Learn, learned: Learned, data: Dataset) -> str:
     tree, count = learned.tree, len(learned.subgroups)
     found = "no split" if len(tree.leaves) == 1 else f"{len(tree.leaves)} regions"
     if spec.per_feature:
-        found = f"subgroups for {count or 'no'} feature{'s' * (count > 1)}"
+        found = f"subgroups for {count} feature{'s' * (count > 1)}" if count else "no subgroups"
     if not tree.masked:
         share = f"{spec.fraction:.0%} of the {'rows' if data.clusters is None else 'clusters'}"
         note = f"The {spec.method} method found {found} on {share}; only the others are tested."

@@ -103,10 +103,10 @@ def sentences(result: Findings) -> list[str]:
 def tally(result: Findings) -> str:
     """How many features were tested, how many in subgroups, and which only served as switches."""
     counts = result.table["feature"].value_counts()
-    text = (
-        f"Of {words.tested(result)} tested, {int((counts > 1).sum()):,} had subgroups of their "
-        "own. The others were tested in all rows together."
-    )
+    divided = int((counts > 1).sum())
+    text = f"Of {words.tested(result)} tested, {divided or 'none'} had subgroups."
+    if divided < len(counts):
+        text += f" {'The others' if divided else 'All'} were tested in all rows together."
     held = dict.fromkeys(name for fit in result.fits for name in fit.held if name not in counts)
     return text + f" Used as switches, so not tested: {words.series(list(held))}." * bool(held)
 
