@@ -23,8 +23,8 @@ from localko.models.families import FAMILIES
 from localko.models.glm import fit_glm
 
 Q, P = 0.1, 100
-Cell = Callable[[int], tuple[float, float, float]]
-"""From a seed to one run's false discovery proportion, its power, and the reference's power."""
+Cell = Callable[[int], tuple[float, ...]]
+"""From a seed to one run's false discovery proportion, its power, and the reference's two."""
 
 
 def regression(X: Any, y: Any, family: str) -> Any:
@@ -33,25 +33,32 @@ def regression(X: Any, y: Any, family: str) -> Any:
     model = FAMILIES[family](*np.atleast_2d(y.T))
     fit = fit_glm(model, design, np.full(design.shape[1], 1e-4), tol=1e-4)
     df = len(X) - design.shape[1]
-    variance = np.diag(np.linalg.inv((design * fit.weight).T @ design))
+    information = (design * fit.weight).T @ design
+    if family == "cox":
+        # The partial likelihood compares each event with its risk set. No times are tied here.
+        late = np.argsort(-y[:, 0])
+        risk = np.exp(fit.predictor[late])
+        means = ((design[late] * risk).cumsum(axis=0) / risk.cumsum(axis=0))[y[late, 1] == 1]
+        information = (information - means.T @ means)[:-1, :-1]
+    variance = np.diag(np.linalg.inv(information))[: X.shape[1]]
     if model.free_scale:
         variance = variance * np.square(fit.residual).sum() / df
-    p = 2 * stats.t.sf(np.abs(fit.coefficients[:, 0]) / np.sqrt(variance), df)[:-1]
+    p = 2 * stats.t.sf(np.abs(fit.coefficients[:-1, 0]) / np.sqrt(variance), df)
     return np.flatnonzero(stats.false_discovery_control(p) <= Q)
 
 
-def rung(family: str, rho: float, n_effects: int, seed: int) -> tuple[float, float, float]:
+def rung(family: str, rho: float, n_effects: int, seed: int) -> tuple[float, ...]:
     rng, model = seeds.generator(seed, "ladder", family, rho, n_effects), FAMILIES[family]
     X, acting = simulate.ar1_features(1000, P, rho, rng), rng.choice(P, n_effects, replace=False)
     slopes = rng.choice([-1, 1], n_effects) * 5 * model.noise / np.sqrt(len(X))
     y = model.simulate(X[:, acting] @ slopes, rng)
     table = lk.local_knockoffs(X, y, fdr=Q, effects=False, seed=seed).table
     found = np.flatnonzero(table["selected"])
-    reference = simulate.power(regression(X, y, family), acting) if n_effects else np.nan
-    return simulate.fdp(found, acting), simulate.power(found, acting), reference
+    lists = (found, regression(X, y, family))
+    return tuple(score(one, acting) for one in lists for score in (simulate.fdp, simulate.power))
 
 
-def four_regions(shared: bool, control: str, seed: int) -> tuple[float, float, float]:
+def four_regions(shared: bool, control: str, seed: int) -> tuple[float, ...]:
     """12 effects of 4 standard errors in each region of 400 rows. The reference does not borrow."""
     rng = seeds.generator(seed, "four regions")
     X, region = simulate.ar1_features(1600, P, 0.5, rng), np.arange(1600) // 400
@@ -70,7 +77,7 @@ def four_regions(shared: bool, control: str, seed: int) -> tuple[float, float, f
         axis = None if control == "pooled" else 1
         fdp = (found & ~acts).sum(axis=axis) / np.maximum(found.sum(axis=axis), 1)
         scores.append((np.mean(fdp), found[acts].mean()))
-    return *scores[0], scores[1][1]
+    return *scores[0], *scores[1]
 
 
 def ladder() -> Iterator[tuple[str, Cell]]:
@@ -103,13 +110,14 @@ def main() -> None:
     warnings.simplefilter("ignore", lk.LocalkoWarning)
     for name in args.study or STUDIES:
         study, runs = STUDIES[name][0], args.runs or STUDIES[name][1]
-        print(f"\n{f'{name}, {runs} runs':<34}{'FDR':<16}{'power':<16}{'reference':<16}difference")
+        print(f"\n{f'{name}, {runs} runs':<34}{'FDR':<16}{'power':<16}", end="")
+        print(f"{'reference FDR':<16}{'its power':<16}difference")
         for line, cell in study():
             if args.only in line:
                 with resources():
                     scores = map_threads(cell, range(args.first_seed, args.first_seed + runs))
-                fdp, power, reference = np.array(scores).T
-                cells = (f"{mean_se(x):<16}" for x in (fdp, power, reference, power - reference))
+                columns = np.array(scores).T
+                cells = (f"{mean_se(x):<16}" for x in (*columns, columns[1] - columns[3]))
                 print(f"  {line:<32}{''.join(cells)}", flush=True)
 
 

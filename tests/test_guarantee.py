@@ -7,7 +7,7 @@ import pytest
 import localko as lk
 from localko import filter as stages
 from localko import simulate
-from localko.data.gaps import Gaps
+from localko.data.dataset import Dataset
 from localko.samplers import Gaussian, protocol
 from localko.samplers.gaussian import rows as gaussian
 
@@ -157,7 +157,9 @@ def test_columns_that_stand_in_for_imputed_ones_are_not_evidence(within, monkeyp
         return simulate.fdp(selected, acting)
 
     assert within([fdp(seed) for seed in range(12)], Q)
-    monkeypatch.setattr(Gaps, "frozen", lambda gaps, X, *_: np.zeros(X.values.shape, dtype=bool))
+    monkeypatch.setattr(
+        Dataset, "pairs", lambda data, rows, tested, held, Xk: (data.features.values[rows], Xk)
+    )
     assert not within([fdp(seed) for seed in range(12)], Q)
 
 
@@ -208,7 +210,7 @@ def test_groups_find_what_single_features_cannot(within):
 def test_reusing_the_datas_seed_costs_no_power(monkeypatch):
     def power():
         rng = np.random.default_rng(0)
-        X = rng.standard_normal((250, 30), dtype=np.float32)
+        X = gaussian._white_noise(rng, 250, 30)
         y = X[:, :10].sum(axis=1) + rng.standard_normal(250)
         result = run(X, y, 0, knockoffs=Gaussian(np.zeros(30), np.eye(30)))
         return simulate.power(result.selected["all"], [f"x{j}" for j in range(10)])

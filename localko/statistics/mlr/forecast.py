@@ -18,8 +18,11 @@ _CELLS, _FEWEST_GAMES = 8_000, 30
 # many more discoveries.
 _CLEAR_GAIN = 0.25
 # The fewer the rivals, the more the last fit learns of correlated features from each other's
-# contests. The games leave that out. In simulations it adds about this share, over the copies.
-_REFINEMENT = 0.15
+# contests. The games leave that out. This share, over the copies, made the best choices in
+# simulations with 3 to 25 effects.
+_REFINEMENT = 0.3
+# Below 1, this power prefers a list that is sure to a longer one that is sometimes empty.
+_CAUTION = 0.75
 # In standard errors: a lead that wins any contest.
 _CERTAIN_LEAD = 5.0
 # The share of their forecast lead that effects are trusted to have where such a win is at stake.
@@ -37,9 +40,10 @@ def choose_copies(prospects: Array, level: float) -> int:
     noise = rng.standard_normal(shape)
     fewer = (round(usual / ratio) for ratio in (2, 3, 6))
     options = sorted({1, usual, min(2 * usual - 1, MAX_COPIES), *filter(None, fewer)})
+    games = {k: _play(real, noise, chance, size, k, level) for k in options}
     yields = {
-        k: _play(real, noise, chance, size, k, level).mean() * (1 + _REFINEMENT / k)
-        for k in options
+        k: np.mean(found**_CAUTION) ** (1 / _CAUTION) * (1 + _REFINEMENT / k)
+        for k, found in games.items()
     }
     certain = ((chance > 0.99) & (size > _CERTAIN_LEAD)).any()
     for copies in sorted(options, key=yields.__getitem__, reverse=True):
