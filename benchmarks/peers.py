@@ -49,7 +49,7 @@ PROBLEMS = {
     "square": Problem(1000, 1000, "gaussian", 60, 6),
     "small": Problem(1000, 100, "gaussian", 20, 3.5, fdr=0.2),
     "many": Problem(1000, 100, "gaussian", 25, 5),
-    "wide": Problem(250, 300, "gaussian", 25, 7),
+    "wide": Problem(250, 300, "gaussian", 25, 5.5),
     "small-binary": Problem(1000, 100, "binomial", 20, 8, fdr=0.2),
 }
 
