@@ -1,7 +1,6 @@
 """Which R this machine has, and which rpy2 suits it.
 
-The build and ``scripts/setup-r`` run this file before localko is installed, so it imports only
-the standard library.
+``scripts/setup-r`` runs this file on its own, so it imports only the standard library.
 """
 
 from __future__ import annotations
@@ -17,7 +16,8 @@ OLDEST_R = (4, 1)
 RPY2 = "rpy2>=3.6.4"
 
 # From 3.6.6 on, rpy2-rinterface calls R_getVar and declares R 4.5 as its minimum. pip installs it
-# on an older R all the same, and then it fails at import.
+# on an older R all the same, and then it fails at import. pip cannot see R, so the extra `r` always
+# has this cap. Only advice that is given on the user's machine may lift it.
 RPY2_CAP = "rpy2-rinterface<3.6.6"
 UNCAPPED_FROM_R = (4, 5)
 

@@ -36,10 +36,14 @@ def build_data(target, monkeypatch):
     ("version", "capped"),
     [("4.2.2", True), ("4.4.3", True), ("4.5.0", False), ("4.10.1", False), (None, True)],
 )
-def test_the_extra_is_capped_only_where_r_may_be_old(version, capped, tmp_path, monkeypatch):
+def test_advice_is_capped_only_where_r_may_be_old(version, capped, tmp_path, monkeypatch):
     pretend_r(version, tmp_path, monkeypatch)
-    cap = "rpy2-rinterface<3.6.6; extra == 'r' or extra == 'all'"
-    assert build_data("standard", monkeypatch)["dependencies"] == [cap] * capped
+    assert (requirements.RPY2_CAP in requirements.rpy2_for(requirements.r_version())) == capped
+
+
+def test_the_build_adds_no_dependency_of_its_own(tmp_path, monkeypatch):
+    pretend_r("4.2.2", tmp_path, monkeypatch)
+    assert build_data("standard", monkeypatch)["dependencies"] == []
 
 
 def test_only_a_real_wheel_carries_a_copy_of_the_r_package(monkeypatch):
@@ -51,4 +55,4 @@ def test_only_a_real_wheel_carries_a_copy_of_the_r_package(monkeypatch):
 
 def test_pyproject_asks_for_the_same_rpy2():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    assert project["optional-dependencies"]["r"] == [requirements.RPY2]
+    assert project["optional-dependencies"]["r"] == requirements.rpy2_for(None)
