@@ -18,15 +18,17 @@ from localko._runtime.arrays import Array
 from localko.data.encoding import as_frame, encode
 from localko.errors import LocalkoError, check_choice
 from localko.inference import thresholds
-from localko.r.callbacks import RFunction, RSampler, RStatistic
+from localko.r import genotypes, problem
+from localko.r.spelling import in_r, messages
 from localko.r.wire import strings
-from localko.readers.genotypes import genotypes as genotype_files
 from localko.readers.genotypes.genotypes import Genotypes
 from localko.readers.tables import read as tables
 from localko.records import storage
+from localko.records.findings import COMPARISON_CAVEAT
 from localko.regions.given import specify
 from localko.regions.learn import Learn
-from localko.result import COMPARISON_CAVEAT, Result, from_dict
+from localko.report import estimates
+from localko.result import Result, from_dict
 from localko.samplers import auto, registry
 from localko.simulate import calibration
 from localko.version import __version__
@@ -47,57 +49,30 @@ def version() -> str:
 # Fitting
 
 
-def _numbered_from_1(value: Any) -> Any:
-    """Messages name a row by its label, so this makes them count as R does."""
-    if isinstance(value, pd.DataFrame):
-        return value.set_axis(pd.RangeIndex(1, len(value) + 1))
-    return value
-
-
-def _data(X: Any, y: Any) -> tuple[Any, Any]:
-    if isinstance(X, Genotypes) and isinstance(y, pd.DataFrame):
-        if len(y) != len(X):
-            raise LocalkoError(f"X has {len(X):,} samples but y has length {len(y):,}.")
-        return X, y.set_axis(X.samples)
-    return _numbered_from_1(X), _numbered_from_1(y)
-
-
-def _as_statistic(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {region: _as_statistic(one) for region, one in value.items()}
-    return RStatistic(value) if isinstance(value, RFunction) else value
-
-
-def _with_r_functions(options: dict[str, Any]) -> dict[str, Any]:
-    options = dict(options)
-    if isinstance(options.get("knockoffs"), RFunction):
-        options["knockoffs"] = RSampler(options["knockoffs"])
-    if "statistic" in options:
-        options["statistic"] = _as_statistic(options["statistic"])
-    return options
+@_operation
+def local_knockoffs(**posed: Any) -> dict[str, Any]:
+    return _for_r(local_filter.local_knockoffs(**problem.arguments(**posed)))
 
 
 @_operation
-def local_knockoffs(X: Any, y: Any, options: dict[str, Any]) -> dict[str, Any]:
-    return _for_r(local_filter.local_knockoffs(*_data(X, y), **_with_r_functions(options)))
+def learn_regions(**posed: Any) -> dict[str, Any]:
+    given = problem.arguments(**posed)
+    return _tree_for_r(local_filter.learn_regions(learner=given.pop("regions"), **given))
 
 
 @_operation
-def learn_regions(X: Any, y: Any, options: dict[str, Any]) -> dict[str, Any]:
-    learner = options.pop("regions")
-    return _tree_for_r(local_filter.learn_regions(*_data(X, y), learner, **options))
-
-
-@_operation
-def calibrate(X: Any, y: None, options: dict[str, Any]) -> dict[str, Any]:
-    found = calibration.calibrate(_numbered_from_1(X), **_with_r_functions(options))
+def calibrate(**posed: Any) -> dict[str, Any]:
+    given = problem.arguments(**posed)
+    del given["y"]
+    found = calibration.calibrate(**given)
     return {
         "table": found.table,
+        "scenarios": found.scenarios.reset_index(),
         "runs": found.runs,
-        "verdict": found.verdict,
+        "verdict": in_r(found.verdict),
         "settings": found.settings,
-        "notes": strings(found.notes),
-        "text": repr(found),
+        "notes": messages(found.notes),
+        "text": in_r(repr(found)),
     }
 
 
@@ -119,7 +94,7 @@ def _for_r(result: Result) -> dict[str, Any]:
     return {
         "selected": {region: strings(names) for region, names in result.selected.items()},
         "table": result.table,
-        "regions": result.regions,
+        "regions": result.regions.assign(note=result.regions["note"].map(in_r)),
         "rows": result.rows,
         "diagnostics": result.diagnostics,
         "features": result.features,
@@ -134,13 +109,24 @@ def _for_r(result: Result) -> dict[str, Any]:
         "guarantee_reason": result.guarantee_reason,
         "settings": result.settings,
         "outcome": result.outcome,
-        "notes": strings(result.notes),
-        "warnings": strings(result.warnings),
+        "notes": messages(result.notes),
+        "warnings": messages(result.warnings),
         "versions": result.versions,
-        "caveat": COMPARISON_CAVEAT if len(result.regions) > 1 else None,
-        "text": repr(result),
+        "effects": result.effects,
+        "differences": result.differences,
+        "measure": estimates.measure(result),
+        "effect_notes": messages(estimates.notes(result)),
+        "caveat": _caveat(result),
+        "text": in_r(repr(result)),
         "json": json.dumps(storage.to_dict(result), allow_nan=False),
     }
+
+
+def _caveat(result: Result) -> str | None:
+    said = [estimates.caveat(result)] if estimates.available(result) else []
+    if len(result.regions) > 1 and not estimates.compared(result):
+        said.append(COMPARISON_CAVEAT)
+    return " ".join(said) or None
 
 
 def _restore(saved: str) -> Result:
@@ -193,21 +179,37 @@ def plot(saved: str, kind: str, options: Any, device: Any, path: str | None) -> 
 @_operation
 def read_table(options: dict[str, Any]) -> dict[str, Any]:
     table = tables.read_table(**options)
-    return {"table": table, "notes": strings(table.attrs.get("notes", ()))}
+    return {"table": table, "notes": messages(table.attrs.get("notes", ()))}
 
 
 @_operation
-def read_genotypes(options: dict[str, Any], pheno_ids: Array | None) -> dict[str, Any]:
-    if pheno_ids is not None:
-        options["pheno"] = options["pheno"].set_axis(pheno_ids)
-    genotypes = genotype_files.read_genotypes(**options)
-    return {
-        "calls": genotypes.calls.tobytes(order="F"),
-        "samples": strings(genotypes.samples),
-        "variants": genotypes.variants.reset_index(drop=True),
-        "phenotypes": genotypes.phenotypes,
-        "notes": strings(genotypes.notes),
-    }
+def read_genotypes(source: dict[str, Any]) -> dict[str, Any]:
+    return genotypes.for_r(genotypes.read(**source))
+
+
+@_operation
+def as_genotypes(table: pd.DataFrame, samples: Array | None, variants: Any) -> dict[str, Any]:
+    table = table.set_axis(strings(range(1, len(table) + 1)) if samples is None else samples)
+    return genotypes.for_r(Genotypes.from_frame(table, variants))
+
+
+@_operation
+def calls(of: Genotypes) -> bytes:
+    return of.calls.tobytes(order="F")
+
+
+@_operation
+def with_principal_components(of: Genotypes, k: int) -> dict[str, Any]:
+    return _phenotypes_for_r(of.with_principal_components(k))
+
+
+@_operation
+def with_families(of: Genotypes, name: str) -> dict[str, Any]:
+    return _phenotypes_for_r(of.with_families(name))
+
+
+def _phenotypes_for_r(of: Genotypes) -> dict[str, Any]:
+    return {"phenotypes": of.phenotypes, "notes": messages(of.notes)}
 
 
 # The pieces, for use with R's knockoff package
@@ -222,7 +224,8 @@ def create(X: Any, knockoffs: Any, seed: int) -> Any:
         knockoffs = registry.build(name)
     if not registry.is_sampler(knockoffs):
         raise LocalkoError("knockoffs must be a sampler's name, or made by gaussian_sampler().")
-    X = _numbered_from_1(X)
+    if isinstance(X, pd.DataFrame):
+        X = X.set_axis(pd.RangeIndex(1, len(X) + 1))
     Xk = knockoffs.fit(X).sample(X, seed=seed)
     return Xk.reset_index(drop=True) if isinstance(Xk, pd.DataFrame) else np.asarray(Xk)
 
@@ -233,8 +236,8 @@ def compute(statistic: Any, X: Any, Xk: Any, y: Any, options: dict[str, Any]) ->
 
 
 @_operation
-def threshold(W: Array, fdr: float, offset: int) -> float:
-    return thresholds.threshold(W, fdr, offset)
+def threshold(W: Array, fdr: float, offset: int, copies: int) -> float:
+    return thresholds.threshold(W, fdr, offset, copies=copies)
 
 
 @_operation

@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import sys
 import traceback
 import warnings
 from collections.abc import Callable
@@ -14,11 +15,11 @@ from typing import Any
 import pandas as pd
 
 from localko import samplers
-from localko.errors import LocalkoError, LocalkoWarning, check_choice
-from localko.r import wire
+from localko.errors import LocalkoError, LocalkoWarning, NoDiscoveryWarning, check_choice
+from localko.r import genotypes, wire
 from localko.r.callbacks import RFunction
 from localko.r.operations import OPERATIONS
-from localko.readers.genotypes.genotypes import Genotypes
+from localko.r.spelling import in_r
 from localko.regions.given import Ball, By
 from localko.regions.learn import Learn
 from localko.version import __version__
@@ -33,23 +34,31 @@ def serve(request: list[wire.Node], callback: Callback) -> list[wire.Node]:
     calls one of the R functions among the arguments.
     """
     value, reply = wire.encode(None), dict[str, Any]()
+    warned: list[str] = []
     # R has one thread, so no other request can be changing the warning filters meanwhile.
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings():
         warnings.simplefilter("always", LocalkoWarning)
+        warnings.showwarning = partial(_keep, warned)
         try:
             value = wire.encode(_run(request, callback))
         except KeyboardInterrupt:
             reply["interrupted"] = True
         except LocalkoError as error:
-            reply["error"] = {"message": str(error), "class": ["localko_error"]}
+            reply["error"] = {"message": in_r(str(error)), "class": ["localko_error"]}
         except Exception as error:  # noqa: BLE001  R raises it again.
             reply["error"] = {
                 "message": f"{type(error).__name__} in Python: {error}",
                 "class": ["localko_python_error", "localko_error"],
                 "traceback": traceback.format_exc(),
             }
-    messages = dict.fromkeys(str(warning.message) for warning in caught)
-    return [wire.encode(reply | {"warnings": wire.strings(messages)}), value]
+    return [wire.encode(reply | {"warnings": wire.strings(dict.fromkeys(warned))}), value]
+
+
+def _keep(warned: list[str], message: Warning | str, *_: Any, **__: Any) -> None:
+    warned.append(in_r(str(message)))
+    # R hears of warnings when the call returns, too late to spare a long run that can find nothing.
+    if isinstance(message, NoDiscoveryWarning):
+        print(warned[-1], file=sys.stderr, flush=True)
 
 
 def _run(request: list[wire.Node], callback: Callback) -> Any:
@@ -84,12 +93,5 @@ def _revive(callback: Callback, name: str, arguments: dict[str, Any]) -> Any:
             known = arguments.keys() & {"theta", "transitions"}
             return sampler.from_parameters(**arguments) if known else sampler(**arguments)
         case "Genotypes":
-            samples, phenotypes = arguments["samples"], arguments.get("phenotypes")
-            return Genotypes(
-                arguments["calls"],
-                samples,
-                arguments["variants"],
-                None if phenotypes is None else phenotypes.set_axis(samples),
-                tuple(arguments["notes"]),
-            )
+            return genotypes.from_r(arguments)
     raise LocalkoError(f"R described an unknown object, {name!r}. Run `localko doctor`.")

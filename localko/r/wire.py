@@ -16,6 +16,7 @@ import pandas as pd
 
 from localko._runtime.arrays import Array
 from localko.errors import LocalkoError
+from localko.readers.tables.labels import apply_labels
 
 Node = list[Any]
 
@@ -46,9 +47,7 @@ def decode(node: Node, revive: Callable[[str, dict[str, Any]], Any] | None = Non
     if tag == "array":
         return _decode_array(*parts)
     if tag == "frame":
-        frame = pd.DataFrame(dict(enumerate(map(_borrow, parts[2:]))), decode(parts[1]), copy=True)
-        frame.columns = pd.Index(decode(parts[0]))
-        return frame
+        return _decode_frame(*parts)
     if tag == "character":
         values = np.array(bytes(parts[0]).decode().split("\0")[:-1], dtype=object)
         values[_join("logical", parts[1:]) != 0] = None
@@ -61,8 +60,10 @@ def decode(node: Node, revive: Callable[[str, dict[str, Any]], Any] | None = Non
             return _scalar(values[0])
         case (("factor" | "ordered"), [levels, codes]):
             return pd.Categorical.from_codes(codes - 1, list(levels), ordered=tag == "ordered")
-        case "time", [seconds]:
-            return pd.to_datetime(seconds, unit="s").array
+        case "time", [seconds, zone]:
+            # Nanoseconds would end in 2262, and 9999-12-31 is a common way to write "never".
+            moments = pd.DatetimeIndex(np.round(seconds * 1e6).astype("datetime64[us]"))
+            return (moments if zone is None else moments.tz_localize("UTC").tz_convert(zone)).array
         case "table", [names, matrix]:
             return pd.DataFrame(matrix, columns=list(names), copy=False)
         case "list", [names, *items]:
@@ -70,6 +71,24 @@ def decode(node: Node, revive: Callable[[str, dict[str, Any]], Any] | None = Non
         case "object", [name, arguments] if revive is not None:
             return revive(name, arguments or {})
     raise LocalkoError(f"R sent a {tag!r} that cannot be read here. Run `localko doctor`.")
+
+
+def _decode_frame(header: Node, index: Node, *nodes: Node) -> pd.DataFrame:
+    names, columns, notes = decode(header), [], []
+    for name, node in zip(names, nodes, strict=True):
+        if bytes(node[0]) == b"labelled":
+            values, codes, labels = map(decode, node[1:])
+            meanings = dict(zip(codes.tolist(), labels, strict=True))
+            column, said = apply_labels(pd.Series(values, name=name), meanings)
+            columns.append(column.array)
+            notes += said
+        else:
+            columns.append(_borrow(node))
+    frame = pd.DataFrame(dict(enumerate(columns)), decode(index), copy=True)
+    frame.columns = pd.Index(names)
+    if notes:
+        frame.attrs["notes"] = notes
+    return frame
 
 
 def _borrow(node: Node) -> Any:
@@ -164,11 +183,23 @@ def _pieces(tag: str, values: Array) -> list[bytearray]:
     return pieces
 
 
+def _encode_times(moments: pd.DatetimeIndex) -> Node:
+    ticks = moments.as_unit("us").asi8
+    seconds = np.where(moments.isna(), np.nan, ticks / 1e6)
+    if moments.tz is None and moments.dropna().is_normalized:
+        return _node("date", encode(seconds / 86_400))
+    # A fixed offset has no name that R reads, and the instant is the same in UTC.
+    zone = str(moments.tz)
+    return _node("time", encode(seconds), encode(zone if "/" in zone else "UTC"))
+
+
 def _encode_vector(values: Any) -> Node:
     if isinstance(values.dtype, pd.CategoricalDtype):
         factor = pd.Categorical(values)
         tag = "ordered" if factor.ordered else "factor"
         return _node(tag, encode(strings(factor.categories)), encode(factor.codes.astype(int) + 1))
+    if pd.api.types.is_datetime64_any_dtype(values.dtype):
+        return _encode_times(pd.DatetimeIndex(values))
     kind = pd.api.types.infer_dtype(values, skipna=True)
     values = np.asarray(values)
     missing = pd.isna(values)

@@ -10,6 +10,8 @@ use_transport <- function(transport) {
 
 refuse <- function(...) stop(errorCondition(paste0(...), class = "localko_error"))
 
+caution <- function(...) warning(warningCondition(paste0(...), class = "localko_warning"))
+
 # RETICULATE_PYTHON first, then the Python that ran `localko install-r`, then reticulate's choice.
 default_python <- function(file = system.file("python", package = "localko")) {
   if (nzchar(Sys.getenv("RETICULATE_PYTHON")) || !nzchar(file)) {
@@ -33,6 +35,13 @@ reticulate_transport <- function() {
   if (!requireNamespace("reticulate", quietly = TRUE)) {
     refuse("localko needs reticulate to reach Python. Run install.packages(\"reticulate\").")
   }
+  # An environment that reticulate downloads for the occasion would have no localko in it.
+  offers <- c(RETICULATE_MINICONDA_ENABLED = "FALSE", RETICULATE_USE_MANAGED_VENV = "no")
+  offers <- offers[!nzchar(Sys.getenv(names(offers)))]
+  if (length(offers) > 0) {
+    do.call(Sys.setenv, as.list(offers))
+    on.exit(Sys.unsetenv(names(offers)))
+  }
   python <- if (!reticulate::py_available()) default_python()
   if (!is.null(python)) {
     reticulate::use_python(python, required = TRUE)
@@ -47,10 +56,6 @@ reticulate_transport <- function() {
   service$serve
 }
 
-localko_available <- function() {
-  tryCatch(is.character(call_python("version")), localko_error = function(error) FALSE)
-}
-
 # Run one operation of localko/r/service.py. `functions` are those that Python may call back.
 call_python <- function(operation, ..., functions = list()) {
   header <- list(operation = operation, version = unname(getNamespaceVersion("localko")))
@@ -63,7 +68,7 @@ call_python <- function(operation, ..., functions = list()) {
   nodes <- keeping_random_state(state$transport(request, callback))
   reply <- decode(nodes[[1]])
   for (message in reply$warnings) {
-    warning(warningCondition(message, class = "localko_warning"))
+    caution(message)
   }
   if (isTRUE(reply$interrupted)) {
     signalCondition(structure(list(), class = c("interrupt", "condition")))

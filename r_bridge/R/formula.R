@@ -1,49 +1,114 @@
 # A formula lists features. terms() is not used: it builds a table of p by p for `.`, and it lets
 # a misspelt `- id` pass in silence.
 
-pose_formula <- function(formula, data, options) {
-  if (inherits(data, "localko_object")) {
+# The terms that give a role and are no feature, as coxph() and glm() write them.
+specials <- c(cluster = "clusters", strata = "strata", offset = "offset")
+
+pose_formula <- function(formula, data, options, quoted) {
+  data <- formula_data(formula, data)
+  options <- name_columns(options, data)
+  enclosure <- environment(formula)
+  rows <- rows_of(data)
+  outcome <- all.vars(formula[[2]])
+
+  # `.` leaves out the columns that give a role.
+  special <- Filter(is_special, list_terms(formula[[3]], character(), names(data)))
+  giving <- lapply(c(special, lapply(quoted[row_roles], `[[`, "expression")), variables_of)
+  dot <- setdiff(names(data), c(outcome, unlist(giving)))
+  terms <- Filter(Negate(is_special), list_terms(formula[[3]], dot, names(data)))
+  roles <- formula_roles(special, quoted, data, enclosure, names(terms))
+  options[row_roles] <- roles$names
+
+  # Columns that only an option names are adjusted for, and not tested.
+  deciding <- region_columns(options$regions, union(names(data), names(terms)), names(terms))
+  read <- c(lapply(terms, all.vars), giving, options[c("covariates", row_roles)])
+  check_outcome_apart(outcome, deciding, intersect(unlist(read), names(data)))
+  spare <- setdiff(names(data), c(names(terms), outcome))
+  adjusted <- intersect(setdiff(deciding, options$clusters), spare)
+  options$covariates <- union(options$covariates, adjusted)
+  needed <- intersect(spare, unlist(options[c("covariates", "drop", row_roles)]))
+  options["categorical"] <- list(setdiff(options$categorical, setdiff(spare, needed)))
+
+  columns <- c(lapply(terms, evaluate_term, data, enclosure), data[needed], roles$columns)
+  y <- evaluate_term(formula[[2]], data, enclosure)
+  list(
+    X = as_frame(columns, rows$n), y = outcome_frame(y, term_label(formula[[2]]), options$family),
+    options = match_knockoffs(options, rows),
+    subset = subset_positions(unquote(quoted$subset, "subset", data, enclosure), rows)
+  )
+}
+
+formula_data <- function(formula, data) {
+  if (inherits(data, c("localko_genotypes", "cross"))) {
     refuse("Genotypes take no formula. Use local_knockoffs(genotypes, \"outcome\").")
   }
   if (length(formula) != 3) {
     refuse("The formula has no outcome. Write it as outcome ~ features.")
   }
-  data <- as.data.frame(data)
+  data <- as_features(data, "data")
+  data <- stats::setNames(as.data.frame(data), names_of(data))
   repeated <- names(data)[duplicated(names(data))]
   if (length(repeated) > 0) {
     refuse("data has two columns named '", repeated[1], "'. Rename one.")
   }
-  outcome <- all.vars(formula[[2]])
-  terms <- list_terms(formula[[3]], setdiff(names(data), outcome), names(data))
-  columns <- lapply(terms, evaluate_term, data, environment(formula))
+  data
+}
 
-  # Columns that only an option names are adjusted for, and not tested.
-  deciding <- region_columns(options$regions, union(names(data), names(terms)), names(terms))
+check_outcome_apart <- function(outcome, deciding, read) {
   if (any(deciding %in% outcome)) {
     refuse(
       "A region cannot depend on the outcome '", intersect(deciding, outcome)[1],
       "': choosing rows by it voids the guarantee. Define regions by features or covariates."
     )
   }
-  read <- c(unlist(lapply(terms, all.vars)), options$covariates)
-  if (any(read %in% intersect(outcome, names(data)))) {
+  if (any(read %in% outcome)) {
     refuse("'", intersect(read, outcome)[1], "' is in the outcome, so it cannot also explain it.")
   }
-  spare <- setdiff(names(data), c(names(terms), outcome))
-  options$covariates <- union(options$covariates, intersect(deciding, spare))
-  columns <- c(columns, data[intersect(spare, c(options$covariates, options$drop))])
-
-  y <- evaluate_term(formula[[2]], data, environment(formula))
-  list(
-    X = structure(columns, row.names = .set_row_names(nrow(data)), class = "data.frame"),
-    y = outcome_frame(y, term_label(formula[[2]])),
-    options = options
-  )
 }
+
+# The names of each role's columns, and those among them that had to be computed.
+formula_roles <- function(special, quoted, data, enclosure, features) {
+  names <- list()
+  columns <- list()
+  for (role in row_roles) {
+    given <- resolve_role(quoted[[role]], role, data, rows_of(data), enclosure)
+    computed <- list()
+    computed[[sprintf("(%s)", role)]] <- given$values
+    for (term in Filter(function(term) specials[[function_of(term)]] == role, special)) {
+      for (part in special_parts(term)) {
+        if (is.name(part) && term_label(part) %in% setdiff(names(data), features)) {
+          given$names <- c(given$names, term_label(part))
+        } else {
+          label <- sprintf("%s(%s)", function_of(term), term_label(part))
+          computed[[label]] <- evaluate_term(part, data, enclosure)
+        }
+      }
+    }
+    names[role] <- list(c(given$names, names(computed)))
+    columns <- c(columns, computed)
+  }
+  list(names = names, columns = columns)
+}
+
+special_parts <- function(term) {
+  parts <- as.list(term)[-1]
+  if (length(parts) == 0 || any(names(parts) %in% c("na.group", "shortlabel", "sep"))) {
+    refuse("'", term_label(term), "' must list columns, and nothing else.")
+  }
+  parts
+}
+
+is_special <- function(term) function_of(term) %in% names(specials)
 
 term_label <- function(term) if (is.name(term)) as.character(term) else deparse1(term)
 
 operator_of <- function(term) if (is.call(term) && is.name(term[[1]])) term_label(term[[1]]) else ""
+
+# The function that a term calls, without its package.
+function_of <- function(term) {
+  namespaced <- is.call(term) && operator_of(term[[1]]) %in% c("::", ":::")
+  if (namespaced) as.character(term[[1]][[3]]) else operator_of(term)
+}
 
 # The expressions on the right side, named by their labels.
 list_terms <- function(side, dot, columns) {
@@ -75,13 +140,29 @@ expand_term <- function(term, dot, columns) {
     list()
   } else if (operator_of(term) == "(") {
     list_terms(term[[2]], dot, columns)
-  } else if (operator_of(term) %in% c(":", "*", "^", "/", "|", "%in%", "offset", "strata")) {
-    refuse(
-      "The formula can only list features, so '", term_label(term), "' has no meaning. ",
-      "Use regions for effects that differ by subgroup, and I() for arithmetic."
-    )
   } else {
+    check_term(term)
     stats::setNames(list(term), term_label(term))
+  }
+}
+
+# Terms of other modelling functions. Each would evaluate to a column that means something else.
+check_term <- function(term) {
+  called <- function_of(term)
+  remedy <- if (called %in% c(":", "*", "^", "/", "%in%")) {
+    paste(
+      "Use regions for effects that differ by subgroup: fit$differences then tests each",
+      "feature's interaction with them. Use I() for arithmetic."
+    )
+  } else if (called %in% c("|", "||", "Error") || startsWith(called, "frailty")) {
+    "For the rows of one patient, family or centre, use cluster(id)."
+  } else if (called %in% c("s", "te", "ti", "lo", "pspline", "rcs")) {
+    "Give the variable itself: the default statistic fits curves."
+  } else if (called %in% c("tt", "ridge", "weights", "strat")) {
+    "Its special terms are cluster(), strata() and offset()."
+  }
+  if (!is.null(remedy)) {
+    refuse("A formula can only list features, and '", term_label(term), "' is none. ", remedy)
   }
 }
 
@@ -89,11 +170,28 @@ evaluate_term <- function(term, data, enclosure) {
   if (is.name(term) && as.character(term) %in% names(data)) {
     return(data[[as.character(term)]])
   }
-  values <- tryCatch(eval(term, data, enclosure), error = function(error) {
+  read <- intersect(variables_of(term), names(data))
+  columns <- as.list(data)
+  columns[read] <- lapply(columns[read], without_missing_codes)
+  values <- tryCatch(eval(term, columns, enclosure), error = function(error) {
     refuse("Cannot compute '", term_label(term), "' from data: ", conditionMessage(error))
   })
+  if (length(read) > 0) {
+    values <- without_stale_labels(values, columns[read])
+  } else if (!is.function(values)) {
+    values <- match_rows(values, rows_of(data), term_label(term))
+  }
   if (is.function(values) || NROW(values) != nrow(data)) {
     refuse("'", term_label(term), "' must be a column of data, or have one value for each row.")
   }
   values
+}
+
+# Arithmetic keeps attributes, but the labels of x are not those of x + 1.
+without_stale_labels <- function(x, sources) {
+  changed <- function(source) {
+    identical(value_labels(source), value_labels(x)) &&
+      any(unclass(source) != unclass(x), na.rm = TRUE)
+  }
+  if (!is.null(value_labels(x)) && any(vapply(sources, changed, NA))) as.vector(unclass(x)) else x
 }

@@ -1,3 +1,46 @@
+#' Describe the Regions
+#'
+#' Values for the `regions` argument of [local_knockoffs()].
+#'
+#' `by()` gives one region for each combination of levels that occurs. It masks [base::by()], and
+#' passes to it any call that is not just column names.
+#'
+#' `ball()` is the rows within `radius` of `center` in the sup norm. Its membership is always
+#' paired.
+#'
+#' `learn()` finds the regions from the data, as the leaves of a tree, with a guard that keeps the
+#' FDR controlled.
+#'
+#' @param ... Column names.
+#' @param center One value per feature, or values named by feature. Features that are left out are
+#'   unbounded.
+#' @param radius One number, one per feature, or numbers named by feature. It may be `Inf`.
+#' @param method `"scan"` looks for columns that change the effects of other features, and with one
+#'   draw still tests on every row. `"greedy"` and `"saliency"` learn on some rows and test on the
+#'   others.
+#' @param depth The most splits on the way to a leaf.
+#' @param candidates Names of the features and covariates on which a split may be made.
+#' @param min_leaf The fewest rows in a leaf. By default a twentieth of them, and at least 50.
+#' @param fraction The share of rows that is used to learn, when the rest is kept to test.
+#' @param split_values Where numeric columns may be cut: one vector for all, or a list named by
+#'   column.
+#' @param min_evidence For the scan: the Bayes factor that a split must reach.
+#' @param max_unmasked For the scan: the most features to examine closely in one node. Each is
+#'   unmasked in some rows and tested in the others.
+#' @param per_feature For the scan: `TRUE` gives each feature subgroups of its own, in place of one
+#'   tree for all. The FDR is then controlled over all discoveries together.
+#' @return A description of the regions. It is checked when it is used.
+#' @examples
+#' by("sex", "smoker")
+#' ball(c(age = 60, bmi = 25), c(age = 10, bmi = 5))
+#' learn(depth = 1, candidates = c("age", "sex"))
+#' @examplesIf localko_available()
+#' set.seed(1)
+#' d <- data.frame(matrix(rnorm(600 * 20), 600), sex = c("F", "M"))
+#' d$bp <- ifelse(d$sex == "F", rowSums(d[1:6]), rowSums(d[7:12])) + rnorm(600)
+#' local_knockoffs(bp ~ ., data = d, regions = learn(depth = 1), fdr = 0.2)$tree
+#' @name regions
+#' @export
 by <- function(...) {
   # This masks base::by(data, INDICES, FUN), so any call that is not column names goes there.
   arguments <- list(...)
@@ -10,6 +53,8 @@ by <- function(...) {
   python_object("By", list(columns = as.character(unlist(arguments))), "localko_regions")
 }
 
+#' @rdname regions
+#' @export
 ball <- function(center, radius) {
   if (is.data.frame(center) && nrow(center) == 1) {
     center <- as.list(center)
@@ -18,8 +63,10 @@ ball <- function(center, radius) {
   python_object("Ball", arguments, "localko_regions")
 }
 
+#' @rdname regions
+#' @export
 learn <- function(method = "scan", depth = 2, candidates = NULL, min_leaf = NULL, fraction = 0.5,
-                  split_values = NULL, min_evidence = 2, max_unmasked = 8) {
+                  split_values = NULL, min_evidence = 2, max_unmasked = 8, per_feature = FALSE) {
   if (!is.list(split_values) && !is.null(split_values)) {
     split_values <- as.list(unname(split_values)) # quantile() names its values.
   } else if (!is.null(split_values)) {
@@ -51,6 +98,7 @@ region_columns <- function(regions, columns, features) {
   )
 }
 
+#' @export
 print.localko_object <- function(x, ...) {
   brief <- function(value) {
     if (inherits(value, "localko_scalar")) {

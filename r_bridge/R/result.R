@@ -6,6 +6,14 @@ as_result <- function(fit) {
   structure(fit, class = "localko_result")
 }
 
+# Python saw only the subset. A user indexes the data that they gave.
+in_all_rows <- function(fit, subset, n) {
+  if (!is.null(subset)) {
+    fit$rows <- lapply(fit$rows, function(used) replace(logical(n), subset, used))
+  }
+  fit
+}
+
 saved_form <- function(fit) {
   if (!inherits(fit, "localko_result")) {
     refuse("fit must be a result of local_knockoffs().")
@@ -13,73 +21,102 @@ saved_form <- function(fit) {
   scalar(fit$json)
 }
 
-at <- function(fit, fdr) as_result(call_python("at", saved = saved_form(fit), fdr = setting(fdr)))
+#' Read, Show and Save a Result
+#'
+#' A result is a plain list, so it survives [saveRDS()]. `print()`, `summary()`, `as.data.frame()`
+#' and the methods for its effects work without Python.
+#'
+#' @param x,object,fit A result of [local_knockoffs()].
+#' @param ... For `plot()`: `regions`, the names of those to show, and `max_features`; for the
+#'   effects, also `features`. Otherwise unused.
+#' @param digits Significant digits.
+#' @param kind `"discoveries"`; `"effects"`, a forest plot by region; `"w"`, `"tree"`,
+#'   `"subgroups"`, `"manhattan"`, `"stability"` or `"diagnostics"`.
+#' @param file A `.pdf`, `.svg` or `.png` file to write. Without it, the plot is drawn as an image
+#'   on the current device.
+#' @param fdr Another level. The guarantee is for a level that was chosen in advance.
+#' @param path A file name. `report()` writes one self-contained HTML page. `save_result()` writes
+#'   JSON that Python's `localko.load` reads too, or only the table if the name ends in `.csv`.
+#' @return `as.data.frame()` gives the component `table`. `at()`, which refits nothing, and
+#'   `load_result()` give a result. Its main components are:
+#'   \item{selected}{For each region, the names of its discoveries.}
+#'   \item{table}{One row per tested region and feature: `W`, `qvalue` (the lowest `fdr` that
+#'     selects it), `selected`, and `sign`, the direction of the effect.}
+#'   \item{effects}{One row per region and term: `estimate`, `se`, the 95 percent interval from
+#'     `low` to `high`, `p_value` and `scale`. See [localko_effects].}
+#'   \item{differences}{One row per feature: `p_value`, `qvalue`, and whether its effect `differs`
+#'     between the regions, with the FDR controlled at `fdr`.}
+#'   \item{regions}{One row per region: its rule, rows, threshold, discoveries and a note.}
+#'   \item{rows}{For each region, a logical vector of the rows of the data that its test used.
+#'     After `subset`, a file from `save_result()` has only the rows of the subset.}
+#'   \item{diagnostics}{One row per region, with a test of whether its knockoffs resemble the
+#'     features.}
+#'   \item{W}{For each region, a matrix with one row per draw and one column per tested feature.}
+#'   \item{tree}{The learned regions, as from [learn_regions()], or `NULL`.}
+#'   \item{guarantee, guarantee_reason}{`"exact"` or `"approximate"`, and why.}
+#'   \item{seed, settings, versions}{What is needed to repeat the run.}
+#'   \item{notes, warnings}{What was done to the data, and what bears on trust in the result.}
+#' @examplesIf localko_available()
+#' set.seed(1)
+#' d <- data.frame(matrix(rnorm(600 * 20), 600), sex = c("F", "M"))
+#' d$bp <- ifelse(d$sex == "F", rowSums(d[1:6]), rowSums(d[7:12])) + rnorm(600)
+#' fit <- local_knockoffs(bp ~ ., data = d, regions = "sex", fdr = 0.2)
+#'
+#' summary(fit)
+#' plot(fit)
+#' head(as.data.frame(fit))
+#' at(fit, 0.3)$selected
+#'
+#' path <- tempfile(fileext = ".json")
+#' save_result(fit, path)
+#' identical(load_result(path)$table, fit$table)
+#' @name localko_result
+#' @export
+at <- function(fit, fdr) {
+  relevelled <- as_result(call_python("at", saved = saved_form(fit), fdr = setting(fdr)))
+  relevelled$rows <- fit$rows
+  relevelled
+}
 
+#' @rdname localko_result
+#' @export
 report <- function(fit, path) {
   call_python("report", saved = saved_form(fit), path = scalar(file_path(path)))
   invisible(path)
 }
 
+#' @rdname localko_result
+#' @export
 save_result <- function(fit, path) {
   call_python("save", saved = saved_form(fit), path = scalar(file_path(path)))
   invisible(path)
 }
 
+#' @rdname localko_result
+#' @export
 load_result <- function(path) as_result(call_python("load", path = scalar(file_path(path))))
 
+#' @rdname localko_result
+#' @export
 as.data.frame.localko_result <- function(x, ...) x$table
 
+#' @rdname localko_result
+#' @export
 print.localko_result <- function(x, ...) {
   writeLines(x$text)
   invisible(x)
 }
 
+#' @export
 print.localko_tree <- print.localko_result
 
+#' @export
 print.localko_calibration <- print.localko_result
 
-summary.localko_result <- function(object, ...) {
-  table <- object$table
-  order <- order(match(table$region, rownames(object$regions)), -table$W)
-  discoveries <- table[order[table$selected[order]], names(table) != "selected"]
-  rownames(discoveries) <- NULL
-  regions <- object$regions[c("n_rows", "threshold", "n_selected", "note")]
-  regions$credible <- object$diagnostics$credible
-  kept <- c("fdr", "seed", "guarantee", "guarantee_reason", "notes", "warnings", "caveat")
-  structure(
-    c(
-      list(regions = regions, discoveries = discoveries, outcome = object$outcome$name),
-      list(control = object$settings$control), object[kept]
-    ),
-    class = "summary.localko_result"
-  )
-}
-
-print.summary.localko_result <- function(x, digits = 3, ...) {
-  say <- function(...) writeLines(strwrap(sprintf(...), exdent = 2))
-  scope <- if (x$control == "pooled") "over all regions" else "in each region"
-  say("Local knockoffs for %s, FDR %g %s, seed %.0f", x$outcome, x$fdr, scope, x$seed)
-  say("The guarantee is %s: %s.", x$guarantee, x$guarantee_reason)
-  cat("\nRegions:\n")
-  print(x$regions[names(x$regions) != "note"], digits = digits)
-  noted <- nzchar(x$regions$note)
-  say("%s: %s", rownames(x$regions)[noted], x$regions$note[noted])
-  if (nrow(x$discoveries) == 0) {
-    cat("\nNo discoveries.\n")
-  } else {
-    cat("\nDiscoveries:\n")
-    print(x$discoveries, digits = digits, row.names = FALSE)
-  }
-  closing <- c(sprintf("Note: %s", x$notes), sprintf("Warning: %s", x$warnings), x$caveat)
-  if (length(closing) > 0) {
-    cat("\n")
-    say("%s", closing)
-  }
-  invisible(x)
-}
-
-# Python draws the picture, so that both languages show the same one.
+#' @rdname localko_result
+#' @export
 plot.localko_result <- function(x, kind = "discoveries", ..., file = NULL) {
+  # Python draws the picture, so that both languages show the same one.
   picture <- call_python(
     "plot",
     saved = saved_form(x), kind = setting(kind), options = setting(list(...)),

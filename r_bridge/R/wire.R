@@ -33,7 +33,12 @@ encode_frame <- function(x) {
     if (NCOL(column) != 1 || (is.list(column) && !inherits(column, "POSIXlt"))) {
       refuse("Column '", name, "' holds more than one value a row. Split it into plain columns.")
     }
-    encode_vector(column, paste0("Column '", name, "'"))
+    values <- encode_vector(column, paste0("Column '", name, "'"))
+    labels <- value_labels(column)
+    if (length(labels) == 0) {
+      return(values)
+    }
+    node("labelled", list(values, encode(unname(labels)), encode(names(labels))))
   }, x, names(x))
   node("frame", list(encode(names(x)), encode(NULL)), unname(columns))
 }
@@ -47,6 +52,7 @@ encode_array <- function(x) {
 }
 
 encode_vector <- function(x, what = "A value") {
+  x <- plain_values(x, what)
   if (is.factor(x)) {
     # A level that is itself NA, as addNA() makes, is a label like any other.
     labels <- replace(levels(x), is.na(levels(x)), "<NA>")
@@ -54,10 +60,7 @@ encode_vector <- function(x, what = "A value") {
     return(branch(if (is.ordered(x)) "ordered" else "factor", labels, codes))
   }
   if (inherits(x, c("Date", "POSIXt"))) {
-    return(branch("time", as.double(as.POSIXct(x))))
-  }
-  if (is.object(x) && is.double(x)) {
-    x <- as.double(x) # The bits of a classed double, such as an integer64, may mean anything.
+    return(node("time", lapply(instants(x, what), encode)))
   }
   type <- typeof(x)
   if (!type %in% c("double", "integer", "logical", "raw", "character")) {
@@ -125,6 +128,8 @@ assemble <- function(tag, parts) {
       replace(parts[[2]], parts[[2]] == 0L, NA_integer_),
       levels = parts[[1]], class = unique(c(tag, "factor"))
     ),
+    date = .Date(parts[[1]]),
+    time = .POSIXct(parts[[1]], parts[[2]]),
     array = array(parts[[2]], parts[[1]]),
     list = stats::setNames(parts[-1], parts[[1]]),
     frame = {

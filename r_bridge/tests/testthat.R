@@ -1,4 +1,5 @@
 library(testthat)
 library(localko)
 
-test_check("localko")
+# Without Python's localko, only the tests that need none are run.
+if (localko_available()) test_check("localko") else test_check("localko", filter = "offline")

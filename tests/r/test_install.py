@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import localko as lk
+from localko.r.spelling import in_r
 
 
 def test_rscript_gets_pythons_result_and_a_new_session_reads_it(rscript, tmp_path):
@@ -28,7 +29,7 @@ def test_rscript_gets_pythons_result_and_a_new_session_reads_it(rscript, tmp_pat
     """)
     table = pd.read_csv(tmp_path / "d.csv")
     expected = lk.local_knockoffs(table, "y", regions="sex", fdr=0.2, seed=4)
-    assert printed == f"{expected!r}\n"
+    assert printed == in_r(f"{expected!r}\n")
     pd.testing.assert_frame_equal(lk.load(tmp_path / "fit.json").table, expected.at(0.3).table)
 
 

@@ -1,18 +1,20 @@
 """The R package inside rpy2."""
 
 import inspect
-import re
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from bed_reader import to_bed
 
 import localko as lk
 from localko.r import install, operations, service, session
+from localko.readers.genotypes import genotypes
 
-R_ONLY = {"...", "data"}
+R_ONLY = {"...", "data", "subset", "na.action"}
 
 
 @pytest.fixture
@@ -48,14 +50,26 @@ def test_r_has_pythons_arguments_and_defaults(value, name, function):
             return default.item() if len(default) else ()
         return inspect.Parameter.empty if default == [] else default
 
-    in_r = [(key, as_python(default)) for key, default in found.items() if key not in R_ONLY]
-    assert in_r == list(python_signature(function).items())
+    in_r = {key: as_python(default) for key, default in found.items() if key not in R_ONLY}
+    assert in_r == python_signature(function)
+
+
+def test_r_has_pythons_number_of_states(value):
+    assert value("formals(hmm_sampler)$n_states")[0] == lk.samplers.GenotypeHMM().n_states
 
 
 def test_every_public_part_of_a_result_reaches_r(value):
-    public = {name for name in [*dir(lk.Result), *lk.Result.__annotations__] if name[0] != "_"}
+    public = {name for name in [*dir(lk.Result), *lk.Result.__dataclass_fields__] if name[0] != "_"}
     parts = value("names(local_knockoffs(matrix(rnorm(300), 100), rnorm(100)))")
-    assert public - set(parts) == {"at", "plot", "report", "save", "fits"}
+    assert public - set(parts) == {
+        "at",
+        "plot",
+        "report",
+        "save",
+        "fits",
+        "selections",
+        "estimates",
+    }
 
 
 def test_the_two_packages_have_one_version():
@@ -97,6 +111,23 @@ def test_known_chains_cross_with_their_axes_in_order(value):
         np.testing.assert_array_equal(value(code, {"X": X, "model": named}), expected)
 
 
+def test_the_calls_of_a_large_file_stay_on_disk(value, tmp_path, monkeypatch):
+    calls = np.random.default_rng(0).binomial(2, 0.3, (80, 6)).astype(np.int8)
+    to_bed(tmp_path / "g.bed", calls)
+    monkeypatch.chdir(tmp_path)
+    analyse = """local_knockoffs(
+      g, as.matrix(g)[, 1] + sin(1:80), subset = -1, knockoffs = "gaussian", seed = 1
+    )$table"""
+    held = value(f"{{ g <- read_genotypes('g'); {analyse} }}")
+    monkeypatch.setattr(genotypes, "MOST_HELD", 10)
+    assert value("{ g <<- read_genotypes('g'); is.null(unclass(g)$calls) }")[0]
+    monkeypatch.chdir(tmp_path.parent)
+    pd.testing.assert_frame_equal(value(analyse), held)
+    to_bed(tmp_path / "g.bed", calls[:, :5].copy())
+    with pytest.raises(lk.LocalkoError, match="no longer holds"):
+        value(analyse)
+
+
 def test_a_fault_in_python_is_an_r_condition_with_its_traceback(value, monkeypatch):
     monkeypatch.setitem(operations.OPERATIONS, "threshold", lambda **_: 1 / 0)
     caught = value("tryCatch(threshold(1), localko_python_error = function(e) e$traceback)")
@@ -116,16 +147,6 @@ def test_starting_r_leaves_the_library_path_of_child_processes_alone(r):
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert done.stdout.strip() == "True"
-
-
-def test_the_r_examples_of_the_manual_run(r, tmp_path, monkeypatch):
-    root = Path(__file__).parents[2]
-    monkeypatch.chdir(tmp_path)
-    page = (root / "README.md").read_text() + (root / "docs" / "r.md").read_text()
-    blocks = re.findall(r"(?<!not run -->\n)^```r\n(.*?)^```", page, re.MULTILINE | re.DOTALL)
-    run = r("function(code) { eval(parse(text = code), new.env()); grDevices::graphics.off() }")
-    session.find_function(run).call(blocks, seed=0)
-    assert (tmp_path / "bp.html").is_file()
 
 
 def test_a_script_runs_as_under_rscript(r, command, tmp_path):

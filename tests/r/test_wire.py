@@ -75,6 +75,13 @@ def test_dates_stay_dates(from_r):
     assert pd.isna(days[1])
 
 
+def test_dates_and_times_return_with_their_zone(echo):
+    days = pd.Series(np.array(["9999-12-31", "NaT"], dtype="datetime64[us]"))
+    times = pd.to_datetime(["2024-01-31 23:30:00.5", None]).as_unit("us").tz_localize("Asia/Tokyo")
+    frame = pd.DataFrame({"day": days, "time": times})
+    pd.testing.assert_frame_equal(echo(frame), frame, check_column_type=False)
+
+
 def test_na_is_a_quiet_nan(from_r):
     with np.errstate(invalid="raise"):
         assert np.isnan(from_r("NA_real_") + 1)

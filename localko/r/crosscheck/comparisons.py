@@ -164,7 +164,10 @@ def _score_run(reference: Reference, model: str, run: int) -> list[tuple[float, 
     Sigma = data.Sigma if model == "known model" else None
     known = samplers.Gaussian(mean=np.zeros(45), covariance=data.Sigma, method="sdp")
     knockoffs = "auto" if Sigma is None else known
-    result = local_knockoffs(data.X, data.y, knockoffs=knockoffs, fdr=FDR, seed=run, progress=False)
+    result = local_knockoffs(
+        data.X, data.y, knockoffs=knockoffs, statistic="lasso", effects=False, fdr=FDR, seed=run,
+        progress=False,
+    )  # fmt: skip
     ours = np.isin([f"x{j}" for j in range(45)], result.selected["all"])
     theirs = reference.ask(f"run {run} {model}", "selection", data.X, data.y, FDR, Sigma) == 1
     return [

@@ -56,7 +56,8 @@ test_that("errors and warnings in a function come back through Python", {
   expect_refusal(run(X, d$bp, knockoffs = function(X) sum), "mode function")
   expect_refusal(run(X, d$bp, knockoffs = gaussian_sampler), "Call it")
   expect_refusal(run(X, d$bp, knockoffs = function(X) list(X = X, Xk = X)), "fixed-X")
-  expect_warning(run(X, d$bp, statistic = function(...) as.numeric(c("x", 1:16))[-1]), "coercion")
+  careless <- function(...) covariance_gap(...) + is.na(as.numeric("x")) - 1
+  expect_warning(run(X, d$bp, statistic = careless), "coercion")
 })
 
 test_that("R and Python can call each other in turn", {

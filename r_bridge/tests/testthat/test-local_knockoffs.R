@@ -54,7 +54,7 @@ test_that("whole doubles serve as counts, and others do not", {
 test_that("NA of every type is missing", {
   d$count <- rep(0:4, 80)
   d$flag <- rep(c(TRUE, FALSE, FALSE, TRUE), 100)
-  d$site <- rep(c("NA", "b", "b", "NA", "b"), 80)
+  d$site <- sample(c("NA", "b"), 400, TRUE)
   d$X1[1] <- NA
   d$X2[2] <- NaN
   d$count[3] <- NA
@@ -80,7 +80,8 @@ test_that("ordered factors, logicals and odd names work in rules", {
 test_that("one column, and one region, are not taken for scalars", {
   fit <- run(as.matrix(d[1]), d$bp, regions = list("X1 > -9"), membership = "paired")
   expect_identical(fit$table$feature, "X1")
-  expect_identical(fit$selected[[1]], character())
+  expect_identical(fit$selected[[1]], "X1")
+  expect_identical(at(fit, 0.001)$selected[[1]], character())
   d$X1 <- scale(d$X1)
   expect_identical(run(d, "bp", regions = "sex")$table$feature[1], "X1")
 })
@@ -94,6 +95,23 @@ test_that("by(), ball() and learn() make regions", {
   learned <- run(bp ~ . - sex - old, d, regions = learner)
   expect_match(learned$tree$rules, "^sex ")
   expect_match(learn_regions(bp ~ . - sex - old, d, learner, seed = 1)$rules, "^sex ")
+})
+
+test_that("each feature can have subgroups of its own", {
+  learner <- learn(candidates = "sex", per_feature = TRUE)
+  d$y <- 2 * d$X1 * (d$sex == "F") + d$X2 + rnorm(400)
+  fit <- run(y ~ X1 + X2 + X3, d, regions = learner)
+  expect_identical(fit$settings$control, "pooled")
+  women <- which(vapply(fit$rows, identical, NA, d$sex == "F"))
+  expect_identical(fit$selected[[women]], "X1")
+  expect_true("X2" %in% fit$selected$all)
+  expect_output(print(summary(fit)), "X1")
+})
+
+test_that("copies let one effect be found, which the classical filter cannot", {
+  expect_identical(run(bp ~ X1 + X13, d[d$sex == "F", ], borrow = FALSE)$selected$all[1], "X1")
+  expect_warning(classical <- run(bp ~ X1 + X13, d, copies = 1), "No discovery is possible")
+  expect_length(classical$selected$all, 0)
 })
 
 test_that("base::by still works", {

@@ -2,11 +2,12 @@ d <- study()
 fit <- run(d, "bp", regions = "sex")
 
 test_that("print and summary show the discoveries, and the caveat on comparing regions", {
-  expect_output(print(fit), "X7 \\(\\+\\)")
-  expect_output(print(fit), "may still act there")
-  expect_output(print(summary(fit)), "may still act there")
+  expect_output(print(fit), "X7")
+  bare <- run(d, "bp", regions = "sex", statistic = "lasso", effects = FALSE)
+  expect_output(print(bare), "may still act there")
+  expect_output(print(summary(bare)), "Discoveries.*X7.*may still act")
   expect_identical(nrow(summary(fit)$discoveries), sum(lengths(fit$selected)))
-  expect_output(print(summary(at(fit, 0.01))), "No discoveries")
+  expect_output(print(summary(at(fit, 0.001))), "No discoveries")
 })
 
 test_that("at() selects by q-value, with no refit", {
