@@ -17,7 +17,9 @@ import numpy as np
 from localko._runtime.arrays import Array
 from localko.errors import LocalkoError
 
+# Data that are lost this often are lost for a reason, usually the workers' memory.
 _ATTEMPTS = 3
+# A smaller array is cheaper to send again than to keep track of.
 _LARGE_BYTES = 100_000
 
 Sent = dict[int, tuple["weakref.ref[Array]", Any]]

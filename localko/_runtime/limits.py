@@ -12,6 +12,7 @@ import psutil
 
 from localko.errors import LocalkoError
 
+# Far beyond any real use. They turn a slip, such as regions by an id, into a message.
 MAX_REGIONS = 1_000
 MAX_DRAWS = 10_000
 MAX_RULE_NESTING = 50

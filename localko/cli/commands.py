@@ -128,7 +128,7 @@ def _read_genotypes(args: Namespace) -> Genotypes:
     named = [name for names in (args.by, args.covariates, args.candidates) for name in names or ()]
     named += [name for rule in args.region or () for name in parse(rule).columns]
     joining = given(args, flags.PHENOTYPES, flags.TABLES) | {"outcome": args.outcome}
-    filters = given(args, flags.VARIANTS) | {"keep": named}
+    filters: dict[str, Any] = given(args, flags.VARIANTS) | {"keep": named}
     if is_genotype_file(args.data[0]):
         if args.map:
             raise LocalkoError(f"--map is for a table of markers; {args.data[0]} has its own map.")

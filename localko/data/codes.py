@@ -8,16 +8,20 @@ the outcome: it is a part of modelling the features, and the guarantee holds as 
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from localko._runtime.arrays import Array, Index
+from localko._runtime.arrays import Array, Index, Mask
+from localko._runtime.seeds import generator
 from localko.data import splits
 from localko.data.columns import Block, Column
+from localko.data.remarks import Remarks
+from localko.data.screening import MOST_LEVELS
+from localko.errors import listing
 
 _LABEL_NAME = re.compile(
     r"((study|trial|clinical)[\W_]?)?(site|cent(er|re)|clinic|hospital|batch|plate|lab|region"
@@ -34,15 +38,52 @@ _LEVEL = 1e-3
 _FEATURE, _COVARIATE = (0.25, 0.01), (0.05, 0.0)
 # Enough to see any difference between levels that could bias a test.
 _MOST_ROWS, MOST_WITNESSES = 10_000, 100
+# With fewer rows to a level, a factor costs too many degrees of freedom, and clusters suit better.
+_ROWS_TO_A_LEVEL = 5
+# Beyond this, a covariate's indicators would dominate the time of a run.
+_MOST_ADJUSTED_LEVELS = 500
 
 
-def is_label_name(name: str) -> bool:
-    """Whether columns of this name hold labels, whatever they look like."""
-    return _LABEL_NAME.fullmatch(name) is not None
+def read_codes(
+    block: Block, candidates: Sequence[str], covariates: Sequence[str], variants: Block | None,
+    clusters: Index | None, said: Remarks,
+) -> tuple[Block, list[str]]:  # fmt: skip
+    """Make factors of the columns among ``candidates`` whose numbers are labels.
+
+    Also returns those with too many values for a factor, which are ids. ``variants`` are the
+    columns of X that are not in ``block``.
+    """
+    n, allowed = len(block.values), set(candidates)
+    sizes = {j: k for j, k in _whole_numbers(block).items() if block.names[j] in allowed}
+    if not sizes:
+        return block, []
+    named = [j for j in sizes if _LABEL_NAME.fullmatch(block.names[j])]
+    # A patient's age would pass for a label of their visits, so each cluster counts once.
+    apart = np.isin(np.arange(n), splits.one_per_cluster(n, generator(0, "codes"), clusters))
+    unnamed = [j for j in sizes if j not in named]
+    others = None if variants is None else witnesses(variants)[apart]
+    found = named + label_like(block.take(apart), unnamed, covariates, others)
+    most = {
+        j: _MOST_ADJUSTED_LEVELS if block.names[j] in covariates else MOST_LEVELS for j in found
+    }
+    factors = sorted(j for j in found if sizes[j] <= min(most[j], n / _ROWS_TO_A_LEVEL))
+    if factors:
+        said.notes.append(
+            "Read as labels, by their names or because other columns jump between their values: "
+            f"{listing(f'{block.names[j]} ({sizes[j]} levels)' for j in factors)}. Confirm with "
+            "categorical= (--categorical), or keep the numbers with keep= (--keep)."
+        )
+    ids = [block.names[j] for j in found if j not in factors and sizes[j] > MOST_LEVELS]
+    return _as_factors(block, factors), ids
+
+
+def witnesses(block: Block) -> Array:
+    """Some columns of ``block``, evenly spaced, whose jumps show that another is a label."""
+    return block.values[:, splits.thin(np.arange(len(block.columns)), MOST_WITNESSES)].astype(float)
 
 
 def label_like(
-    block: Block, candidates: Collection[int], covariates: Collection[str], others: Array
+    block: Block, candidates: Collection[int], covariates: Collection[str], others: Array | None
 ) -> list[int]:
     """Those of the ``candidates`` across whose values the other columns jump, with no trend.
 
@@ -52,8 +93,9 @@ def label_like(
         return []
     rows = splits.thin(np.arange(len(block.values)), _MOST_ROWS)
     own = splits.thin(np.arange(len(block.columns)), MOST_WITNESSES)
-    scores = _rank_scores(np.hstack([block.values[np.ix_(rows, own)], others[rows]]))
-    informative = scores.any(axis=0)
+    values = block.values[np.ix_(rows, own)]
+    scores = _rank_scores(values if others is None else np.hstack([values, others[rows]]))
+    informative: Mask = np.any(scores, axis=0)
     overlap = np.square(scores.T @ scores / len(rows))
     found = []
     for j in candidates:
@@ -103,7 +145,7 @@ def _mean_squares(codes: Array, scores: Array) -> tuple[Array, Array, int]:
     return smooth[1:].mean(axis=0), (np.square(means).sum(axis=0) - smooth.sum(axis=0)) / df, df
 
 
-def as_factors(block: Block, columns: Collection[int] | Index) -> Block:
+def _as_factors(block: Block, columns: Collection[int]) -> Block:
     """``block`` with the whole numbers of ``columns`` as the levels of factors."""
     if not len(columns):
         return block
@@ -117,7 +159,7 @@ def as_factors(block: Block, columns: Collection[int] | Index) -> Block:
     return Block(values, tuple(typed))
 
 
-def whole_numbers(block: Block) -> dict[int, int]:
+def _whole_numbers(block: Block) -> dict[int, int]:
     """By position, the columns of three or more whole numbers that repeat, and how many."""
     head, counts = block.values[:16], {}
     for j in np.flatnonzero(~(head > np.floor(head)).any(axis=0)):
@@ -136,6 +178,6 @@ def _holds_numbers(column: Column) -> bool:
 def are_markers(block: Block) -> bool:
     """Whether this is a table of genotypes: many columns, nearly all of 0, 1 and 2."""
     head = block.values[:200]
-    calls = (np.isin(head, (0, 1, 2)) | np.isnan(head)).all(axis=0)
+    calls: Mask = np.all(np.isin(head, (0, 1, 2)) | np.isnan(head), axis=0)
     three = calls & (head == 2).any(axis=0) & (head == 0).any(axis=0)
     return bool(calls.sum() >= max(50, 0.8 * len(calls)) and three.sum() > calls.sum() / 4)

@@ -109,6 +109,10 @@ class Block:
         kept = self.columns if columns is None else tuple([self.columns[j] for j in positions])
         return Block(subset(self.values, rows, columns), kept)
 
+    def beside(self, other: Block) -> Block:
+        """The columns of both blocks."""
+        return Block(np.hstack([self.values, other.values]), self.columns + other.columns)
+
     def encoded(self) -> Array:
         """The values with each factor spread over indicator columns."""
         if len(self.owner) == len(self.columns):

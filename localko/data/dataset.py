@@ -67,17 +67,16 @@ class Dataset:
         if self.gaps is None:
             return originals.encoded(), Xk
         gaps = self.gaps.take(rows)
-        fixed = (self.features.take(rows, held), self.covariates.take(rows))
-        given = Block(np.hstack([b.values for b in fixed]), fixed[0].columns + fixed[1].columns)
+        fixed = self.features.take(rows, held).beside(self.covariates.take(rows))
         response = self.outcome.take(rows).working_response()
         clusters = None if self.clusters is None else self.clusters[rows]
-        cells = gaps.frozen(originals, Xk, given, response, clusters)
+        cells = gaps.frozen(originals, Xk, fixed, response, clusters)
         # A group is swapped as a whole, so it is frozen as a whole.
         groups = self.groups[tested]
         frozen = np.zeros((len(self.hypotheses), len(Xk)), dtype=bool)
         np.logical_or.at(frozen, groups, cells.T)
         Xk = np.where(frozen[groups[originals.owner]].T, originals.encoded(), Xk)
-        return gaps.smoothed(originals, Xk, given)
+        return gaps.smoothed(originals, Xk, fixed)
 
     def take(self, rows: Mask) -> Dataset:
         return replace(

@@ -16,6 +16,7 @@ from localko.data.columns import BOOLEAN_LEVELS, Block, Column, Kind
 from localko.data.dates import as_dates, days_since_1970
 from localko.errors import LocalkoError, listing
 
+# Text with this many different numbers is a measurement. With fewer, they may be codes.
 _MANY_NUMBERS = 20
 
 
@@ -104,25 +105,25 @@ def tidy(series: pd.Series) -> pd.Series:
         return (
             series if series.dtype.ordered or used.all() else series.cat.remove_unused_categories()
         )
-    held = types.infer_dtype(series, skipna=True)
-    if held == "string":
+    content = types.infer_dtype(series, skipna=True)
+    if content == "string":
         return _tidy_text(series.astype("category"))
-    if held == "boolean":
+    if content == "boolean":
         codes = series.astype("boolean").to_numpy(dtype=int, na_value=-1)
         levels = pd.Categorical.from_codes(codes, BOOLEAN_LEVELS)
         return pd.Series(levels, index=series.index, name=series.name)
-    if held in ("integer", "floating", "mixed-integer-float", "integer-na", "decimal", "empty"):
+    if content in ("integer", "floating", "mixed-integer-float", "integer-na", "decimal", "empty"):
         values = series.to_numpy(dtype=float, na_value=np.nan)
         return pd.Series(values, index=series.index, name=series.name)
-    if held in ("datetime64", "datetime", "date"):
+    if content in ("datetime64", "datetime", "date"):
         return as_dates(series)
-    if held == "period":
+    if content == "period":
         return as_dates(
             pd.Series(pd.PeriodIndex(series).to_timestamp(), series.index, name=series.name)
         )
-    if held in ("timedelta64", "timedelta"):
+    if content in ("timedelta64", "timedelta"):
         return pd.to_timedelta(series) / pd.Timedelta(days=1)
-    if held == "complex" or not series.map(types.is_scalar).all():
+    if content == "complex" or not series.map(types.is_scalar).all():
         raise LocalkoError(
             f"Column {series.name!r} holds values that are neither real numbers nor text. "
             "Convert it, or leave it out with drop=."

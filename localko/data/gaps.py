@@ -60,7 +60,7 @@ class Gaps:
         return replace(self, holes=self.holes[rows])
 
     def guarded(self, z: Array) -> Mask:
-        """The incomplete columns whose holes could leak, given their z-scores.
+        """The incomplete columns whose holes could leak, fixed their z-scores.
 
         If a share m of a column is imputed, its estimate shrinks by 1 - m, and a neighbour with
         partial correlation r takes up the rest: its z-score shifts by about
@@ -84,15 +84,15 @@ class Gaps:
             leaking = wider
 
     def frozen(
-        self, tested: Block, Xk: Array, given: Block, response: Array, clusters: Index | None
+        self, tested: Block, Xk: Array, fixed: Block, response: Array, clusters: Index | None
     ) -> Mask:
         """The cells of ``tested`` whose knockoff must be the original.
 
-        ``Xk`` holds their encoded knockoffs, ``given`` the columns that have none, and ``response``
+        ``Xk`` holds their encoded knockoffs, ``fixed`` the columns that have none, and ``response``
         the outcome's working response. All are on the rows of these gaps.
         """
-        own, owner = self._places(tested), self._owners(tested, given)
-        X, G = tested.encoded(), given.encoded()
+        own, owner = self._places(tested), self._owners(tested, fixed)
+        X, G = tested.encoded(), fixed.encoded()
         z = _z_scores(np.hstack([X, G]), np.hstack([Xk, G]), response, owner, self.incomplete)
         cells = self.stand_ins(self.guarded(z))
         if clusters is None:
@@ -105,14 +105,14 @@ class Gaps:
         np.logical_or.at(whole, cluster, cells[:, own])
         return whole[cluster]
 
-    def smoothed(self, tested: Block, Xk: Array, given: Block) -> tuple[Array, Array]:
+    def smoothed(self, tested: Block, Xk: Array, fixed: Block) -> tuple[Array, Array]:
         """The encoded ``tested`` and ``Xk``, with each imputed number at its prediction in both.
 
         Knockoffs needed a random draw there, but to the outcome's model that is only noise, which
         shrinks the column's slope. The prediction reads midpoints, so no swap changes it.
         """
-        X, Xk, owner = tested.encoded().copy(), Xk.astype(float), self._owners(tested, given)
-        middle = np.hstack([(X + Xk) / 2, given.encoded()])
+        X, Xk, owner = tested.encoded().copy(), Xk.astype(float), self._owners(tested, fixed)
+        middle = np.hstack([(X + Xk) / 2, fixed.encoded()])
         scores = standardised(middle, np.float64)
         for j, hole, links in zip(self.incomplete, self.holes.T, self.links, strict=True):
             column = np.flatnonzero(owner[: X.shape[1]] == j)[:1]

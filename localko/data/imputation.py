@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from localko._runtime.arrays import Array, Mask
 from localko._runtime.seeds import generator
 from localko.data.columns import Block
 from localko.data.gaps import Gaps
+from localko.data.remarks import Remarks
+from localko.errors import listing
 from localko.models.linalg import standardised
 
 # The fills settle within a few sweeps, since each regression reads mostly observed values.
@@ -77,3 +81,31 @@ def _predict(Z: Array, own: Mask, seen: Mask, observed: Array) -> tuple[Array, A
     # A predictor's imputed values repeat its chance associations, and are no evidence for them.
     links[chosen] = np.where(z * observed[chosen] > _LINKED_Z, z / np.sqrt(z**2 + seen.sum()), 0)
     return predicted, links
+
+
+def fill_holes(
+    block: Block, features: Sequence[str], seed: int, said: Remarks
+) -> tuple[Block, Gaps | None]:
+    """`impute`, if there is anything to impute, with a word on what it costs the ``features``."""
+    if not (n_missing := int(np.isnan(block.values).sum())):
+        return block, None
+    said.notes.append(
+        f"Imputed {n_missing:,} missing values from the other columns, without y. They do not "
+        "count as evidence, and where their column may matter, neither do those that predict them."
+    )
+    said.caveats.append("missing values were imputed")
+    block, gaps = impute(block, seed)
+    # What is lost even if no column matters, so that each z-score is about 1.
+    lost = gaps.stand_ins(gaps.guarded(np.ones(len(gaps.incomplete))))
+    lost[:, gaps.incomplete] |= gaps.holes
+    lost = lost[:, np.isin(gaps.names, features)]
+    if lost.size and lost.mean() > 0.5:
+        shares = gaps.holes.mean(axis=0)
+        order = np.argsort(-shares, kind="stable")
+        worst = (f"{gaps.names[gaps.incomplete[k]]} ({shares[k]:.0%})" for k in order)
+        said.warnings.append(
+            f"So much is imputed that {lost.mean():.0%} of cells cannot count as evidence, which "
+            "leaves little power. Leave out the emptiest columns with drop= (--drop): "
+            f"{listing(worst, most=20)}."
+        )
+    return block, gaps

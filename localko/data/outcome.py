@@ -11,7 +11,7 @@ import pandas as pd
 from pandas.api import types
 
 from localko._runtime.arrays import Array
-from localko.data import sentinels
+from localko.data.checks import sentinels
 from localko.data.columns import BOOLEAN_LEVELS, NUMBER, Column
 from localko.data.dates import looks_like_dates
 from localko.data.encoding import as_frame, encode, from_polars, tidy
@@ -21,6 +21,7 @@ from localko.errors import LocalkoError, check_choice, listing, unknown
 from localko.models.outcome import Outcome
 
 FAMILIES = ("auto", "gaussian", "binomial", "poisson", "multinomial", "cox")
+# An outcome with more labels is an id or a number with a typing error.
 _MAX_CLASSES = 50
 _NEGATIVE_WORDS = {"control", "healthy", "negative", "no", "none", "normal", "unaffected"}
 _CENSORED = re.compile(r".*\b(censor\w*|alive|living|survived)\b.*|(no|not|none)\b.*|false|0")

@@ -9,32 +9,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from localko._runtime.arrays import Array, Index, Mask
-from localko._runtime.parallel import spans
-from localko.data import codes, inspection, repeats, sentinels
-from localko.data.collinear import Dependence, dependences, warnings_about
-from localko.data.columns import Block, Column, subset
+from localko._runtime.arrays import Array, Mask
+from localko.data import codes
+from localko.data.calls import draw_missing_calls, read_calls, with_case_status
+from localko.data.checks import sentinels
+from localko.data.checks.collinear import Dependence, dependences, warnings_about
+from localko.data.checks.ids import check_ids
+from localko.data.checks.repeats import check_rows
+from localko.data.columns import Block
 from localko.data.dataset import Dataset
 from localko.data.encoding import encode
-from localko.data.gaps import Gaps
 from localko.data.groups import by_correlation, from_labels
-from localko.data.imputation import impute
+from localko.data.imputation import fill_holes
 from localko.data.outcome import check_values, encode_outcome, family_with_offset
 from localko.data.remarks import Remarks
 from localko.data.roles import cluster_labels, with_strata_and_offset
 from localko.data.rows import complete_rows
-from localko.data.screening import constant, first_copies, suspects
 from localko.data.source import Source
-from localko.data.splits import thin
+from localko.data.testable import assign_columns, usable_features
 from localko.data.typed import check_width, merge_levels, tidy_table, typed_block, with_text_read
-from localko.errors import LocalkoError, listing
 from localko.models.outcome import Outcome
-from localko.readers.genotypes.codes import read_outcome
-
-_MARKERS = (
-    "These columns look like genotypes. As Genotypes.from_frame(table, map) (--pheno FILE --map "
-    "FILE) they get knockoffs that follow linkage along each chromosome, and run faster."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,56 +104,48 @@ def prepare(
     """
     source.check_deciding([*deciding, *wanted])
     said = Remarks(list(source.notes))
-    source = _with_case_status(with_text_read(source), family, said)
-    features, covariates, silent = _assign_columns(source, deciding, wanted, said)
+    source = with_case_status(with_text_read(source), family, said)
+    features, covariates, silent = assign_columns(source, deciding, wanted, said)
     in_table = set(source.table.columns)
     table = source.table[[name for name in features + covariates if name in in_table]]
     table, rows = complete_rows(source, table, deciding, missing, said)
     table = tidy_table(table, source, deciding, said)
-    outcome, clusters = _outcome(source, table, rows, family, said), _clusters(source, rows, said)
+    outcome = _outcome(source, table, rows, family, said)
+    clusters = cluster_labels(source.table.loc[rows, list(source.roles.clusters)], said)
     block = typed_block(table, source, deciding)
     sentinels.check_columns(block, said)
 
     calls = None
     if source.genotypes is not None:
-        calls = _calls(source, rows, [n for n in features + covariates if n not in in_table])
-    markers = calls is None and codes.are_markers(block)
-    named = knockoffs if isinstance(knockoffs, str) else ""
-    if markers and named == "auto":
-        said.notes.append(_MARKERS)
-    own_model = named in ("auto", "gaussian", "sequential") and not markers
-    open_ = [n for n in covariates + features * own_model if n not in (*source.keep, *silent)]
-    others = np.zeros((len(table), 0))
-    if calls is not None and len(table.columns):
-        others = calls.values[:, thin(np.arange(len(calls.columns)), codes.MOST_WITNESSES)].astype(
-            float
-        )
-    block, ids = inspection.read_codes(block, open_, covariates, others, clusters, said)
+        calls = read_calls(source, rows, [n for n in features + covariates if n not in in_table])
+    genetic = calls is not None or _are_markers(block, knockoffs, said)
+    free = features if _takes_factors(knockoffs) and not genetic else []
+    free = [name for name in covariates + free if name not in (*source.keep, *silent)]
+    block, ids = codes.read_codes(block, free, covariates, calls, clusters, said)
     check_width(block)
     if calls is None:
-        repeats.check_rows(block.values, encode(source.response[rows]).values, clusters, said)
-        if not source.roles.clusters:
-            inspection.check_independence(source, rows, block, ids, said)
+        # Among genotypes, copies and families show in the kinship, which has a check of its own.
+        check_rows(block.values, encode(source.response[rows]).values, clusters, said)
+        check_ids(source, rows, block, ids, said)
 
-    block, gaps = _impute(block, features, seed, said)
+    block, gaps = fill_holes(block, features, seed, said)
+    tested, adjusted = _pick(block, features), _pick(block, covariates)
     if calls is not None:
-        calls = _draw_missing_calls(calls, impute_calls, seed, said)
-        as_covariates = _pick(calls, covariates)
-        block = Block(
-            np.hstack([block.values, as_covariates.values]), block.columns + as_covariates.columns
-        )
-    tested, adjusted = _pick(calls or block, features), _pick(block, covariates)
-    usable = _usable(tested, source, rows, said) & ~np.isin(tested.names, silent)
+        calls = draw_missing_calls(calls, impute_calls, seed, said)
+        adjusted = _pick(block.beside(_pick(calls, covariates)), covariates)
+        tested, gaps = _pick(calls, features), None
+    usable = usable_features(tested, source, rows, said) & ~np.isin(tested.names, silent)
     own_groups, names = np.arange(len(tested.columns)), tuple(tested.names)
-    gaps = None if calls else gaps
-    data = Dataset(tested, adjusted, outcome, own_groups, names, usable, gaps, clusters)
-    if not rows.all():
-        said.caveats.append("rows with missing values were dropped")
-    # Variants in perfect linkage are to be expected.
-    tied = () if calls or markers else tuple(dependences(tested, usable, adjusted))
-    remarks = map(tuple, (dict.fromkeys(said.caveats), said.notes, said.warnings))
-    caveats, notes, warnings = remarks
-    return Prepared(source, data, rows, caveats, notes, warnings, dependences=tied)
+    return Prepared(
+        source,
+        Dataset(tested, adjusted, outcome, own_groups, names, usable, gaps, clusters),
+        rows,
+        caveats=tuple(dict.fromkeys(said.caveats)),
+        notes=tuple(said.notes),
+        warnings=tuple(said.warnings),
+        # Variants in perfect linkage are to be expected.
+        dependences=() if genetic else tuple(dependences(tested, usable, adjusted)),
+    )
 
 
 def regroup(prepared: Prepared, groups: Any, resolution: float, contiguous: bool) -> Prepared:
@@ -194,17 +180,6 @@ def regroup(prepared: Prepared, groups: Any, resolution: float, contiguous: bool
     )
 
 
-def _with_case_status(source: Source, family: str, said: Remarks) -> Source:
-    """Beside genotypes, an outcome of 0, 1 and 2 may be PLINK's status, in which 0 is missing."""
-    if source.genotypes is None or source.response.shape[1] > 1:
-        return source
-    y = source.response.iloc[:, 0]
-    y, notes, warnings = read_outcome(y, y.name in source.genotypes.plink_coded, family)
-    said.notes += notes
-    said.warnings += warnings
-    return replace(source, response=y.to_frame())
-
-
 def _outcome(
     source: Source, table: pd.DataFrame, rows: Mask, family: str, said: Remarks
 ) -> Outcome:
@@ -215,126 +190,19 @@ def _outcome(
     return with_strata_and_offset(outcome, table, roles)
 
 
-def _impute(
-    block: Block, features: Sequence[str], seed: int, said: Remarks
-) -> tuple[Block, Gaps | None]:
-    if not (n_missing := int(np.isnan(block.values).sum())):
-        return block, None
-    said.notes.append(
-        f"Imputed {n_missing:,} missing values from the other columns, without y. They do not "
-        "count as evidence, and where their column may matter, neither do those that predict them."
-    )
-    said.caveats.append("missing values were imputed")
-    block, gaps = impute(block, seed)
-    # What is lost even if no column matters, so that each z-score is about 1.
-    lost = gaps.stand_ins(gaps.guarded(np.ones(len(gaps.incomplete))))
-    lost[:, gaps.incomplete] |= gaps.holes
-    lost = lost[:, np.isin(gaps.names, features)]
-    if lost.size and lost.mean() > 0.5:
-        shares = gaps.holes.mean(axis=0)
-        order = np.argsort(-shares, kind="stable")
-        worst = (f"{gaps.names[gaps.incomplete[k]]} ({shares[k]:.0%})" for k in order)
-        said.warnings.append(
-            f"So much is imputed that {lost.mean():.0%} of cells cannot count as evidence, which "
-            "leaves little power. Leave out the emptiest columns with drop= (--drop): "
-            f"{listing(worst, most=20)}."
+def _takes_factors(knockoffs: Any) -> bool:
+    return isinstance(knockoffs, str) and knockoffs in ("auto", "gaussian", "sequential")
+
+
+def _are_markers(block: Block, knockoffs: Any, said: Remarks) -> bool:
+    markers = codes.are_markers(block)
+    if markers and isinstance(knockoffs, str) and knockoffs == "auto":
+        said.notes.append(
+            "These columns look like genotypes. As Genotypes.from_frame(table, map) (--pheno FILE "
+            "--map FILE) they get knockoffs that follow linkage along each chromosome."
         )
-    return block, gaps
-
-
-def _draw_missing_calls(
-    calls: Block, impute_calls: Callable[[Block, int], Array], seed: int, said: Remarks
-) -> Block:
-    n_missing = sum(int((calls.values[s] < 0).sum()) for s in spans(len(calls.values), 1024))
-    if not n_missing:
-        return calls
-    said.notes.append(f"Drew {n_missing:,} missing genotype calls from the fitted model.")
-    said.caveats.append("missing values were imputed")
-    return Block(impute_calls(calls, seed), calls.columns)
-
-
-def _clusters(source: Source, rows: Mask, said: Remarks) -> Index | None:
-    if not source.roles.clusters:
-        return None
-    name = listing(source.roles.clusters)
-    labels, n_alone = cluster_labels(source.table.loc[rows, list(source.roles.clusters)])
-    if n_alone:
-        said.warnings.append(
-            f"{n_alone:,} rows have no value of {name}, so each is taken for a cluster of its own. "
-            "If they are related to other rows, give them their ids or leave them out."
-        )
-    sizes = np.bincount(labels)
-    if sizes.max() == 1:
-        said.notes.append(f"No two rows share a value of {name}, so all count as independent.")
-        return None
-    said.notes.append(
-        f"The rows form {len(sizes):,} clusters by {name}, of {sizes.min():,} to {sizes.max():,}."
-    )
-    return labels
+    return markers
 
 
 def _pick(block: Block, names: Sequence[str]) -> Block:
     return block.take(columns=[block.position[name] for name in names if name in block.position])
-
-
-def _assign_columns(
-    source: Source, deciding: Sequence[str], wanted: Sequence[str], said: Remarks
-) -> tuple[list[str], list[str], list[str]]:
-    """The features, the covariates, and those features that only a rule may read."""
-    covariates = list(dict.fromkeys(source.covariates + source.roles.in_outcome))
-    read, declared = [*deciding, *wanted], source.keep + source.roles.categorical
-    if source.genotypes is not None:
-        covariates += [n for n in dict.fromkeys(read) if n in source.table and n not in covariates]
-        return source.features, covariates, []
-    looks = suspects(source.table[source.features])
-    looks = {name: look for name, look in looks.items() if name not in declared}
-    for name, look in looks.items():
-        if name in read:
-            said.notes.append(
-                f"{name!r} looks like {look}, so it decides regions but is not tested."
-            )
-        else:
-            said.warnings.append(
-                f"{name!r} looks like {look}, so it was left out. Confirm with drop=[{name!r}] "
-                f"(--drop), or test it with keep=[{name!r}] (--keep)."
-            )
-    features = [name for name in source.features if name not in looks or name in deciding]
-    covariates += [name for name in looks if name in wanted]
-    if not features:
-        raise LocalkoError("X has no column left to test. " + " ".join(said.warnings[:3]))
-    return features, covariates, list(looks)
-
-
-def _calls(source: Source, rows: Mask, names: Sequence[str]) -> Block:
-    assert source.genotypes is not None
-    chosen = np.flatnonzero(pd.Index(source.own).isin(names))
-    variants = source.genotypes.variants.iloc[chosen]
-    described = (variants[key].tolist() for key in ("id", "chromosome", "allele", "other_allele"))
-    columns = (
-        Column(name, "genotype", chromosome=str(chromosome), alleles=(counted, other))
-        for name, chromosome, counted, other in zip(*described, strict=True)
-    )
-    return Block(subset(source.genotypes.calls, rows, chosen), tuple(columns))
-
-
-def _usable(features: Block, source: Source, rows: Mask, said: Remarks) -> Mask:
-    names = np.array(features.names, dtype=object)
-    flat, first = constant(features.values), first_copies(features.values)
-    copies = ~flat & (first != np.arange(len(names)))
-    if flat.any():
-        said.warnings.append(f"Constant, so not tested: {listing(names[flat], most=20)}.")
-    if copies.any():
-        pairs = (f"{names[j]} = {names[first[j]]}" for j in np.flatnonzero(copies))
-        # Variants in perfect linkage are to be expected.
-        remarks, most = (said.warnings, 20) if source.genotypes is None else (said.notes, 5)
-        remarks.append(
-            f"Duplicate columns: {listing(pairs, most)}. Only the earlier of each is tested, "
-            "and a discovery of it stands for both."
-        )
-    # Only a column that rises and falls with the outcome over a few rows needs a full comparison.
-    head = encode(source.response[rows][:32]).values[:, :1]
-    rises = np.diff(features.values[:32], axis=0) > 0
-    alike = (rises == (np.diff(head, axis=0) > 0)).all(axis=0)
-    for name in filter(source.is_outcome, names[alike & ~flat]):
-        said.warnings.append(f"{name!r} equals the outcome. Pass y={name!r}, or drop it.")
-    return ~flat & ~copies

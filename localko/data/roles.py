@@ -11,6 +11,7 @@ import pandas as pd
 
 from localko._runtime.arrays import Array, Index
 from localko.data.encoding import encode
+from localko.data.remarks import Remarks
 from localko.errors import LocalkoError, listing
 from localko.models.outcome import Outcome
 
@@ -66,17 +67,30 @@ def column_names(option: str, value: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(map(str, names)))
 
 
-def cluster_labels(ids: pd.DataFrame) -> tuple[Index, int]:
-    """A label for each combination of ids, and the number of rows that lack one and stand alone."""
-    labels = _combinations(ids)
-    alone = labels < 0
-    labels[alone] = labels.max() + 1 + np.arange(alone.sum())
-    if labels.max() == 0:
-        raise LocalkoError(
-            f"All rows are in one cluster of {listing(ids.columns)}, so none is independent of "
-            "another. clusters takes the id of each row's patient, family or litter."
+def cluster_labels(ids: pd.DataFrame, said: Remarks) -> Index | None:
+    """A label for each combination of ``ids``, or None if every row is a cluster of its own."""
+    if ids.shape[1] == 0:
+        return None
+    labels, name = _combinations(ids), listing(ids.columns)
+    if n_alone := (labels < 0).sum():
+        labels[labels < 0] = labels.max() + 1 + np.arange(n_alone)
+        said.warnings.append(
+            f"{n_alone:,} rows have no value of {name}, so each is taken for a cluster of its own. "
+            "If they are related to other rows, give them their ids or leave them out."
         )
-    return labels, int(alone.sum())
+    sizes = np.bincount(labels)
+    if len(sizes) == 1:
+        raise LocalkoError(
+            f"All rows are in one cluster of {name}, so none is independent of another. clusters "
+            "takes the id of each row's patient, family or litter."
+        )
+    if sizes.max() == 1:
+        said.notes.append(f"No two rows share a value of {name}, so all count as independent.")
+        return None
+    said.notes.append(
+        f"The rows form {len(sizes):,} clusters by {name}, of {sizes.min():,} to {sizes.max():,}."
+    )
+    return labels
 
 
 def with_strata_and_offset(outcome: Outcome, table: pd.DataFrame, roles: Roles) -> Outcome:

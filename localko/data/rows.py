@@ -70,4 +70,7 @@ def complete_rows(
         lost = (rows & ~complete).sum()
         said.notes.append(f"Dropped {lost:,} of {rows.sum():,} rows for missing values in {where}.")
         rows = complete
-    return table if rows.all() else table[rows], rows
+    if rows.all():
+        return table, rows
+    said.caveats.append("rows with missing values were dropped")
+    return table[rows], rows

@@ -24,8 +24,8 @@ _ID_NAME = re.compile(
 )
 
 
-def is_id_name(name: str) -> bool:
-    """Whether a column of this name holds the ids of samples, people or families."""
+def suggests_ids(name: str) -> bool:
+    """Whether a column of this name may hold the ids of samples, people or families."""
     return _ID_NAME.search(name) is not None
 
 
@@ -35,7 +35,7 @@ def suspects(frame: pd.DataFrame) -> dict[str, str]:
     head = frame.iloc[:_FEW_ROWS, plain].to_numpy(dtype=float)
     whole = ~(head > np.floor(head)).any(axis=0)
     varied = (np.diff(np.sort(head, axis=0), axis=0) != 0).sum(axis=0) > 2
-    named = np.array([is_id_name(name) for name in frame.columns[plain]], dtype=bool)
+    named = np.array([suggests_ids(name) for name in frame.columns[plain]], dtype=bool)
     examine = ~plain
     examine[plain] = whole & (varied | named)
     looks = {name: _looks(tidy(frame[name])) for name in frame.columns[examine]}
@@ -49,7 +49,7 @@ def _looks(series: pd.Series) -> str:
     distinct = seen.nunique()
     if distinct < _FEW_ROWS:
         return ""
-    named = is_id_name(str(series.name))
+    named = suggests_ids(str(series.name))
     if isinstance(series.dtype, pd.CategoricalDtype):
         if series.cat.ordered or not (named or distinct > min(MOST_LEVELS, len(seen) / 2)):
             return ""

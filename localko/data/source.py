@@ -145,7 +145,8 @@ def open_source(X: Any, y: Any, *roles: Any, **named_roles: Any) -> Source:
     else:
         table, notes = _phenotypes(genotypes), genotypes.notes
     matching = {"by_id": genotypes is not None, "labelled": isinstance(X, pd.DataFrame)}
-    names, added = {}, {}
+    names: dict[str, tuple[str, ...]] = {}
+    added = {}
     for role, value in vars(given).items():
         if role in _TAKE_VALUES and _holds_values(value, len(table)):
             values = aligned(value, table, what=role, **matching)

@@ -14,7 +14,7 @@ from localko.data.dates import as_dates, looks_like_dates
 from localko.data.encoding import encode, is_plain_number, tidy
 from localko.data.levels import merge_spellings
 from localko.data.remarks import Remarks
-from localko.data.screening import is_id_name
+from localko.data.screening import suggests_ids
 from localko.data.source import Source
 
 
@@ -47,7 +47,7 @@ def merge_levels(frame: pd.DataFrame, said: Remarks) -> pd.DataFrame:
     """``frame`` with one spelling for each level. Ids may differ in case alone, and are spared."""
     frame = frame.copy(deep=False)
     for j, (name, dtype) in enumerate(frame.dtypes.items()):
-        if not is_plain_number(dtype) and not is_id_name(str(name)):
+        if not is_plain_number(dtype) and not suggests_ids(str(name)):
             column = tidy(frame.iloc[:, j])
             if isinstance(column.dtype, pd.CategoricalDtype):
                 merged = merge_spellings(column, said)

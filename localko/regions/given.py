@@ -21,7 +21,23 @@ from localko.regions.rules import Lookup, Rule, parse, quote_level, quote_name
 
 @dataclass(frozen=True, init=False)
 class By:
-    """One region for each combination of levels that occurs in the named columns."""
+    """One region for each combination of levels that occurs in the named columns.
+
+    Parameters
+    ----------
+    *columns : str
+        Names of features or covariates. They are not tested in these regions.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, localko as lk
+    >>> rng = np.random.default_rng(0)
+    >>> table = pd.DataFrame(rng.normal(size=(200, 3)), columns=["a", "b", "y"])
+    >>> table["sex"], table["smoker"] = ["F", "M"] * 100, [0, 0, 1, 1] * 50
+    >>> result = lk.local_knockoffs(table, "y", regions=lk.By("sex", "smoker"), seed=1)
+    >>> list(result.selected)[:2]
+    ["sex == 'F' & smoker == 0", "sex == 'F' & smoker == 1"]
+    """
 
     columns: tuple[str, ...]
 
@@ -37,10 +53,18 @@ class Ball:
 
     Parameters
     ----------
-    center
+    center : array-like or dict
         One value per feature, or ``{name: value}``. Features left out are unbounded.
-    radius
+    radius : float, array-like or dict
         One number, one per feature, or ``{name: radius}``. It may be infinite.
+
+    Examples
+    --------
+    >>> import numpy as np, localko as lk
+    >>> X = np.random.default_rng(0).normal(size=(300, 4))
+    >>> result = lk.local_knockoffs(X, X.sum(axis=1), regions=lk.Ball({"x0": 1}, 2), seed=1)
+    >>> list(result.selected)
+    ['-1 <= x0 <= 3']
     """
 
     center: Any

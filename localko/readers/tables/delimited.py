@@ -17,6 +17,7 @@ _SEPARATORS = ("\t", ";", ",", "|", _WHITESPACE)
 _SPELLINGS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";"} | dict.fromkeys(
     ("whitespace", "space", "\\s+"), _WHITESPACE
 )
+# Each separator is tried on this corner of the file, which reaches past any title block.
 _SAMPLE_ROWS = 60
 _SAMPLE_CELLS = 50
 

@@ -14,6 +14,7 @@ from localko.errors import LocalkoError, listing
 from localko.readers.tables.decoding import check_table_size, need, tidy_unicode
 from localko.readers.tables.records import BETWEEN_CELLS, LINE_BREAK, Records
 
+# About the shortest XML of a cell, so that the number of cells is not underestimated.
 _XML_BYTES_PER_CELL = 20
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x1f]")
 

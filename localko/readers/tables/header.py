@@ -10,6 +10,7 @@ from localko.readers.tables.delimited import usual_width
 from localko.readers.tables.records import BETWEEN_CELLS, LINE_BREAK, Records
 from localko.readers.tables.values import is_number, is_word
 
+# The header is sought in this many rows and evenly spaced columns, so wide files stay fast.
 _LOOK_AHEAD = 60
 _MOST_COLUMNS = 200
 _BLANK = BETWEEN_CELLS + LINE_BREAK + " \t\v\f\xa0"

@@ -21,7 +21,9 @@ from localko.readers.tables.values import (
     is_id_name,
 )
 
+# Scales and months have up to 12 numbered levels. More different numbers are measurements.
 _MOST_NUMERIC_LEVELS = 12
+# A word in fewer of the cells than this is a slip, not a level.
 _RARE = 0.01
 _CHROMOSOME = re.compile("#?chr(om(osome)?)?", re.IGNORECASE)
 _PLACEHOLDER = re.compile(r"[-?*.\u2013\u2014]+|#[A-Z/0]+[!?]")

@@ -43,7 +43,8 @@ def read_labelled(
     frame, meta, labels = _read(path, key, encoding)
     if frame.empty:
         raise LocalkoError(f"{path} has no rows of data. Check the file.")
-    text, columns, notes = reading.text_columns(list(frame.columns)), {}, []
+    text, columns = reading.text_columns(list(frame.columns)), {}
+    notes: list[str] = []
     for name in frame.columns:
         column = reading.mask_typed(_as_stored(frame[name], meta.readstat_variable_types[name]))
         if value_labels and name in labels and name not in text:
@@ -82,7 +83,7 @@ def _read(path: Path, key: str, encoding: str | None) -> tuple[pd.DataFrame, Any
             frame, meta = read(str(file), **options)
         labels = dict(meta.variable_value_labels)
         if catalog := _catalog(path, key):
-            known = pyreadstat.read_sas7bcat(str(catalog), **options)[1].value_labels
+            known = pyreadstat.read_sas7bcat(str(catalog), encoding)[1].value_labels
             for name, used in meta.original_variable_types.items():
                 if (used := re.sub(r"[\d.]+$", "", used or "")) in known:
                     labels[name] = known[used]

@@ -48,26 +48,26 @@ def read_table(
 
     Parameters
     ----------
-    path
+    path : str or path
         The file.
-    sep
+    sep : str, optional
         The separator: one character, ``"tab"`` or ``"whitespace"``.
-    decimal
+    decimal : str, optional
         The decimal mark, ``"."`` or ``","``. The other one may then group thousands.
-    encoding
+    encoding : str, optional
         The encoding of a text file with no byte-order mark, such as ``"cp1250"``.
-    header_row
+    header_row : int, optional
         The line or row of the column names, counted from 1 as an editor shows it. 0 means that
         there are none, and the columns are named ``x0``, ``x1``, ...
-    sheet
+    sheet : str or int, optional
         The worksheet's name, or its number counted from 1.
-    na_values
+    na_values : str, number or list, optional
         Further spellings of a missing value, such as ``-99`` or ``"unknown"``.
-    default_na
+    default_na : bool
         False makes only blanks and ``na_values`` missing, for a file where ``NA`` is a level.
-    text
+    text : str, list or callable
         Columns to keep as text whatever they look like: names, or a test of a name.
-    value_labels
+    value_labels : bool
         False reads the codes of a Stata, SPSS or SAS file as numbers, and not as their labels.
 
     Returns

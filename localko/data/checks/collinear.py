@@ -50,17 +50,17 @@ class Dependence:
 
     def warning(self, features: Block) -> str:
         names = np.array(features.names, dtype=object)
-        given = [*names[np.setdiff1d(self.features, self.determined)], *self.covariates]
+        others = [*names[np.setdiff1d(self.features, self.determined)], *self.covariates]
         values = features.values[:, self.features]
         if len(self.features) == 1:
-            cause, remedy = f"is determined by {listing(given)}", "Leave it out with drop="
+            cause, remedy = f"is determined by {listing(others)}", "Leave it out with drop="
         elif np.isin(values, (0, 1)).all() and (values.sum(axis=1) == 1).all():
             cause = "are a full set of dummies, which sum to 1"
             remedy = "Give them as one text column, or test them together with groups='auto'"
         else:
             one = len(self.determined) == 1
-            cause = f"is determined by {listing(given)}" if one else "determine one another"
-            cause += f", given {listing(given)}" * (bool(given) and not one)
+            cause = f"is determined by {listing(others)}" if one else "determine one another"
+            cause += f", given {listing(others)}" * (bool(others) and not one)
             remedy = "Leave one out with drop=, or test them together with groups='auto'"
         return (
             f"{listing(names[self.determined])} {cause}. A column that adds nothing to the others "

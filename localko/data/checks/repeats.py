@@ -1,4 +1,4 @@
-"""Noticing rows that are not independent: copies of rows, and ids that repeat.
+"""Rows that repeat others, whole or in part.
 
 Knockoffs are drawn afresh for each row. A null feature that repeats with its row's noise then has
 chance associations that its knockoff lacks, and wins too often.
@@ -6,7 +6,7 @@ chance associations that its knockoff lacks, and wins too often.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,8 @@ from localko._runtime.seeds import generator
 from localko.data.remarks import Remarks
 
 # If fewer rows than this repeat, the variance of a null's score grows by under 4%.
-_HARMLESS = 0.02
+HARMLESS = 0.02
+# Near misses differ in one of this many parts of a row. A part is wide enough for a set of dummies.
 _PARTS = 4
 
 
@@ -26,7 +27,7 @@ def check_rows(values: Array, outcome: Array, clusters: Index | None, said: Rema
     n, p = values.shape
     halves = [half for half in (values[:, : p // 2], values[:, p // 2 :]) if half.size]
     # One column with hardly any repeats clears each half, as in most tables of measurements.
-    if all(_repeats(half[:, np.argmax(half[0] % 1 > 0)]) < _HARMLESS * n for half in halves):
+    if all(_repeats(half[:, np.argmax(half[0] % 1 > 0)]) < HARMLESS * n for half in halves):
         return
     rows: Index | slice = slice(None)
     parts = _hash_parts(values)
@@ -54,21 +55,6 @@ def check_rows(values: Array, outcome: Array, clusters: Index | None, said: Rema
             said.caveats.append("rows are repeated in part")
 
 
-def check_ids(ids: Sequence[pd.Series], said: Remarks) -> None:
-    """Warn of the first of these columns of ids in which values repeat."""
-    for column in ids:
-        sizes = column.value_counts()
-        sizes = sizes[sizes > 0]
-        if (sizes - 1).sum() >= _HARMLESS * len(column):
-            said.warnings.append(
-                f"The ids in {column.name!r} repeat: {sizes.sum():,} rows have {len(sizes):,} of "
-                "them. Rows of one patient, family or site are not independent, and the FDR can be "
-                f"far above its target. Pass clusters={column.name!r} (--cluster)."
-            )
-            said.caveats.append(f"rows share their {column.name}")
-            return
-
-
 def _repeats(column: Array) -> int:
     return len(column) - len(pd.unique(column))
 
@@ -77,7 +63,7 @@ def _unexplained(parts: Array, columns: Iterable[Array]) -> int:
     """The number of copies, if any of three signs rules out chance, and else 0."""
     _, first, sizes = np.unique(parts.sum(axis=1), return_index=True, return_counts=True)
     copies = len(parts) - len(sizes)
-    if copies < _HARMLESS * len(parts) or (sizes > 1).sum() < 3:
+    if copies < HARMLESS * len(parts) or (sizes > 1).sum() < 3:
         return 0
     # Every row occurs twice, or three times: by chance that is at most 2^-20.
     multiplied = len(sizes) >= 20 and np.gcd.reduce(sizes) > 1
@@ -99,7 +85,7 @@ def _isolated(parts: Array, largest: int) -> int:
         near |= pd.Series(total - part).duplicated(keep=False).to_numpy()
     alone = ~near & (sizes > 1) & (sizes <= largest)
     copies = int((sizes[alone] - 1).sum())
-    return copies if copies >= _HARMLESS * len(parts) and alone.sum() > max(4, near.sum()) else 0
+    return copies if copies >= HARMLESS * len(parts) and alone.sum() > max(4, near.sum()) else 0
 
 
 def _hash_parts(values: Array) -> Array:

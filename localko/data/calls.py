@@ -1,0 +1,52 @@
+"""The steps of preparation that only genotypes need."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from localko._runtime.arrays import Array, Mask
+from localko._runtime.parallel import spans
+from localko.data.columns import Block, Column, subset
+from localko.data.remarks import Remarks
+from localko.data.source import Source
+from localko.readers.genotypes.codes import read_outcome
+
+
+def with_case_status(source: Source, family: str, said: Remarks) -> Source:
+    """Beside genotypes, an outcome of 0, 1 and 2 may be PLINK's status, in which 0 is missing."""
+    if source.genotypes is None or source.response.shape[1] > 1:
+        return source
+    y = source.response.iloc[:, 0]
+    y, notes, warnings = read_outcome(y, y.name in source.genotypes.plink_coded, family)
+    said.notes += notes
+    said.warnings += warnings
+    return replace(source, response=y.to_frame())
+
+
+def read_calls(source: Source, rows: Mask, names: Sequence[str]) -> Block:
+    """The calls of the variants ``names``, with -1 where one is missing."""
+    assert source.genotypes is not None
+    chosen = np.flatnonzero(pd.Index(source.own).isin(names))
+    variants = source.genotypes.variants.iloc[chosen]
+    described = (variants[key].tolist() for key in ("id", "chromosome", "allele", "other_allele"))
+    columns = (
+        Column(name, "genotype", chromosome=str(chromosome), alleles=(counted, other))
+        for name, chromosome, counted, other in zip(*described, strict=True)
+    )
+    return Block(subset(source.genotypes.calls, rows, chosen), tuple(columns))
+
+
+def draw_missing_calls(
+    calls: Block, impute_calls: Callable[[Block, int], Array], seed: int, said: Remarks
+) -> Block:
+    """``calls`` with none missing."""
+    n_missing = sum(int((calls.values[s] < 0).sum()) for s in spans(len(calls.values), 1024))
+    if not n_missing:
+        return calls
+    said.notes.append(f"Drew {n_missing:,} missing genotype calls from the fitted model.")
+    said.caveats.append("missing values were imputed")
+    return Block(impute_calls(calls, seed), calls.columns)
