@@ -23,7 +23,7 @@ from localko.data.prepare import Prepared
 from localko.inference.effects import Estimates
 from localko.inference.selection import select
 from localko.records.region import RegionFit
-from localko.regions.given import EVERYWHERE, Region, _equality, make_region
+from localko.regions.given import EVERYWHERE, Region, equality, make_region
 from localko.regions.rules import parse
 from localko.regions.tree import Split, Tree, rule_of
 from localko.result import Result
@@ -227,7 +227,7 @@ def _condition(data: Dataset, split: Split, first: bool) -> str:
     column, values = data.column(split.column)
     if column.kind != "binary":
         return split.condition(first)
-    return _equality(column, values[split.answers(column, values) == first][0])
+    return equality(column, values[split.answers(column, values) == first][0])
 
 
 def _middle(values: Array, column: Column) -> float:

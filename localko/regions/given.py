@@ -245,11 +245,12 @@ def _levels(names: Sequence[str], data: Dataset) -> tuple[tuple[str, Rule], ...]
             f"One region per level of {listing(names)} would be {len(combinations):,} regions for "
             f"{data.n:,} rows. Use rules instead, such as '{quote_name(names[0])} > 50'."
         )
-    texts = [" & ".join(map(_equality, columns, row)) for row in combinations]
+    texts = [" & ".join(map(equality, columns, row)) for row in combinations]
     return tuple((text, parse(text)) for text in texts)
 
 
-def _equality(column: Column, value: float) -> str:
+def equality(column: Column, value: float) -> str:
+    """The rule that ``column`` has this value."""
     if column.is_date:
         written = quote_level(dates.written(value, column.zone))
     elif column.levels is None:
