@@ -36,13 +36,19 @@ def election() -> pd.DataFrame:
 
 
 def mice() -> pd.DataFrame:
-    table = lk.read_table(data_dir() / "mice" / "pheno.csv").filter(regex="^(Biochem|Obesity)")
+    table = lk.read_table(data_dir() / "mice" / "pheno.csv").filter(regex=r"^Biochem\.(?!Date)")
     return table.loc[:, table.isna().mean() < 0.15].dropna()
 
 
-def tyk2() -> pd.DataFrame:
-    genotypes = lk.read_genotypes(data_dir() / "1000g" / "1KGP_hg19_TYK2_1MB.vcf.gz", prune=0.7)
-    return pd.DataFrame(genotypes.calls, columns=genotypes.variants["id"].to_list())
+def snps(path: str) -> Callable[[], pd.DataFrame]:
+    """SNPs pruned at a correlation of 0.7, as a plain table."""
+
+    def load() -> pd.DataFrame:
+        genotypes = lk.read_genotypes(data_dir() / path, prune=0.7)
+        table = pd.DataFrame(genotypes.calls, columns=genotypes.variants["id"].to_list())
+        return table[(table >= 0).all(axis=1)]
+
+    return load
 
 
 # Outcomes and ids are left out. Near-functions of other columns, such as BMI, are kept on purpose.
@@ -54,7 +60,7 @@ TABLES = {
     "colon": shared("trials/colon.csv", "id", "time", "status"),
     "gbsg2": shared("trials/gbsg2.csv", "time", "cens"),
     "rotterdam": shared("trials/rotterdam.csv", "pid", "dtime", "death"),
-    "nf1": shared("crosses/nf1.csv", "id", "affected"),
+    "lct": snps("lct/LCT.bed"),
     "mice": mice,
     "election": election,
     **{name: from_sklearn(name) for name in ("breast_cancer", "diabetes", "digits", "wine")},

@@ -22,7 +22,8 @@ _MOST_ROWS = 3_000
 _COMPONENTS = 3
 # Subgroups are screened up to this many pairs of columns in all.
 _MOST_PAIRS, _FEWEST_SCREENED, _MOST_SCREENED = 2_000_000, 8, 32
-_MOST_PARTNERS = 10
+# A column has at most so many partners, and fewer in a wide table, to bound its products.
+_FEWEST_PARTNERS, _MOST_PARTNERS, _MOST_PRODUCTS = 2, 10, 1_200
 # A modifier that clearly changes this share of the numeric columns is tried for all columns.
 _BROAD = 0.25
 
@@ -79,7 +80,7 @@ class Layout:
         partners, broad = _partners(modifiers, evidence, owner, bases)
         return cls(bases, rows, _order(C, owner, broad, groups), loadings, partners[:tested])
 
-    @property
+    @cached_property
     def n_linear(self) -> int:
         return sum(basis.n_linear for basis in self.bases)
 
@@ -130,7 +131,8 @@ def _partners(
     for row, found, everywhere in zip(modifiers, evidence, broad, strict=True):
         strength[:, row] += np.bincount(owner, found) + everywhere * found.mean()
         strength[owner[row]] += found
-    strongest = np.argsort(-strength, axis=1, kind="stable")[:, :_MOST_PARTNERS]
+    most = np.clip(_MOST_PRODUCTS // len(owner), _FEWEST_PARTNERS, _MOST_PARTNERS)
+    strongest = np.argsort(-strength, axis=1, kind="stable")[:, :most]
     partners = [1 + rows[own[rows] > 0] for own, rows in zip(strength, strongest, strict=True)]
     return partners, modifiers[broad]
 

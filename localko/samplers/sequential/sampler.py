@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -10,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from localko._runtime import seeds
-from localko._runtime.arrays import Array, Mask
+from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.limits import check_memory
-from localko._runtime.parallel import resources
+from localko._runtime.parallel import map_threads, resources
 from localko.data.columns import Block, Column
 from localko.data.encoding import as_frame, encode
-from localko.data.splits import subsample
+from localko.data.splits import folds, subsample
 from localko.errors import LocalkoError, listing
 from localko.samplers.clusters import Clusters
 from localko.samplers.protocol import Scope
@@ -29,6 +30,9 @@ MAX_COLUMNS = 2_000
 # the first bound teach it nothing, and more than the second only cost time.
 _ROWS_TO_STAND_ALONE = 25
 _FEWEST_GUIDES, _MOST_GUIDES = 50, 3_000
+# A part of a long table has enough independent rows to fit it about as well as all rows would:
+# what it leaves out has a partial correlation of about 0.01.
+_SMALLEST_PART, _LARGEST_PART, _PART_ROWS_PER_COLUMN = 5_000, 12_000, 60
 
 
 class Sequential:
@@ -114,7 +118,7 @@ class Sequential:
         frame = None if isinstance(X, Block) else as_frame(X)
         table = _recode(X if frame is None else _encode(frame), self.columns_)
         with resources():
-            knockoffs = self.model_.knockoffs(table, None, seed)
+            knockoffs = self.model_.knockoffs(table, None, seeds.resolve(seed))
         if frame is None:
             return knockoffs.T
         # Taking the caller's own cells keeps every label and type as it came.
@@ -155,13 +159,29 @@ class SequentialModel:
     guide: Laws | None
     note: str
 
-    def knockoffs(self, table: Array, clusters: Clusters | None, seed: int | None) -> Array:
-        rng = seeds.generator(seed, "sequential", "draw")
-        return draw_knockoffs(self.layout, table, clusters, rng, self.guide)[0]
+    def knockoffs(self, table: Array, labels: Index | None, seed: int) -> Array:
+        """Of a table of shape (columns, n), whose rows have these cluster ``labels``.
+
+        A long table is drawn in random parts, which stay in the cache and share the cores.
+        """
+        n = table.shape[1]
+        units = n if labels is None else len(np.unique(labels))
+        long = units >= 2 * max(_SMALLEST_PART, _PART_ROWS_PER_COLUMN * self.layout.n_linear)
+        parts = 2 * math.ceil(units / (2 * _LARGEST_PART)) if long else 1
+        part_of = folds(n, parts, seeds.generator(seed, "parts"), labels) if long else np.zeros(n)
+        knockoffs = np.empty((len(table) - self.layout.n_given, n))
+
+        def fill(part: int) -> None:
+            rows, rng = np.flatnonzero(part_of == part), seeds.generator(seed, "sequential", part)
+            own, clusters = table.take(rows, axis=1), Clusters.of(labels, rows)
+            knockoffs[:, rows] = draw_knockoffs(self.layout, own, clusters, rng, self.guide)[0]
+
+        map_threads(fill, range(parts))
+        return knockoffs
 
     def draw(self, scope: Scope, seed: int) -> Array:
-        clusters = Clusters.of(scope.clusters, scope.rows)
-        knockoffs = self.knockoffs(_table(scope, scope.rows), clusters, seed)
+        labels = None if scope.clusters is None else scope.clusters[scope.rows]
+        knockoffs = self.knockoffs(_table(scope, scope.rows), labels, seed)
         columns = tuple(scope.features.columns[j] for j in scope.tested)
         values = np.array(knockoffs.T, dtype=scope.features.values.dtype, order="C")
         return Block(values, columns).encoded()

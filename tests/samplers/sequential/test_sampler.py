@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from localko._runtime.parallel import resources
 from localko.data.columns import Block
 from localko.data.encoding import as_frame, encode
 from localko.diagnostics.exchangeability import diagnose
@@ -316,3 +317,16 @@ def test_rows_are_drawn_independently_so_totals_vary_as_chance_has_it():
 def test_the_order_of_the_rows_does_not_reach_the_knockoffs():
     x = np.sort(np.random.default_rng(17).normal(size=(2000, 1)), axis=0)
     assert abs(correlation(knockoffs_of(scope_of(x))[:, 0], x[:, 0])) < 0.08
+
+
+@pytest.mark.parametrize("clustered", [False, True])
+def test_a_long_table_is_drawn_in_parts_whatever_the_cores(clustered):
+    who = np.arange(24_000) // (1 + clustered)
+    X = autoregressive(np.random.default_rng(18), 24_000, 3, 0.6)[who]
+    scope = replace(scope_of(X), clusters=who if clustered else None)
+    with resources(1):
+        Xk = knockoffs_of(scope)
+    with resources(2):
+        np.testing.assert_array_equal(knockoffs_of(scope), Xk)
+    assert correlation(Xk[:, 0], X[:, 1]) == pytest.approx(0.6, abs=0.03)
+    assert (Xk[::2] == Xk[1::2]).all() == clustered
