@@ -37,7 +37,7 @@ _LEVEL = 1e-3
 # loses only degrees of freedom, and is dangerous if it is missed.
 _FEATURE, _COVARIATE = (0.25, 0.01), (0.05, 0.0)
 # Enough to see any difference between levels that could bias a test.
-_MOST_ROWS, MOST_WITNESSES = 10_000, 100
+_MOST_ROWS, MOST_WITNESSES = 4_000, 100
 # With fewer rows to a level, a factor costs too many degrees of freedom, and clusters suit better.
 _ROWS_TO_A_LEVEL = 5
 # Beyond this, a covariate's indicators would dominate the time of a run.
@@ -91,7 +91,9 @@ def label_like(
     """
     if not candidates:
         return []
-    rows = splits.thin(np.arange(len(block.values)), _MOST_ROWS)
+    rows = np.arange(len(block.values))
+    # In runs, since the rows of one id usually stand together.
+    rows = splits.thin(rows, _MOST_ROWS, rows // 20)
     own = splits.thin(np.arange(len(block.columns)), MOST_WITNESSES)
     values = block.values[np.ix_(rows, own)]
     scores = _rank_scores(values if others is None else np.hstack([values, others[rows]]))

@@ -41,7 +41,8 @@ def looks_like_dates(series: pd.Series) -> bool:
     """For a column from `tidy`. A few stray words among dates do not make it a factor."""
     if not isinstance(series.dtype, pd.CategoricalDtype):
         return bool(types.is_datetime64_any_dtype(series))
-    dated = [_DATE.fullmatch(str(level)) is not None for level in series.cat.categories[:100]]
+    levels = series.dtype.categories.tolist()[:100]
+    dated = [_DATE.fullmatch(str(level)) is not None for level in levels]
     return sum(dated) > 0.8 * len(dated)
 
 

@@ -105,9 +105,13 @@ def tidy(series: pd.Series) -> pd.Series:
         return (
             series if series.dtype.ordered or used.all() else series.cat.remove_unused_categories()
         )
+    if series.dtype == np.float64:
+        return series
     content = types.infer_dtype(series, skipna=True)
     if content == "string":
-        return _tidy_text(series.astype("category"))
+        codes, levels = pd.factorize(series, sort=True)
+        text = pd.Categorical.from_codes(codes, levels.tolist(), validate=False)
+        return _tidy_text(pd.Series(text, series.index, name=series.name))
     if content == "boolean":
         codes = series.astype("boolean").to_numpy(dtype=int, na_value=-1)
         levels = pd.Categorical.from_codes(codes, BOOLEAN_LEVELS)
@@ -132,7 +136,9 @@ def tidy(series: pd.Series) -> pd.Series:
 
 
 def _tidy_text(series: pd.Series) -> pd.Series:
-    levels = series.cat.categories
+    levels = series.dtype.categories
+    if len(levels) < _MANY_NUMBERS:
+        return series
     numbers = pd.to_numeric(levels.to_numpy(dtype=object), errors="coerce")
     words = levels[np.isnan(numbers)]
     if len(levels) - len(words) < max(_MANY_NUMBERS, 0.8 * len(levels)):
@@ -175,8 +181,8 @@ def encode(frame: pd.DataFrame) -> Block:
     for j in others:
         series = tidy(frame.iloc[:, j])
         if isinstance(series.dtype, pd.CategoricalDtype):
-            values[:, j] = np.where(series.isna(), np.nan, series.cat.codes)
-            labelled[j] = _labelled(names[j], series)
+            values[:, j] = np.where(series.array.codes < 0, np.nan, series.array.codes)
+            labelled[j] = _labelled(names[j], series.array)
         elif types.is_datetime64_any_dtype(series):
             values[:, j] = days_since_1970(series)
             labelled[j] = Column(names[j], is_date=True, zone=series.dt.tz)
@@ -188,13 +194,13 @@ def encode(frame: pd.DataFrame) -> Block:
     return Block(values, tuple(columns))
 
 
-def _labelled(name: str, series: pd.Series) -> Column:
-    levels = tuple(str(level) for level in series.cat.categories)
-    if series.cat.ordered:
+def _labelled(name: str, labels: pd.Categorical) -> Column:
+    levels = tuple(map(str, labels.categories.tolist()))
+    if labels.ordered:
         return Column(name, "ordered", levels)
     if len(levels) <= 2:
         return Column(name, "binary", levels)
-    commonest = series.value_counts(sort=False).to_numpy().argmax()
+    commonest = np.bincount(labels.codes[labels.codes >= 0], minlength=1).argmax()
     return Column(name, "factor", levels, reference=int(commonest))
 
 

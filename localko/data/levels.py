@@ -28,7 +28,7 @@ def _tidied(level: str) -> str:
 
 def merge_spellings(series: pd.Series, said: Remarks) -> pd.Series:
     """A categorical column in which each level has its commonest spelling."""
-    levels = [str(level) for level in series.cat.categories]
+    levels = [str(level) for level in series.dtype.categories.tolist()]
     plain_levels = [plain(level) for level in levels]
     if any(not level.strip() for level in levels):
         said.notes.append(

@@ -45,16 +45,17 @@ def suspects(frame: pd.DataFrame) -> dict[str, str]:
 def _looks(series: pd.Series) -> str:
     if looks_like_dates(series):
         return "a date"
-    seen = series.dropna()
-    distinct = seen.nunique()
+    labelled = isinstance(series.dtype, pd.CategoricalDtype)
+    values = np.asarray(series.array.codes if labelled else series)
+    values = values[values >= 0] if labelled else values[~np.isnan(values)]
+    distinct = len(pd.unique(values))
     if distinct < _FEW_ROWS:
         return ""
     named = suggests_ids(str(series.name))
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        if series.cat.ordered or not (named or distinct > min(MOST_LEVELS, len(seen) / 2)):
+    if labelled:
+        if series.cat.ordered or not (named or distinct > min(MOST_LEVELS, len(values) / 2)):
             return ""
         return f"an id or free text ({distinct:,} different values)"
-    values = seen.to_numpy()
     if (values != np.floor(values)).any():
         return ""
     if distinct < len(values):

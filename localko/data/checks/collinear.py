@@ -127,7 +127,8 @@ def _null_space(*blocks: Block) -> Array:
     """An orthonormal basis of the combinations of standardised columns that are constant."""
     n, width = len(blocks[0].values), sum(len(block.owner) for block in blocks)
     # What holds in all rows holds in a few, so a rough look at those clears most tables.
-    few = np.isin(np.arange(n), splits.thin(np.arange(n), width + 10 * _SPARE_ROWS))
+    # A narrow table can afford more, so that its rare levels occur.
+    few = np.isin(np.arange(n), splits.thin(np.arange(n), max(width + 200, 100_000 // width)))
     for rows, dtype, least in ((few, np.float32, 100 * _ROUNDING), (None, np.float64, _ROUNDING)):
         Z = np.hstack([block.take(rows).encoded() for block in blocks if block.columns])
         Z = standardised(Z, dtype, overwrite=True)

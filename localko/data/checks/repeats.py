@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from localko._runtime.arrays import Array, Index
-from localko._runtime.parallel import spans
 from localko._runtime.seeds import generator
 from localko.data.remarks import Remarks
 
@@ -30,7 +29,8 @@ def check_rows(values: Array, outcome: Array, clusters: Index | None, said: Rema
     if all(_repeats(half[:, np.argmax(half[0] % 1 > 0)]) < HARMLESS * n for half in halves):
         return
     rows: Index | slice = slice(None)
-    parts = _hash_parts(values)
+    eighths = _hash_parts(values, 2 * _PARTS)
+    parts = eighths[:, ::2] + eighths[:, 1::2]
     whole = np.column_stack([parts, _hash(outcome)])
     if clusters is not None:
         rows = (
@@ -45,7 +45,7 @@ def check_rows(values: Array, outcome: Array, clusters: Index | None, said: Rema
         said.caveats.append("rows are repeated")
     elif clusters is None:
         # A merge of visits to patients repeats only the columns of one of its two tables.
-        views = [parts, *(_hash_parts(half) for half in halves if half.shape[1] >= 2 * _PARTS)]
+        views = [parts, *(np.hsplit(eighths, 2) if p >= 4 * _PARTS else ())]
         if count := max(_isolated(view, largest=20) for view in views):
             said.warnings.append(
                 f"{count:,} of {n:,} rows repeat another row in many columns, as do the visits of "
@@ -80,6 +80,8 @@ def _isolated(parts: Array, largest: int) -> int:
     one. A row that occurs over ``largest`` times is a kind of row, not a copy.
     """
     total, first, sizes = np.unique(parts.sum(axis=1), return_index=True, return_counts=True)
+    if len(parts) - len(sizes) < HARMLESS * len(parts):
+        return 0
     near = np.zeros(len(sizes), dtype=bool)
     for part in parts[first].T:
         near |= pd.Series(total - part).duplicated(keep=False).to_numpy()
@@ -88,10 +90,10 @@ def _isolated(parts: Array, largest: int) -> int:
     return copies if copies >= HARMLESS * len(parts) and alone.sum() > max(4, near.sum()) else 0
 
 
-def _hash_parts(values: Array) -> Array:
-    """For each row, a hash of each quarter of the columns. Their sum is a hash of the row."""
-    size = -(-values.shape[1] // _PARTS)
-    return np.column_stack([_hash(values[:, s], s.start + 1) for s in spans(values.shape[1], size)])
+def _hash_parts(values: Array, n_parts: int) -> Array:
+    """For each row, a hash of each part of the columns. Their sum is a hash of the row."""
+    parts = np.array_split(values, n_parts, axis=1)
+    return np.column_stack([_hash(part, k + 1) for k, part in enumerate(parts)])
 
 
 def _hash(values: Array, part: int = 0) -> Array:
