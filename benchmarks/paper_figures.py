@@ -1,8 +1,8 @@
 """Figures 1 and 2 of Gimenez and Zou (2019), with anchored membership beside the paper's paired.
 
 The switch design on 200 HMM genotypes with their exact knockoffs, logistic scores and a target of
-0.2. The filter runs with 1, 2 and 4 regions. Figure 1 judges each region by the features that act
-anywhere in it. Figure 2 judges the same selections in each of the four finest regions.
+0.2. The classical filter runs with 1, 2 and 4 regions. Figure 1 judges each region by the features
+that act anywhere in it. Figure 2 judges the same selections in each of the four finest regions.
 """
 
 from __future__ import annotations
@@ -52,7 +52,7 @@ def one_run(seed: int, task: tuple[int, int]) -> pd.DataFrame:
                 result = lk.local_knockoffs(
                     simulation.X, simulation.y, regions=simulation.regions(resolution), fdr=FDR,
                     membership=membership, knockoffs=simulation.sampler, statistic="logistic",
-                    seed=seed, progress=False,
+                    effects=False, seed=seed, progress=False,
                 )  # fmt: skip
             labels = {"n": n, "run": run, "regions": resolution, "membership": membership}
             parts.append(judge(simulation, result).assign(**labels))

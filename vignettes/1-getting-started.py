@@ -1,200 +1,204 @@
 # %% [markdown]
-# # Getting started: which features matter, and for whom?
+# # Getting started
 #
-# A global analysis gives one list for everybody, and misleads about a subgroup. A local one gives
-# each subgroup its own list, with its own false discovery rate.
+# Which features matter, for whom, and by how much? A first analysis of real data, and a simulation
+# that shows why subgroups need lists of their own.
 
 # %% [markdown]
-# ## The question
+# ## The question and the data
 #
-# A cohort study has measured a panel of blood markers and a score for lung damage. Which markers
-# are related to the score in smokers, and which in non-smokers? We simulate the cohort, so that we
-# can mark the answers.
+# A study of diabetes measured each patient's age, body mass index (`bmi`), blood pressure (`bp`)
+# and six values in the blood (`s1` to `s6`). The outcome, `target`, is how far the disease had
+# progressed a year later (Efron et al. 2004). Which measurements predict it in each sex? The data
+# come with scikit-learn, which codes the sexes as 1 and 2 and does not say which is which.
+
+# %%
+from sklearn.datasets import load_diabetes
+
+import localko as lk
+
+diabetes = load_diabetes(as_frame=True, scaled=False).frame
+diabetes.head(3)
+
+# %% [markdown]
+# A feature counts as mattering only if it tells us something that the other columns do not. Total
+# cholesterol (`s1`) and its ratio to HDL (`s4`) are all but determined by the other lipids, and
+# would hide them, so we leave both out. localko gives a note when it meets such columns.
+
+# %%
+diabetes = diabetes.drop(columns=["s1", "s4"])
+
+# %% [markdown]
+# ## The analysis
+#
+# Name the outcome and the subgroups, which localko calls *regions*. Every other column is tested.
+
+# %%
+result = lk.local_knockoffs(diabetes, "target", regions="sex", fdr=0.1, seed=1)
+result
+
+# %% tags=["remove-input"]
+import prose
+
+first, second = result.selected.values()
+assert "bmi" in first and "bmi" in second
+effects = result.effects.set_index(["feature", "region"])
+bmi = effects.loc["bmi"].iloc[0]
+differing = result.differences.query("differs")["feature"]
+
+# %% [markdown]
+# The discoveries are {{ prose.names(first) }} in the first sex, and {{ prose.names(second) }} in
+# the second. Each list has a false discovery rate (FDR) of at most {{ result.fdr }}: over many such
+# studies, at most {{ result.fdr:.0% }} of a list would be false on average.
+#
+# To get there, localko gave each feature a *knockoff*. That is an artificial column which relates
+# to the other features just as the real one does, but is made without a look at the outcome. It
+# then mixed the two, row by row, into several more rivals, called *copies*. A statistic tried to
+# pick the real column out of this line-up by how well it explains the outcome. For a feature that
+# does nothing it can only guess, so the wrong picks show how many of the right ones are luck.
+#
+# W is the weight of evidence behind a pick. It is positive if the pick was the real column.
+
+# %% alt="The statistic W of each feature in each sex, with the threshold"
+result.plot("w")
+
+# %% [markdown]
+# `result.table` holds every test. `qvalue` is the lowest FDR at which the feature would be
+# selected, and `sign` is the direction of its effect.
+
+# %%
+result.table.query("selected")
+
+# %% [markdown]
+# ## How large are the effects, and do they differ?
+#
+# A discovery says only that a feature matters. For the size, localko fits a regression in each
+# region, with robust standard errors.
+
+# %% alt="A forest plot of each effect in each sex"
+result.plot("effects")
+
+# %% [markdown]
+# In the first sex, one more unit of body mass index goes with {{ bmi.estimate:.1f }} more units of
+# progression, with a 95% interval from {{ bmi.low:.1f }} to {{ bmi.high:.1f }}, when the other
+# features are the same. `result.effects` has these numbers.
+#
+# It is tempting to compare the two lists of discoveries, but a feature can be on one and off the
+# other by chance. `result.differences` tests whether the effects themselves differ.
+
+# %%
+result.differences.drop(columns="note")
+
+# %% [markdown]
+# At an FDR of {{ result.fdr }}, the features whose effects differ are:
+# {{ prose.names(differing) }}. A feature can differ without being discovered in either region, if
+# it has two small effects of opposite sign. [Effects and differences](../docs/effects.md) says what
+# these regressions assume.
+#
+# ## Before you publish
+#
+# Knockoffs are random, so another seed may give another list. Combining several draws makes the
+# list more stable, and keeps the guarantee.
+
+# %%
+stable = lk.local_knockoffs(diabetes, "target", regions="sex", draws=20, seed=1)
+stable.selected
+
+# %% [markdown]
+# The guarantee is {{ result.guarantee }}, because {{ result.guarantee_reason }}. `lk.calibrate`
+# puts that model to the test. It keeps the real features, simulates outcomes with effects that we
+# know, and counts the mistakes.
+
+# %%
+runs = 100  # quick: 8
+lk.calibrate(diabetes, drop=["target"], regions="sex", runs=runs, seed=1)
+
+# %% [markdown]
+# The report is one file to hand to a colleague. It has the results, the checks, and a methods
+# paragraph with references.
+
+# %%
+stable.report("diabetes.html")
+
+# %% [markdown]
+# ## Why not one analysis of everybody?
+#
+# To mark the answers, we need data whose truth we know. In this simulated cohort, some markers act
+# only in smokers and some only in non-smokers. Others have *opposed* effects, which cancel on
+# average, and a few have one weak effect that is *shared* by both groups.
 
 # %%
 import numpy as np
 import pandas as pd
 
-import localko as lk
-
-markers = [f"m{j:02d}" for j in range(1, 61)]
-effects = pd.DataFrame(0.0, index=markers, columns=["smokers", "non-smokers"])
-effects.loc["m01":"m06", "smokers"] = 0.3
-effects.loc["m11":"m22", "non-smokers"] = 0.2
-effects.loc["m31":"m36"] = [0.35, -0.15]  # opposed
-effects.loc["m41":"m44"] = [0.1, 0.1]  # shared
+markers = [f"m{j:02d}" for j in range(1, 41)]
+truth = pd.DataFrame(0.0, index=markers, columns=["smokers", "non-smokers"])
+truth.loc["m01":"m03", "smokers"] = 0.3
+truth.loc["m11":"m16", "non-smokers"] = 0.2
+truth.loc["m21":"m23"] = [0.35, -0.15]  # opposed
+truth.loc["m31":"m34"] = [0.1, 0.1]  # shared
 
 
-def make_cohort(seed, n=2000):
+def make_cohort(seed, n=1500):
     rng = np.random.default_rng(seed)
     X = lk.simulate.ar1_features(n, len(markers), 0.3, rng)  # neighbours are correlated
     smoker = rng.random(n) < 0.3
-    signal = np.where(smoker, X @ effects["smokers"], X @ effects["non-smokers"])
+    signal = np.where(smoker, X @ truth["smokers"], X @ truth["non-smokers"])
     damage = signal + 0.5 * smoker + rng.normal(size=n)
     return pd.DataFrame(X, columns=markers).assign(smoker=smoker, damage=damage)
 
 
-cohort = make_cohort(seed=0)
-cohort[["damage", "smoker", "m01", "m02", "m03"]].head(3)
-
-# %% tags=["remove-input"]
-import prose
-
-acts = effects != 0
-opposed = effects.index[effects.prod(axis=1) < 0]
-shared = effects.index[effects.prod(axis=1) > 0]
-only = {group: effects.index[acts[group] & ~acts.all(axis=1)] for group in effects}
-assert np.allclose(effects.loc[opposed] @ [0.3, 0.7], 0), "the opposed effects cancel"
-assert effects.loc[shared].nunique(axis=1).eq(1).all(), "the shared effects are equal"
-
 # %% [markdown]
-# Of the {{ len(cohort):, }} people, {{ cohort.smoker.sum():, }} smoke. Of the {{ len(markers) }}
-# markers, {{ len(only["smokers"]) }} act only in smokers and {{ len(only["non-smokers"]) }} only in
-# non-smokers. Another {{ len(opposed) }} have *opposed* effects, which cancel on average, and
-# {{ len(shared) }} have one weak effect that is *shared* by both groups. The rest do nothing.
-#
-# ## The global analysis
-#
-# The knockoff filter makes a decoy for each marker. This *knockoff* relates to the other markers
-# just as the real one does, but is made without a look at the outcome. A lasso is fitted to markers
-# and knockoffs together, and the statistic W says by how much each marker beats its own knockoff.
-# For a marker that does nothing, W is as likely to be negative as positive. So the negative values
-# tell how many of the positive ones are luck, and the filter sets its threshold from that.
-#
-# What it controls is the false discovery rate (FDR): the expected share of mistakes in the list.
+# A *global* analysis adjusts for smoking, and gives one list. A *local* one gives each group its
+# own, here through a dictionary of named rules. We run both on many cohorts, and mark each list as
+# a doctor of smokers would read it.
 
 # %%
-overall = lk.local_knockoffs(cohort, "damage", covariates=["smoker"], fdr=0.1, seed=1)
-overall
-
-# %% [markdown]
-# This list promises that, on average, few of its markers matter to *nobody*. But a reader who
-# treats smokers will take it to be about smokers. Let us mark it for each group.
-
-
-# %%
-def mark(found, group):
-    acting = effects.index[effects[group] != 0]
-    return {
-        "found": len(found),
-        "false": len(set(found) - set(acting)),
-        "false share": lk.simulate.fdp(found, acting),
-        "power": lk.simulate.power(found, acting),
-    }
-
-
-marks = pd.DataFrame([mark(overall.selected["all"], group) for group in effects], effects.columns)
-marks
-
-# %% [markdown]
-# Read as a list for smokers, {{ marks.loc["smokers", "false"] }} of its
-# {{ marks.loc["smokers", "found"] }} markers are false, or
-# {{ marks.loc["smokers", "false share"]:.0% }}, where we asked for {{ overall.fdr:.0% }}. And it
-# finds {{ opposed.isin(overall.selected["all"]).sum() }} of the {{ len(opposed) }} opposed
-# markers, although in smokers they have the strongest effects of all. Adjusting for smoking is no
-# help: it allows smokers another mean, but not other effects.
-
-# %% tags=["remove-input"]
-assert marks.loc["smokers", "false share"] > 2 * overall.fdr, "the global list misleads"
-assert opposed.isin(overall.selected["all"]).mean() <= 0.5, "it misses the opposed markers"
-assert effects["smokers"].abs().idxmax() in opposed
-
-# %% [markdown]
-# ## The local analysis
-#
-# Name the subgroups, which localko calls *regions*, and the filter runs in each with the FDR
-# controlled in each. `regions="smoker"` would make one region for each level of that column. Rules
-# can say more, as in `"smoker == True & age > 50"`, and a dictionary gives them names.
-
-# %% alt="A grid of the two regions against the markers found in each"
+cohorts = 200  # quick: 12
 regions = {"smokers": "smoker == True", "non-smokers": "smoker == False"}
-result = lk.local_knockoffs(cohort, "damage", regions=regions, fdr=0.1, seed=1)
-result.plot()
-
-# %%
-marks = pd.DataFrame([mark(result.selected[group], group) for group in effects], effects.columns)
-marks
-
-# %% [markdown]
-# The smokers' own list has {{ prose.count(marks.loc["smokers", "found"], "marker") }}, with
-# {{ prose.count(marks.loc["smokers", "false"], "mistake") }}. The FDR is an average, so one list
-# may fall on either side of it; we check the average below. Of the opposed markers,
-# {{ opposed.isin(result.selected["smokers"]).sum() }} are now found in smokers and
-# {{ opposed.isin(result.selected["non-smokers"]).sum() }} in non-smokers.
-# {{ prose.COMPARISON_CAVEAT }}
-#
-# Each region has its own W and its own threshold.
-
-# %% alt="The largest statistics W of each region, with its threshold"
-result.plot("w")
-
-# %% [markdown]
-# `result.table` has every test. `sign` is the direction of the effect, which W does not give, and
-# `qvalue` is the lowest FDR at which the marker would be selected. The report is one file to hand
-# to a colleague.
-
-# %%
-result.report("lung.html")
-result.table.query("feature in ['m01', 'm31']")
-
-# %% [markdown]
-# ## Does the error rate hold?
-#
-# One cohort cannot tell, because the FDR is an average over studies. So we repeat the study.
-
-# %%
-runs = 200  # quick: 30
-records = []
-for seed in range(1, runs + 1):
+acting = truth.index[truth["smokers"] != 0]
+records, local_results = [], []
+for seed in range(cohorts):
     data = make_cohort(seed)
-    one = lk.local_knockoffs(data, "damage", covariates=["smoker"], fdr=0.1, seed=seed)
-    each = lk.local_knockoffs(data, "damage", regions=regions, fdr=0.1, seed=seed)
-    for group in effects:
-        for analysis, found in [("global", one.selected["all"]), ("local", each.selected[group])]:
-            labels = {"group": group, "analysis": analysis, "markers": found}
-            records.append(labels | mark(found, group))
+    overall = lk.local_knockoffs(data, "damage", covariates=["smoker"], seed=seed)
+    local = lk.local_knockoffs(data, "damage", regions=regions, seed=seed)
+    local_results.append(local)
+    for name, found in [("global", overall.selected["all"]), ("local", local.selected["smokers"])]:
+        false, power = lk.simulate.fdp(found, acting), lk.simulate.power(found, acting)
+        records.append({"analysis": name, "false share": false, "power": power})
 
-studies = pd.DataFrame(records).groupby(["group", "analysis"], sort=False)
-studies[["false share", "power"]].agg(["mean", "sem"])
+marks = pd.DataFrame(records).groupby("analysis")
+marks.agg(["mean", "sem"])
 
 # %% tags=["remove-input"]
-fdp = {key: part["false share"] for key, part in studies}
-assert prose.exceeds(fdp["smokers", "global"], result.fdr)
-assert not any(prose.exceeds(fdp[group, "local"], result.fdr) for group in effects)
-in_smokers, in_others = (
-    np.array([shared.isin(found) for found in studies.get_group((group, "local"))["markers"]])
-    for group in effects
-)
-unlucky = pd.concat([fdp[group, "local"] for group in effects])
+fdp = {name: part["false share"] for name, part in marks}
+assert prose.exceeds(fdp["global"], local.fdr), "the global list misleads"
+assert not prose.exceeds(fdp["local"], local.fdr), "the local FDR holds"
+shared = truth.index[truth.prod(axis=1) > 0]
+on_one_list = [
+    shared.isin(r.selected["smokers"]) != shared.isin(r.selected["non-smokers"])
+    for r in local_results
+]
+said_to_differ = [r.differences.set_index("feature").loc[shared, "differs"] for r in local_results]
 
 # %% [markdown]
-# Over {{ runs }} cohorts, the global list has an FDR of {{ prose.mean(fdp["smokers", "global"]) }}
-# among smokers, against a target of {{ result.fdr }}. The local list has
-# {{ prose.mean(fdp["smokers", "local"]) }}, which is
-# {{ prose.against(fdp["smokers", "local"], result.fdr) }}. Among non-smokers it has
-# {{ prose.mean(fdp["non-smokers", "local"]) }}, which is
-# {{ prose.against(fdp["non-smokers", "local"], result.fdr) }}.
+# The global list promises only that few of its markers matter to *nobody*. Read as a list for
+# smokers, its FDR is {{ prose.mean(fdp["global"]) }}, against a target of {{ local.fdr }}. The
+# smokers' own list has an FDR of {{ prose.mean(fdp["local"]) }}, which is
+# {{ prose.against(fdp["local"], local.fdr) }}.
 #
 # ## Caveats
 #
-# **"Found in A but not in B" does not show a difference.** The shared markers act exactly alike
-# in both groups. Yet over these studies, such a marker was on one list and not on the other
-# {{ (in_smokers != in_others).mean():.0% }} of the time. It was found in
-# {{ in_smokers.mean():.0% }} of the smokers' lists and {{ in_others.mean():.0% }} of the
-# non-smokers', who have more rows. To claim a difference, test the interaction.
+# **"Found in A but not in B" does not show a difference.** The shared markers act exactly alike in
+# both groups. Yet such a marker was on one list and not on the other
+# {{ np.mean(on_one_list):.0% }} of the time. `result.differences` said that it differs
+# {{ np.mean(said_to_differ):.0% }} of the time.
 #
-# **One list may be worse than the average.** Of the local lists,
-# {{ (unlucky > result.fdr).mean():.0% }} had a false share above the target, and the worst had
-# {{ unlucky.max():.0% }}.
-#
-# **A short list cannot be found.** At an FDR of {{ result.fdr }} a region gives no discovery, or at
-# least {{ round(1 / result.fdr) }}. Cut the data too finely and every region comes back empty.
-#
-# **The guarantee here is {{ result.guarantee }}**, because {{ result.guarantee_reason }}. It rests
-# on a model of the markers, and on none of the outcome. `result.diagnostics` checks that model: the
-# knockoffs passed in {{ result.diagnostics.credible.sum() }} of the {{ len(regions) }} regions.
+# **One list may be worse than the average.** Of the smokers' lists,
+# {{ (fdp["local"] > local.fdr).mean():.0% }} had a false share above the target, and the worst had
+# {{ fdp["local"].max():.0% }}.
 #
 # **Choose the regions and the level before you see the outcome.** To find regions from the data,
-# use `lk.Learn`, the subject of the third vignette.
+# see [Learning regions](../docs/learning-regions.md).
 #
-# **A discovery is an association**, given the other markers. It need not be a cause.
+# **A discovery is an association**, given the other features. It need not be a cause.

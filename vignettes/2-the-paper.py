@@ -43,8 +43,8 @@ list(study.regions(4))
 #   and does not test them. Swapping any other feature with its knockoff moves no row in or out, so
 #   the guarantee stands and no row is lost.
 #
-# As in the paper, the knockoffs come from the true model, the scores from a logistic regression,
-# and the regions are the true ones.
+# As in the paper, the knockoffs come from the true model and the regions are the true ones. The
+# filter is the classical one, with scores from a logistic regression, and not localko's default.
 
 # %%
 results = {
@@ -56,6 +56,7 @@ results = {
         knockoffs=study.sampler,
         statistic="logistic",
         fdr=0.2,
+        effects=False,
         seed=1,
     )
     for membership in ("paired", "anchored")
@@ -73,7 +74,7 @@ assert all(r.guarantee == "exact" for r in results.values())
 # Paired membership uses {{ used["paired"]:, }} of the {{ len(study.X):, }} rows, and anchored
 # membership all of them. Their mean powers are {{ study.power(results["paired"]):.2f }} and
 # {{ study.power(results["anchored"]):.2f }}. `fdp` is the false discovery proportion of this one
-# study; the FDR is its mean over many. {{ prose.COMPARISON_CAVEAT }}
+# study, and the FDR is its mean over many.
 #
 # ## Figure 1: local power and local FDR
 #
@@ -153,6 +154,10 @@ assert gain.mean() > 0, "anchored membership has more power"
 #
 # **This reproduces the design, not the digits.** The paper does not give its effect sizes, its
 # number of effects or the parameters of its model, so those are localko's own choices.
+#
+# **The classical filter needs many effects.** At a target of {{ q }} it makes no discovery in a
+# region, or at least {{ round(1 / q) }}. The default has
+# [no such floor](../docs/choosing.md#copies).
 #
 # **The conditions are ideal.** The feature model is known, which makes the guarantee exact, and the
 # regions are the true ones. In practice the first is estimated and the second must be guessed or

@@ -10,10 +10,9 @@
 # The C allele of rs429358 marks the ε4 form of *APOE*. Given such a variant, a natural next study
 # asks what else matters in people who carry it, and in people who do not.
 #
-# The genotypes are those of the 1000 Genomes Project, phase 3 (1000 Genomes Project Consortium,
-# 2015), in 1 Mb windows of chromosome 19. The files are copies from the GitHub repositories
-# `westonelison/CSE_284_Finemapping` (MIT) and, for the list of samples,
-# `generality/Kinship-testing` (GPL-2). They do not come with localko. Below, `data` is the folder
+# The genotypes are those of the 1000 Genomes Project, phase 3 (1000 Genomes Project Consortium
+# 2015), in 1 Mb windows of chromosome 19. They do not come with localko, and
+# [Real data](../docs/data.md#1000g-and-lct) says where to get them. Below, `data` is the folder
 # that `LOCALKO_DATA` names.
 #
 # No method can tell near-copies apart, so we begin by pruning SNPs that are highly correlated with
@@ -38,7 +37,7 @@ pruned
 
 # %%
 regions = {"carriers": "rs429358 >= 1", "non-carriers": "rs429358 == 0"}
-n_effects, effect = 15, 0.35
+n_effects, effect = 5, 0.35
 
 X, rng = pruned.to_frame(), np.random.default_rng(1)
 trait, causal = pd.Series(rng.normal(size=len(X)), X.index, name="trait"), {}
@@ -51,8 +50,6 @@ for name, rule in regions.items():
     causal[name] = set(chosen.columns)
 
 # %% tags=["remove-input"]
-import prose
-
 assert pruned.variants.set_index("id").loc["rs429358", "allele"] == "C"
 
 # %% [markdown]
@@ -65,10 +62,10 @@ assert pruned.variants.set_index("id").loc["rs429358", "allele"] == "C"
 # localko fits a hidden Markov model of the genotypes to each region, draws knockoffs from it, and
 # holds rs429358 fixed. A knockoff keeps its SNP's linkage with the neighbours, as far as the model
 # is right. So, unlike a test of one SNP at a time, the filter does not reward a SNP for lying next
-# to a causal one. We aim at a false discovery rate (FDR) of 0.2 in each region.
+# to a causal one. We aim at a false discovery rate (FDR) of 0.1 in each region.
 
 # %% alt="The statistic W along the chromosome, for carriers and for non-carriers"
-result = lk.local_knockoffs(pruned, trait, regions=regions, knockoffs="hmm", fdr=0.2, seed=1)
+result = lk.local_knockoffs(pruned, trait, regions=regions, fdr=0.1, seed=1)
 result.plot("manhattan")
 
 
@@ -94,9 +91,7 @@ marks
 # The filter finds {{ marks.loc["carriers", "causal SNPs found"] }} of the {{ n_effects }} causal
 # SNPs in carriers and {{ marks.loc["non-carriers", "causal SNPs found"] }} in non-carriers. It
 # makes {{ prose.count(marks["false"].sum(), "mistake") }} in {{ marks.discoveries.sum() }}
-# discoveries. {{ prose.COMPARISON_CAVEAT }} Here we know that they do, since we made them.
-#
-# Since we know the truth, we can mark each SNP.
+# discoveries. Since we know the truth, we can mark each SNP.
 
 # %% tags=["hide-input"] alt="W in each region, with causal SNPs and false discoveries marked"
 import matplotlib.pyplot as plt
@@ -117,18 +112,29 @@ for row, name in zip(grid, regions, strict=True):
             points = snps["position"][rows] / 1e6, snps["W"][rows]
             axes.scatter(*points, s=size, color=colour, marker=marker, label=label)
         axes.set_title(f"{name}, around {gene}")
-    row[0].set_ylabel("W")
+    row[0].set(ylabel="W", yscale="symlog")
 figure.supxlabel("Position on chromosome 19 (Mb)", size=9)
 figure.legend(*axes.get_legend_handles_labels(), loc="outside upper left", ncols=4, frameon=False)
 plt.show()
 
 # %% [markdown]
-# The table gives each discovery's place, and the allele to which its sign refers. The strongest:
+# ## Sizes and differences
+#
+# `result.effects` estimates each effect per copy of the counted allele, in both regions. We planted
+# each SNP in one region only, so its effect should differ between them.
 
-# %%
-result.table.query("selected").nlargest(5, "W").drop(columns="selected")
+# %% alt="A forest plot of the discovered SNPs in carriers and in non-carriers"
+result.plot("effects", max_features=8)
+
+# %% tags=["remove-input"]
+planted = set.symmetric_difference(*causal.values())
+differing = set(result.differences.query("differs")["feature"])
 
 # %% [markdown]
+# `result.differences` names {{ prose.count(len(differing), "SNP") }}, and
+# {{ len(differing & planted) }} of them are among the {{ len(planted) }} that we planted. Unlike a
+# discovery, a difference may also be found at a neighbour of the causal SNP.
+#
 # ## Can the knockoffs be trusted?
 #
 # The guarantee is {{ result.guarantee }}, because {{ result.guarantee_reason }}. The check
@@ -137,50 +143,18 @@ result.table.query("selected").nlargest(5, "W").drop(columns="selected")
 # %%
 result.diagnostics[["credible", "similarity", "worst"]]
 
-# %% tags=["remove-input"]
-failed = result.diagnostics.index[~result.diagnostics["credible"]]
-verdict = (
-    f"In {prose.names(failed)}, the knockoffs can be told from the real genotypes, as localko "
-    "warned above. The FDR may still hold, but we cannot assume that it does."
-    if len(failed)
-    else "In neither region can the knockoffs be told from the real genotypes. That is no proof "
-    "that the model is right."
-)
-
 # %% [markdown]
 # `similarity` is the mean correlation of a SNP with its knockoff, and at 1 there would be no power.
-# {{ verdict }}
-#
-# The direct check is to repeat the study on these same genotypes, with new causal SNPs each time.
-# We do so with hidden Markov and with Gaussian knockoffs. `lk.calibrate` does this for any data;
-# the loop in `benchmarks/chromosome19.py` saves time by fitting each model only once.
+# The knockoffs pass in {{ result.diagnostics.credible.sum() }} of the {{ len(regions) }} regions,
+# which is no proof that the model is right. The direct check is to repeat the study on these same
+# genotypes, with new causal SNPs each time.
 
 # %%
-import chromosome19
-
-runs = 30  # quick: 4
-options = {"grouped": False, "runs": runs, "refit": runs, "effect": effect, "seed": 2}
-repeats = pd.concat(
-    chromosome19.study(pruned, "snp", sampler, **options).assign(knockoffs=sampler)
-    for sampler in ("hmm", "gaussian")
-).groupby(["knockoffs", "region"], sort=False)
-repeats[["fdp", "power"]].agg(["mean", "sem"])
-
-# %% tags=["remove-input"]
-assert (result.fdr, n_effects) == (chromosome19.FDR, chromosome19.N_EFFECTS)
-assert chromosome19.REGIONS["snp"] == regions
-fdp = {key: part["fdp"] for key, part in repeats}
-high = {k: max((fdp[k, r] for r in regions), key=pd.Series.mean) for k in ("hmm", "gaussian")}
-power = repeats["power"].mean().groupby("knockoffs").mean()
+runs = 30  # quick: 3
+planting = {"n_effects": n_effects, "effect": effect, "shapes": "linear"}
+lk.calibrate(pruned, regions=regions, runs=runs, seed=2, **planting)
 
 # %% [markdown]
-# The mean of `fdp`, the false discovery proportion, estimates the FDR, whose target is
-# {{ result.fdr }}. Over {{ runs }} studies with hidden Markov knockoffs, the higher of the two
-# regions' FDRs is {{ prose.mean(high["hmm"]) }}, which is
-# {{ prose.against(high["hmm"], result.fdr) }}, and the mean power is {{ power["hmm"]:.2f }}. With
-# Gaussian knockoffs it is {{ prose.mean(high["gaussian"]) }}, which is
-# {{ prose.against(high["gaussian"], result.fdr) }}, and the power is {{ power["gaussian"]:.2f }}.
-#
 # ## Without pruning: groups of SNPs
 #
 # Our causal SNPs all survived the pruning, because we chose them so. In a real study one may be
@@ -189,7 +163,7 @@ power = repeats["power"].mean().groupby("knockoffs").mean()
 # matters.
 
 # %%
-grouped = lk.local_knockoffs(everything, trait, regions=regions, groups="auto", fdr=0.2, seed=1)
+grouped = lk.local_knockoffs(everything, trait, regions=regions, groups="auto", seed=1)
 group_marks = mark(grouped)
 group_marks
 
@@ -204,7 +178,7 @@ assert sizes.max() > 1, "the discoveries are groups"
 # The median discovery has {{ sizes.median():.0f }} SNPs and the largest {{ sizes.max() }}, so the
 # answer is less sharp. `resolution` sets how large the groups are. These knockoffs passed their
 # check in {{ grouped.diagnostics.credible.sum() }} of the {{ len(regions) }} regions, and the
-# repeats above do not cover them.
+# calibration above does not cover them.
 #
 # ## Caveats
 #
@@ -215,10 +189,11 @@ assert sizes.max() > 1, "the discoveries are groups"
 # {{ pruned.phenotypes["pop"].nunique() }} populations, and the share of carriers among them runs
 # from {{ (X.rs429358 >= 1).groupby(pruned.phenotypes["pop"]).mean().min():.0% }} to
 # {{ (X.rs429358 >= 1).groupby(pruned.phenotypes["pop"]).mean().max():.0% }}. Our trait depends on
-# the SNPs alone. For a real one, pass ancestry and sex as `covariates`.
+# the SNPs alone. For a real one, add `genotypes.with_principal_components()` to the `covariates`,
+# as [Genetics](../docs/genetics.md) describes.
 #
-# **Rows must be independent.** Relatives break that assumption, and the diagnostics do not look for
-# them.
+# **Rows must be independent.** Relatives break that assumption. localko warns if it finds close
+# ones, and `clusters` then names their families.
 #
 # **A discovery is conditional on the SNPs in the file.** It may stand in for a variant that was not
 # typed.

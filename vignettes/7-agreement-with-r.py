@@ -1,8 +1,8 @@
 # %% [markdown]
 # # Agreement with R's knockoff package
 #
-# With one region, localko should give what the reference implementation gives. This is the
-# cross-check, step by step.
+# With one region and `statistic="lasso"`, localko runs the classical filter, and should give what
+# the reference implementation gives. This is the cross-check, step by step.
 
 # %% [markdown]
 # ## The question and the method
@@ -24,8 +24,8 @@ print(check.provenance, check.verdict, sep="\n")
 # %% tags=["remove-input"]
 assert check.agrees, repr(check)
 source = {
-    "live": "**R ran live** for this page, through rpy2.",
-    "recorded": "**R did not run for this page**, as it does where `knockoff` and rpy2 work. "
+    "live": "R ran live for this page, through rpy2.",
+    "recorded": "R did not run for this page, as it does where its knockoff package is installed. "
     "Its side comes from recorded answers that ship with localko, each used only if its inputs "
     "match those it was recorded for. localko's side was computed afresh.",
 }[check.source]
@@ -83,8 +83,8 @@ part("Equicorrelated", "SDP")
 
 # %% [markdown]
 # The largest difference between the equicorrelated vectors is
-# `{{ values("Equicorrelated").max():.1e }}`, and the largest relative difference between the SDP
-# objectives is `{{ values("SDP").max():.1e }}`.
+# {{ values("Equicorrelated").max():.1e }}, and the largest relative difference between the SDP
+# objectives is {{ values("SDP").max():.1e }}.
 #
 # Next, both packages draw knockoffs for the same rows. We compare every mean and covariance, in
 # standard errors (s.e.).
@@ -108,12 +108,13 @@ part("lasso")
 # For the penalty at which a feature enters the lasso, the lowest correlation is
 # {{ values("lasso_path /").min():.4f }}. For the cross-validated coefficients it is
 # {{ values("lasso /").min():.4f }}. Those are allowed to differ more, since each package draws its
-# own folds, and localko's default fits least squares even to a binary outcome.
+# own folds, and localko's lasso fits least squares even to a binary outcome.
 #
 # ## FDR and power
 #
 # Last, both whole filters run on the same {{ runs }} simulated data sets: once with the true
-# feature model and SDP knockoffs, and once with each package's defaults.
+# feature model and SDP knockoffs, and once with each package's own estimate of the model. Both use
+# the lasso.
 
 # %% tags=["remove-input"]
 part("FDR", "Power")
@@ -132,11 +133,11 @@ widest = power["tolerance"].str.removeprefix("<= ").astype(float).max()
 # **Agreement within a tolerance is not equality.** With {{ runs }} runs, a difference in power of
 # up to {{ widest:.2f }} would have passed.
 #
-# **This covers the global analysis of Gaussian features.** R's package has no regions, and no
-# counterpart to localko's samplers for genotypes and mixed tables. Those are checked by simulation,
-# as in the second, fourth and fifth vignettes.
+# **This covers the classical, global filter on Gaussian features.** R's package has no regions and
+# no copies, and no counterpart to localko's default statistic or its other samplers. Those are
+# [checked by simulation](../docs/validation.md).
 #
-# **The defaults are not the same procedure.** The packages estimate the covariance and choose s in
+# **The estimated models are not the same.** The packages estimate the covariance and choose s in
 # different ways. On other data, either may have more power.
 #
 # **The inputs are simulated.** With R and `knockoff` installed, `localko crosscheck DATA --outcome
