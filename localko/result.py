@@ -22,7 +22,7 @@ class Result(Findings):
     def at(self, fdr: float) -> Result:
         """The same fit at another level. The guarantee is for a level chosen in advance."""
         settings = self.settings | {"fdr": check_fdr(fdr)}
-        selections = select(self.fits, settings["fdr"], settings["control"])
+        selections = select(self.fits, settings["fdr"], self.settings["control"])
         return replace(self, settings=settings, selections=selections)
 
     def save(self, path: PathLike) -> None:

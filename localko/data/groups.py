@@ -21,6 +21,9 @@ from localko.models.linalg import standardised
 # This many rows give a correlation to within 0.02, and no linkage reaches past this many variants.
 _MOST_ROWS = 4_000
 _MOST_NEIGHBOURS = 100
+# In an experimental cross, a chromosome of two morgans has 4.6 effective variants, however many
+# are typed.
+_MOST_EFFECTIVE = 5
 # In single precision, the correlation of two copies may come out this far below 1.
 _SLACK = 1e-4
 
@@ -105,7 +108,19 @@ def _runs(features: Block, resolution: float) -> Index:
     for first, stop in pairwise([0, *edges, len(chromosomes)]):
         parted = _parted_pairs(features.values[:, first:stop], resolution)
         starts[first + _cheapest_cuts(parted)] = 1
+        for start, end in pairwise(first + np.flatnonzero(parted == 0)):
+            if end - start > _MOST_NEIGHBOURS and _is_one_block(features.values[:, start:end]):
+                starts[start + 1 : end] = 0
     return starts.cumsum()
+
+
+def _is_one_block(values: Array) -> bool:
+    """Whether the columns say so little apart that a cut would only hide the effects beside it.
+
+    Their effective number is p^2 over the sum of their squared correlations.
+    """
+    Z = _unit_columns(values[:, :: 1 + values.shape[1] // 400])
+    return bool(Z.shape[1] ** 2 <= _MOST_EFFECTIVE * np.square(Z.T @ Z).sum())
 
 
 def _parted_pairs(values: Array, resolution: float) -> Index:

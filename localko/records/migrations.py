@@ -10,7 +10,8 @@ def _from_1(saved: Mapping[str, Any]) -> dict[str, Any]:
     """Version 1 is the classical filter on independent rows, with no effect sizes."""
     draws = saved["settings"]["draws"]
     roles = ("categorical", "clusters", "strata", "offset", "exposure")
-    settings = {"copies": 1, "borrow": False, "effects": False} | {role: [] for role in roles}
+    settings: dict[str, Any] = {"copies": 1, "borrow": False, "effects": False}
+    settings |= {role: [] for role in roles}
     added = {"copies": [1] * draws, "indistinct": [], "events": None}
     return {
         **saved,

@@ -132,12 +132,11 @@ class Pool:
         pairs: Pairs,
         columns: Index,
         owner: Index,
-        copies: int,
+        size: int,
         clusters: Index | None,
         seed: int,
     ) -> None:
-        self.copies, self.owner = copies, owner
-        self.size = pool_size(copies)
+        self.size, self.owner = size, owner
         self.labels = row_labels(pairs.n, self.size, clusters, seed)
         rng = generator(seed, "pool")
         X, Xk = pairs._gather(columns)
@@ -161,17 +160,17 @@ class Pool:
             self.first, self.second, self._swaps(version), self.owner, self.labels, columns
         )
 
-    def contest(self, scores: Array) -> Contest:
+    def contest(self, scores: Array, copies: int) -> Contest:
         """Cut the pool into blocks by ``scores`` (hypotheses, 2 * size), and show the original's.
 
         A version and its mirror stay together, and rank by the better of the two. The best pair
         shares a block with the ``copies - 1`` worst, the second best with the next worst, and so
         on. So the stronger the original of a real effect, the plainer its lead in its block.
         """
-        size, rivals = self.size, self.copies - 1
+        size, rivals = self.size, copies - 1
         ranked = np.argsort(-np.maximum(scores[:, :size], scores[:, size:]), axis=1, kind="stable")
         rank = (ranked == self._original[:, None] % size).argmax(axis=1)
-        n_blocks = size // self.copies
+        n_blocks = size // copies
         block = np.where(rank < n_blocks, rank, (size - 1 - rank) // max(rivals, 1))
         # The few pairs between the leaders and their rivals make no whole block.
         void = block >= n_blocks

@@ -41,11 +41,19 @@ def test_runs_stop_at_chromosomes():
 
 
 def test_a_run_that_is_too_long_is_cut_where_it_is_weakest():
-    sources = [0] * 69 + [1, 0] + [1] * 69
+    sources = [*np.resize(range(6), 69), 6, 0, *np.resize(range(6, 12), 69)]
     assert np.bincount(by_correlation(features(sources), 0.7, True)[0]).tolist() in (
         [69, 71],
         [71, 69],
     )
+
+
+def test_the_chromosome_of_a_cross_is_not_cut():
+    crossovers = np.random.default_rng(0).random((2, 400, 300)) < 1 / 300
+    crossovers[:, :, 0] = np.random.default_rng(1).random((2, 400)) < 0.5
+    calls = (crossovers.cumsum(axis=2) % 2).sum(axis=0)
+    block = Block(calls, tuple(Column(f"m{j}", "genotype", chromosome="1") for j in range(300)))
+    assert by_correlation(block, 0.7, contiguous=True)[1] == ("m0..m299",)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from localko.statistics.versions import Pairs, Pool
+from localko.statistics.versions import Pairs, Pool, pool_size
 
 OWNER = np.array([0, 1, 1, 2])
 
@@ -18,7 +18,7 @@ def cells(n=300, seed=0):
 
 
 def pool_of(X, Xk, copies=6, clusters=None, seed=1):
-    return Pool(Pairs(X, Xk), np.arange(4), OWNER, copies, clusters, seed)
+    return Pool(Pairs(X, Xk), np.arange(4), OWNER, pool_size(copies), clusters, seed)
 
 
 def relabelled(X, Xk, pool, version):
@@ -56,7 +56,7 @@ def test_the_favourite_is_the_original_once_in_each_block(copies):
     wins, blocks = {}, {}
     for original in range(2 * pool.size):
         pool._original = np.full(3, original)
-        contest = pool.contest(scores)
+        contest = pool.contest(scores, copies)
         if not contest.void[0]:
             block = tuple(contest.versions[0])
             blocks.setdefault(block, set()).add(original)
@@ -74,7 +74,7 @@ def test_among_identical_versions_any_is_the_original(within):
         # The one cell that differs is a fair coin, as it is for a null feature.
         X[0, 3], Xk[0, 3] = Xk[0, 3], X[0, 3]
         pool = pool_of(X, Xk, 3, seed=seed)
-        wins.append(pool.is_original(pool.contest(np.zeros((3, 512))).versions[:, 0])[2])
+        wins.append(pool.is_original(pool.contest(np.zeros((3, 512)), 3).versions[:, 0])[2])
     assert within(wins, 1 / 6)
     assert np.mean(wins) > 0.1
 
@@ -92,6 +92,6 @@ def test_groups_and_clusters_are_swapped_whole():
 def test_a_contest_with_a_constant_version_does_not_count():
     X, Xk = cells()
     X[:, 3], Xk[:, 3] = np.arange(300) == 0, 0
-    assert pool_of(X, Xk).contest(np.zeros((3, 512))).void[2]
+    assert pool_of(X, Xk).contest(np.zeros((3, 512)), 6).void[2]
     X[1, 3] = Xk[1, 3] = 1
-    assert not pool_of(X, Xk, 1).contest(np.zeros((3, 2))).void[2]
+    assert not pool_of(X, Xk, 1).contest(np.zeros((3, 2)), 1).void[2]

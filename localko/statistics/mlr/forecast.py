@@ -1,13 +1,14 @@
 """Choosing the number of copies, by playing the filter on effects like those of the survey.
 
-More copies let a few discoveries stand, but make each contest harder to win. The choice reads only
-`Survey.prospects`, so no swap of any cells can change it.
+More copies let a few discoveries stand, but make each contest harder to win. `choose_copies` reads
+only `Survey.prospects`, so no swap of any cells can change it. `copies_to_keep` may then raise a
+number above 1.
 """
 
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import logsumexp, ndtr, ndtri
 
 from localko._runtime.arrays import Array
 from localko._runtime.seeds import generator
@@ -27,6 +28,8 @@ _CAUTION = 0.75
 _CERTAIN_LEAD = 5.0
 # The share of their forecast lead that effects are trusted to have where such a win is at stake.
 _GLOOM = 0.5
+# The log odds that a pool's best version is the original: a thousand to one, and three to one.
+_OVERWHELMING, _LIKELY = 7.0, 1.0
 
 
 def choose_copies(prospects: Array, level: float) -> int:
@@ -53,6 +56,19 @@ def choose_copies(prospects: Array, level: float) -> int:
         if not certain or _play(real, noise, chance, _GLOOM * size, copies, level).all():
             return copies
     return usual
+
+
+def copies_to_keep(scores: Array, level: float) -> int:
+    """The fewest copies with which a version that stands out of its pool is sure to be reported.
+
+    Midpoints can show effects that no contest bears out, as among relatives. The pools show better
+    which wins can be counted on, and they are in no order, so the number may depend on them.
+    """
+    ranked = np.partition(scores, -1, axis=1)
+    margin = ranked[:, -1] - logsumexp(ranked[:, :-1], axis=1)
+    if margin.max() < _OVERWHELMING:
+        return 1
+    return copies_for_one(level * np.count_nonzero(margin > _LIKELY))
 
 
 def _play(

@@ -16,6 +16,7 @@ valid statistic, and a poor one only loses power.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -108,7 +109,7 @@ def sample_posterior(
         bounds, term, side = entries(owners)
         bit = side + 1
     parts = spans(columns.shape[1], max(_ROWS_AT_ONCE, -(-columns.shape[1] // _MOST_PARTS)))
-    gram = sum(map_threads(lambda rows: columns[:, rows] @ columns[:, rows].T, parts))
+    gram = reduce(np.add, map_threads(lambda rows: columns[:, rows] @ columns[:, rows].T, parts))
     unit = float(gram.diagonal().mean()) or 1.0
     total = float(np.square(response, dtype=float).sum())
     target, df, noise = (response @ columns.T).astype(float), df * len(response), noise or 0.0

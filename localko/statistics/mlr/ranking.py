@@ -51,7 +51,8 @@ def score_versions(found: Survey, pool: Pool) -> Array:
     guided = fit.trust * found.prior.guide[0]
     own = np.where(np.isnan(found.prior.log_odds), fit.sparsity, np.exp(found.prior.log_odds))
     chance = np.minimum(np.maximum(guided, own), 0.99)
-    slab = np.where(guided > own, found.prior.guide[1:], [[0], [_SLAB**2 * fit.noise / fit.unit]])
+    unguided = np.array([[0], [_SLAB**2 * fit.noise / fit.unit]])
+    slab = np.where(guided > own, found.prior.guide[1:], unguided)
     return _score(
         found.design, found.working.whiten(gaps), found.residual.copy(), fit.mean,
         fit.inclusion.max(axis=0) > 0.5, np.log(chance / (1 - chance)), slab, fit.noise,

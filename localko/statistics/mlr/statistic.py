@@ -9,13 +9,13 @@ from localko._runtime.arrays import Array, Index
 from localko._runtime.seeds import generator
 from localko.statistics.direction import group_effects
 from localko.statistics.folds import scarcity
-from localko.statistics.mlr.forecast import choose_copies
+from localko.statistics.mlr.forecast import choose_copies, copies_to_keep
 from localko.statistics.mlr.gibbs import Posterior, sample_posterior
 from localko.statistics.mlr.ranking import score_versions
 from localko.statistics.mlr.survey import Survey, survey
 from localko.statistics.mlr.working import Working
 from localko.statistics.sample import Evidence, Guide, Request, Sample
-from localko.statistics.versions import Contest, Pairs, Pool
+from localko.statistics.versions import Contest, Pairs, Pool, copies_for_one, pool_size
 
 # The last step keeps this many hypotheses, and more where many act. The rest get W = 0.
 _SHORTLIST = 250
@@ -35,9 +35,13 @@ def masked_likelihood_ratio(sample: Sample, seed: int, request: Request) -> Evid
         return Evidence(W, W, found, request.copies or 1)
     copies = request.copies or choose_copies(found.prospects(), request.level)
     # 2. With the pool in no order: score its versions, and cut it into blocks.
-    pool = Pool(pairs, found.columns, found.owner, copies, sample.clusters, seed)
+    adjustable = request.copies is None and copies > 1
+    size = pool_size(max(copies, copies_for_one(request.level)) if adjustable else copies)
+    pool = Pool(pairs, found.columns, found.owner, size, sample.clusters, seed)
     scores = score_versions(found, pool)
-    contest = pool.contest(scores)
+    if adjustable:
+        copies = max(copies, copies_to_keep(scores, request.level))
+    contest = pool.contest(scores, copies)
     # 3. With the original's block in no order: weigh its two best versions.
     scores = np.take_along_axis(scores, contest.versions, axis=1)
     kept = _shortlist(found, scores[:, 0])

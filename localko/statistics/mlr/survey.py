@@ -73,6 +73,14 @@ class Survey:
         signal = np.bincount(
             self.owner[column], fit.square.sum(axis=0)[term] * self.spread[column], n
         )
+        # A group's members share an effect, and their gaps are about as correlated as they are.
+        for h in np.flatnonzero((acts > 0.5) & (np.bincount(self.owner) > 1)):
+            members = np.flatnonzero(self.owner == h)
+            lengths = np.square(self.design[members]).sum(axis=1)
+            slopes = fit.mean[:, members] * np.sqrt(
+                self.spread[members] / np.maximum(lengths, 1e-12)
+            )
+            signal[h] = max(signal[h], np.square(slopes @ self.design[members]).sum())
         return np.array([acts, np.sqrt(signal / fit.noise / np.maximum(acts, 1e-12))])
 
     def indistinct(self) -> Index:

@@ -71,7 +71,7 @@ class Terms:
     @property
     def log_odds(self) -> Array:
         """Each term's prior log odds, which allow for the search. NaN for the slopes."""
-        extra = [term.log_odds for term in (*self.curves, *self.products)]
+        extra = [curve.log_odds for curve in self.curves] + [p.log_odds for p in self.products]
         return np.concatenate([np.full(self.n_columns, np.nan), extra])
 
     def midpoints(self, one: Array, other: Array) -> Array:
@@ -244,7 +244,7 @@ def _ramp(low: Array, high: Array, start: float, stop: float, score: Array) -> f
     for i in range(len(low)):
         rise = (min(max(low[i], start), stop) - start) + (min(max(high[i], start), stop) - start)
         total += rise * score[i]
-    return total / (2 * (stop - start))
+    return float(total) / (2 * (stop - start))
 
 
 @kernel

@@ -52,7 +52,7 @@ def test_relabelling_a_features_versions_relabels_its_score_and_nothing_else(fam
         assert np.array_equal(after[1:], W[1:])
 
 
-def test_swapping_any_cells_leaves_the_choice_of_copies_unchanged():
+def test_swapping_any_cells_leaves_the_choice_between_copies_and_the_classical_filter():
     chosen = set()
     for seed, n_effects in enumerate([0, 1, 8, 14, 30]):
         sample = sample_of(lambda X: X[:, :n_effects].sum(axis=1) / 4, p=40, seed=seed)  # noqa: B023
@@ -61,7 +61,7 @@ def test_swapping_any_cells_leaves_the_choice_of_copies_unchanged():
         copies = {
             masked_likelihood_ratio(each, 1, Request(None)).copies for each in (sample, other)
         }
-        assert len(copies) == 1
+        assert copies == {1} or 1 not in copies
         chosen |= copies
     assert {1, 6} <= chosen
 
@@ -81,8 +81,9 @@ def test_the_fdr_holds_on_noise_and_not_if_the_scores_read_the_originals(within,
     assert within(errors_on_noise(200), 0.2)
     contest = Pool.contest
 
-    def peeking(pool, scores):
-        return contest(pool, scores + pool.is_original(np.arange(2 * pool.size)[:, None]).T * 1.0)
+    def peeking(pool, scores, copies):
+        original = pool.is_original(np.arange(2 * pool.size)[:, None]).T
+        return contest(pool, scores + original, copies)
 
     monkeypatch.setattr(Pool, "contest", peeking)
     assert not within(errors_on_noise(60), 0.2)
@@ -171,6 +172,13 @@ def test_units_do_not_matter():
     W = [masked_likelihood_ratio(each, 1, Request()).W[0] for each in (sample, moved)]
     assert W[0] > 5
     assert W[1] == pytest.approx(W[0], rel=0.2)
+
+
+def test_an_overwhelming_effect_survives_a_forecast_that_is_too_hopeful(monkeypatch):
+    monkeypatch.setattr(statistic, "choose_copies", lambda *_: 2)
+    sample = sample_of(lambda X: X[:, 0])
+    assert 0 in found(sample)
+    assert not found(sample, copies=2)
 
 
 def test_the_copies_suit_the_level_and_spare_a_certain_discovery():
