@@ -1,13 +1,17 @@
 """Coverage of the effects' intervals, error rate and power of the differences, and their cost.
 
-    python benchmarks/effects.py coverage|differences|real|time [--runs N]
+    python benchmarks/effects.py coverage|differences|r|real|time [--runs N]
 
 The figures are in docs/validation/effects.md, and the times in docs/performance.md.
 """
 
 import argparse
+import io
+import subprocess
+import tempfile
 import time
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -120,6 +124,24 @@ def differences(runs: int) -> None:
         print(f"| {name} | {count} | {' | '.join(map(mean_se, np.transpose(rows)))} |", flush=True)
 
 
+def against_r(_: int) -> None:
+    """3,000 rows and 10 features; the survival times are rounded, so that many are tied."""
+    print("| Outcome | Largest gap in an estimate (s.e.) | Our s.e. over R's |")
+    script, rng = Path(__file__).with_name("effects_reference.R"), np.random.default_rng(0)
+    X = pd.DataFrame(correlated(3000, 10, 0.5, rng)).add_prefix("x")
+    for family in ("gaussian", "binomial", "poisson", "cox"):
+        y = FAMILIES[family].simulate((X["x0"] - X["x3"] + X["x6"]).to_numpy() / 3, rng).round(1)
+        ours = run(X, y, 0, family=family).effects.set_index("feature")
+        with tempfile.TemporaryDirectory() as folder:
+            file = Path(folder, "data.csv")
+            X.join(pd.DataFrame(y, columns=["y", "event"][: y.ndim])).to_csv(file, index=False)
+            printed = subprocess.check_output(["Rscript", script, file, family], text=True)
+        theirs = pd.read_csv(io.StringIO(printed), index_col=0).loc[ours.index]
+        gap = ((ours["estimate"] - theirs["estimate"]) / theirs["se"]).abs().max()
+        ratio = ours["se"] / theirs["se"]
+        print(f"| {family} | {gap:.0e} | {ratio.min():.3f} to {ratio.max():.3f} |")
+
+
 def real_analyses() -> dict[str, tuple]:
     trials = data_dir() / "trials"
     adults = pd.read_csv(
@@ -163,7 +185,7 @@ def cost(runs: int) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"coverage": coverage, "differences": differences, "real": real, "time": cost}
+    parts = {"coverage": coverage, "differences": differences, "r": against_r, "real": real, "time": cost}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--runs", type=int, default=200)

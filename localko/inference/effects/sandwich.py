@@ -56,13 +56,18 @@ def robust_errors(regression: Regression, slopes: Slopes, labels: Index, one_ste
     scores += lift[:, None] * roots
     # Single precision could not hold the fourth powers of these, unscaled.
     roots *= (np.abs(slopes.variance) + 1e-30) ** -0.5
-    shares = np.square(roots, out=roots)
+    shares = np.square(roots)
     total, pinned = shares.sum(axis=0), shares[leverage > _LARGEST_LEVERAGE].sum(axis=0)
-    if not np.array_equal(unit, np.arange(n)):
+    df = _degrees_of_freedom(shares)
+    if len(units) < n:
         add_up = sparse.csr_array((np.ones(n), (unit, np.arange(n))))
         scores, shares = add_up @ scores, add_up @ shares
-    # Satterthwaite's count of the units that carry the estimate, less one for the estimate itself.
-    df = total**2 / np.maximum(np.einsum("ij,ij->j", shares, shares), 1e-30) - 1
+        df, rho = _degrees_of_freedom(shares), _correlation_within(expansion.residual[:, 0], unit)
+        # Where a cluster's rows move together, the large clusters weigh more still.
+        together = _degrees_of_freedom((1 - rho) * shares + rho * np.square(add_up @ roots))
+        df = np.minimum(df, np.maximum(together, 1))
+    elif (np.diff(unit) < 0).any():
+        scores = scores[np.argsort(unit)]
     # The error of a row that is fitted exactly leaves no trace in any residual.
     df[pinned > 0.1 * total] = 0
     if not regression.model.free_scale:
@@ -71,6 +76,19 @@ def robust_errors(regression: Regression, slopes: Slopes, labels: Index, one_ste
         robust = np.maximum(np.einsum("ij,ij->j", scores, scores), 1e-300)
         scores *= np.sqrt(np.maximum(floor / robust, 1))
     return Errors(units, scores, df.astype(float))
+
+
+def _degrees_of_freedom(shares: Array) -> Array:
+    """Satterthwaite's count of the units that carry each variance, less one for the estimate."""
+    squares = np.maximum(np.einsum("ij,ij->j", shares, shares), 1e-30)
+    return np.asarray(shares.sum(axis=0) ** 2 / squares - 1)
+
+
+def _correlation_within(residual: Array, unit: Index) -> float:
+    """The correlation of two residuals of one cluster, if positive."""
+    sizes, squares = np.bincount(unit), np.square(residual)
+    products = np.square(np.bincount(unit, residual)).sum() - squares.sum()
+    return float(np.clip(products / (sizes @ (sizes - 1) * squares.mean()), 0, 1))
 
 
 def _lift(leverage: Array) -> Array:
