@@ -248,23 +248,21 @@ def _units(rows: Sequence[Any]) -> float:
 
 
 def _detail(result: Findings, feature: str, row: Any, units: float) -> str:
-    parts = []
-    if row is not None:
-        term = row.term
-        if row.reference:
-            # A class of the outcome follows the level, after a colon.
-            level, colon, classes = (
-                term.rpartition(": ") if not words.family(result).signed else (term, "", "")
-            )
-            term = f"{level} vs {row.reference}{colon}{classes}"
-        if row.member and len(result.features.at[feature, "members"]) > 1:
-            term = f"{'peak' if 'position' in result.features else 'led by'} {term}"
-        elif row.member == feature:
-            term = term.removeprefix(feature).removeprefix(" = ")
-        parts.append(term.removesuffix("per day") if units != 1 else term)
-        if units != 1:
-            parts.append(f"per {units:,.10g}{' days' * row.term.endswith('per day')}")
-    return ", ".join(filter(None, [*parts, words.span(result, feature)]))
+    term = "" if row is None else _term(result, feature, row)
+    per = f"per {units:,.10g}" * (units != 1)
+    return ", ".join(filter(None, [term, per, words.span(result, feature)]))
+
+
+def _term(result: Findings, feature: str, row: Any) -> str:
+    """A row's term, with the reference level and with what its member is to the group."""
+    term = str(row.term)
+    if row.reference:
+        # Where the outcome has many classes, the two that are compared follow a colon.
+        level, *classes = [term] if words.family(result).signed else term.rsplit(": ", 1)
+        term = ": ".join([f"{level} vs {row.reference}", *classes])
+    if row.member and len(result.features.at[feature, "members"]) > 1:
+        term = f"{'peak' if 'position' in result.features else 'led by'} {term}"
+    return term
 
 
 def _verdict(test: Any) -> str:

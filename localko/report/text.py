@@ -32,6 +32,8 @@ def _effects(result: Findings) -> list[str]:
     if not (features := estimates.notable(result)):
         return []
     lines = estimates.lines(result, features[:_MOST_EFFECTS])
+    # Factors take a line for each level.
+    lines = estimates.within(lines, 2 * _MOST_EFFECTS * (len(lines[0].values) + 1))
     body = [] if by_feature.applies(result) else _side_by_side(lines, not words.is_global(result))
     if not body:
         lines = estimates.within(lines, 2 * _MOST_EFFECTS)

@@ -125,6 +125,9 @@ def _wald(
     shares = ((whitener @ V) * whitener).sum(axis=1)
     A = np.maximum((shares**2 / df).sum(axis=1), 1e-12)
     if clusters is None:
+        # A level's variance has the degrees of freedom of its own rows and of the reference's. The
+        # joint test cancels the reference, and leaves it with its own: about half, at the worst.
+        A *= 2 if term.any() else 1
         F, freedom = Q / (q + 2 * A * (q - 1) / (q + 2)), q * (q + 2) / (3 * A)
     else:
         total = np.minimum(q / A, clusters - 1)

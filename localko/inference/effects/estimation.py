@@ -85,7 +85,7 @@ def _level(column: Column, k: int) -> tuple[str, str]:
     if column.alleles is not None and "?" not in column.alleles:
         return column.alleles
     if column.levels is None:
-        return "per day" if column.is_date else "", ""
+        return "", ""
     if column.kind == "factor":
         return column.levels[column.indicators[k]], column.levels[column.reference]
     return (column.levels[1], column.levels[0]) if len(column.levels) == 2 else ("per level", "")

@@ -73,8 +73,8 @@ def robust_errors(regression: Regression, slopes: Slopes, labels: Index, one_ste
     if not regression.model.free_scale:
         doubtful = np.full(len(df), one_step) | ((df < _FEW) & (len(units) > 2 * _FEW))
         floor = np.where(doubtful, slopes.variance * expansion.dispersion, 0)
-        robust = np.maximum(np.einsum("ij,ij->j", scores, scores), 1e-300)
-        scores *= np.sqrt(np.maximum(floor / robust, 1))
+        robust = np.einsum("ij,ij->j", scores, scores)
+        scores *= np.sqrt(np.maximum(floor / np.where(robust > 0, robust, np.inf), 1))
     return Errors(units, scores, df.astype(float))
 
 

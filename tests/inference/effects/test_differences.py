@@ -50,6 +50,16 @@ def test_clusters_that_span_the_regions_are_allowed_for():
     assert rejections(10, lambda rng: make(rng, None))[0] > 0.3
 
 
+def test_a_factor_with_many_small_levels_keeps_its_level():
+    def make(rng):
+        X = rng.integers(15, size=(300, 3)) * 1.0
+        regions = {"A": ROW[:300] < 150, "B": ROW[:300] >= 150}
+        return estimated(X, Outcome(rng.normal(size=300)), regions, factors=range(3))
+
+    share, se = rejections(60, make)
+    assert abs(share - 0.1) < 3 * se < 0.08
+
+
 def test_regions_with_the_same_rows_are_not_compared():
     X = correlated(N, 2, 0, np.random.default_rng(1))
     found = estimated(X[:, :1], Outcome(X[:, 1]), {"A": ROW < 300, "B": ROW < 300}).comparisons
