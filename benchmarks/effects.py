@@ -185,7 +185,13 @@ def cost(runs: int) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"coverage": coverage, "differences": differences, "r": against_r, "real": real, "time": cost}
+    parts = {
+        "coverage": coverage,
+        "differences": differences,
+        "r": against_r,
+        "real": real,
+        "time": cost,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--runs", type=int, default=200)

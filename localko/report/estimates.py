@@ -38,8 +38,11 @@ class Value:
         """``0.70 (0.55 to 0.88)``, with about two digits of the interval's width."""
         if not self.known:
             return self.note
+        if self.ratio and self.high > 10 * self.low:
+            # No one number of decimals suits both ends.
+            rounded = (float(f"{x:.2g}") for x in (self.estimate, self.low, self.high))
+            return "{:,g} ({:,g} to {:,g})".format(*rounded)
         width = self.high - self.low
-        # A ratio's interval can be lopsided, and its low end must not round to 0.
         finest = min(width, self.low, 0.1 if self.estimate < 10 else 1) if self.ratio else width
         decimals = max(0, 1 - math.floor(math.log10(finest))) if 0 < finest < math.inf else 2
         form = f",.{decimals}f" if decimals <= 6 and abs(self.estimate) + width < 1e9 else ".3g"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 _MOST_REGIONS, _MOST_ROWS, _CANDIDATES = 12, 60, 5
 _WIDTH, _PITCH, _LETTER = 3.0, 0.19, 0.078  # Inches.
+_LONGEST_NAME, _WIDEST_HEADING = 90, 30  # Letters.
 # Features share an axis while the widest reach is at most this many times the narrowest.
 _SAME_AXIS = 12.0
 _MARKS: dict[bool, dict[str, Any]] = {
@@ -53,8 +55,11 @@ def effects(
     lines = _fitting(result, names, list(labels), max_features, features is not None)
     if (shown := len({line.feature for line in lines})) < len(names):
         note += f" Showing the strongest {shown:,} of {len(names):,} features."
-    ratio, headed = estimates.is_ratio(result), not words.is_global(result)
-    panels = [_panel(figure, part, labels, ratio, headed) for part in _by_reach(lines, ratio)]
+    ratio, longest = estimates.is_ratio(result), max(len(line.label) for line in lines)
+    margin = max(min(longest, _WIDEST_HEADING), *(len(labels[r]) for r in labels))
+    if words.is_global(result) and longest <= _WIDEST_HEADING:
+        margin = 0
+    panels = [_panel(figure, part, labels, ratio, margin) for part in _by_reach(lines, ratio)]
     measure = shorten(estimates.measure(result), 50)
     panels[-1].set_xlabel(measure + " (log scale)" * ratio)
     if len(panels) > 1:
@@ -104,27 +109,29 @@ def _by_reach(lines: list[Line], ratio: bool) -> list[list[Line]]:
 
 
 def _panel(
-    figure: Figure, lines: list[Line], regions: dict[str, str], ratio: bool, headed: bool
+    figure: Figure, lines: list[Line], regions: dict[str, str], ratio: bool, margin: int
 ) -> Axes:
-    """One axis. If ``headed``, each line has a row for its name and then one for each region."""
-    tops = np.cumsum([0, *(len(line.values) + headed for line in lines)])
+    """One axis, with ``margin`` letters to its left for a heading above each line's regions.
+
+    If that is 0 there is one region, and each line is one row.
+    """
+    names = shorten_all([line.label for line in lines], _LONGEST_NAME)
+    headings = [textwrap.wrap(name, margin) if margin else [] for name in names]
+    heights = [len(line.values) + len(own) for line, own in zip(lines, headings, strict=True)]
+    tops = np.cumsum([0, *heights])
     axes = panel(figure, _WIDTH, _PITCH * (tops[-1] + 0.3))
     beside: dict[str, Any] = {"transform": axes.get_yaxis_transform(), "va": "center", "size": 8.5}
-    names = shorten_all([line.label for line in lines], 72)
-    # Names begin far enough to the left that none reaches the plot.
-    letters = max(*map(len, names), *(len(regions[r]) for line in lines for r in line.values))
     ticks = {}
     for k, (line, verdict) in enumerate(zip(lines, estimates.verdicts(lines, False), strict=True)):
         if k % 2 == 0:
             axes.axhspan(tops[k] - 0.5, tops[k + 1] - 0.5, color=WASH, linewidth=0)
-        if headed:
-            axes.text(
-                -0.04 - letters * _LETTER / _WIDTH, tops[k], names[k], weight="bold", **beside
-            )
-            emphasis = {"color": UP, "weight": "bold"} if line.differs else {"color": SOFT}
-            axes.text(1.03, tops[k], verdict, **emphasis, **beside)
-        for y, (region, value) in enumerate(line.values.items(), tops[k] + headed):
-            ticks[y] = regions[region] if headed else names[k]
+        for y, text in enumerate(headings[k], tops[k]):
+            axes.text(-0.04 - margin * _LETTER / _WIDTH, y, text, weight="bold", **beside)
+        if verdict:
+            colour, weight = (UP, "bold") if line.differs else (SOFT, "normal")
+            axes.text(1.03, tops[k], verdict, color=colour, weight=weight, **beside)
+        for y, (region, value) in enumerate(line.values.items(), tops[k] + len(headings[k])):
+            ticks[y] = regions[region] if margin else names[k]
             axes.text(1.03, y, value.text, color=INK if value.known else SOFT, **beside)
             if value.known:
                 mark = _MARKS[value.selected]

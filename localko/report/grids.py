@@ -76,6 +76,8 @@ def discoveries(
         "selected": "selected, no single direction",
     }
     subtitle = f"Selected at a {words.level(result)}.{regions_note}{features_note}"
+    if result.settings["groups"]:
+        subtitle += " A group takes the direction of its first member."
     if len(names) > 1:
         subtitle += " A feature that is not selected in a region may still act there."
     panels = _bands(figure, result, shown, marks)

@@ -235,6 +235,9 @@ def _by_strength(result: Findings) -> pd.DataFrame:
 
 def _feature_table(rows: pd.DataFrame, result: Findings) -> Table:
     rows = rows.assign(direction=rows["sign"].map(_DIRECTIONS))
+    if "members" in rows and estimates.available(result):
+        # That is the first member's, and could contradict the leading member's effect.
+        rows = rows.drop(columns="direction")
     if "members" in rows:
         rows = rows.assign(members=[words.series(members, 30) for members in rows["members"]])
     return _table(rows.drop(columns=["region"] * words.is_global(result)), _FEATURE_COLUMNS)
