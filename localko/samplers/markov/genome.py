@@ -41,9 +41,10 @@ class GenomeModel:
         """Knockoffs of the tested features: of the originals' type, or floats for relatives."""
         n, seed = int(scope.rows.sum()), seeds.resolve(seed)
         labels = np.zeros(n, dtype=int) if self.strata is None else self.strata.assign(scope)
+        # Streams go by name, so chromosomes that are drawn in separate calls share none.
         tasks = [
-            (chromosome, laws, seeds.derive(seed, "chain", i))
-            for i, (chromosome, laws) in enumerate(zip(self.chromosomes, self.laws, strict=True))
+            (chromosome, laws, seeds.derive(seed, "chromosome", chromosome.name))
+            for chromosome, laws in zip(self.chromosomes, self.laws, strict=True)
         ]
         with resources():
             shared = scope, labels, find_relatives(scope, labels)

@@ -99,8 +99,8 @@ def fit_genomes(
         cells = [_cells(scope, strata) for scope, (_, strata) in zip(scopes, plans, strict=True)]
         wishes: dict[object, list[_Wish]] = {}
         for (chromosomes, _), own, seed in zip(plans, cells, region_seeds, strict=True):
-            for i, chromosome in enumerate(chromosomes):
-                wish = chromosome, own, seeds.derive(seed, "fit", i)
+            for chromosome in chromosomes:
+                wish = chromosome, own, seeds.derive(seed, "fit", chromosome.name)
                 wishes.setdefault(chromosome.layout, []).append(wish)
         done = map_tasks(_fit, (scopes[0], make), list(wishes.values()), "Feature model")
     fits = {
