@@ -19,10 +19,11 @@ from localko._runtime.arrays import Array, Index
 from localko._runtime.limits import check_memory
 from localko._runtime.parallel import resources, spans
 from localko._runtime.seeds import derive
-from localko.data.columns import Block, Column, subset
+from localko.data.columns import Block, subset
 from localko.data.dataset import Dataset
 from localko.data.groups import by_correlation
 from localko.data.screening import constant, first_copies
+from localko.data.variants import columns_of
 from localko.readers.genotypes.panel import Panel
 from localko.samplers.fastphase.sampler import impute_calls
 from localko.statistics.versions import Pairs
@@ -92,15 +93,6 @@ class Shortlist:
     regions: list[Kept]
     imputed: int
     unusable: int
-
-
-def columns_of(variants: pd.DataFrame) -> tuple[Column, ...]:
-    """The columns of a table of variants."""
-    described = (variants[name].tolist() for name in ("id", "chromosome", "allele", "other_allele"))
-    return tuple(
-        Column(name, "genotype", chromosome=str(chromosome), alleles=(counted, other))
-        for name, chromosome, counted, other in zip(*described, strict=True)
-    )
 
 
 def shortlist(setting: Setting, panel: Panel) -> Shortlist:

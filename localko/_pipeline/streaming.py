@@ -19,7 +19,7 @@ from localko._pipeline.assembly import assemble
 from localko._pipeline.options import Options, per_region
 from localko._pipeline.plan import Test, fingerprint, plan_test
 from localko._pipeline.preparation import Roles, prepare_run
-from localko._pipeline.shortlist import Setting, Shortlist, columns_of, shortlist
+from localko._pipeline.shortlist import Setting, Shortlist, shortlist
 from localko._runtime.arrays import Array, Index
 from localko._runtime.limits import check_memory
 from localko._runtime.parallel import map_tasks
@@ -30,6 +30,7 @@ from localko.data.groups import from_labels
 from localko.data.prepare import Prepared
 from localko.data.source import Source, open_source
 from localko.data.splits import thin
+from localko.data.variants import columns_of
 from localko.readers.genotypes import genotypes
 from localko.readers.genotypes.genotypes import Genotypes, from_panel
 from localko.readers.genotypes.panel import Panel

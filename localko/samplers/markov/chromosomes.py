@@ -17,6 +17,7 @@ from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.parallel import spans
 from localko.data.columns import Block, Column
 from localko.data.splits import thin
+from localko.data.variants import columns_of
 from localko.errors import LocalkoError, listing
 from localko.models.linalg import standardised
 from localko.samplers.protocol import Scope
@@ -140,9 +141,7 @@ def as_block(X: Any) -> Block:
     if isinstance(X, Block):
         return X
     if isinstance(X, Genotypes):
-        variants = zip(X.variants["id"], X.variants["chromosome"], strict=True)
-        columns = (Column(str(name), "genotype", chromosome=str(on)) for name, on in variants)
-        return Block(X.calls, tuple(columns))
+        return Block(X.calls, columns_of(X.variants))
     if type(X) is np.ndarray and X.dtype == np.int8 and X.ndim == 2 and X.size:
         return Block(X, tuple(Column(f"x{j}", "count") for j in range(X.shape[1])))
     return encode(as_frame(X))
