@@ -32,13 +32,18 @@ _FEWEST_ROWS = 50
 # A table of 0, 1 and 2 is taken for genotypes if its typical column is this near to Hardy-Weinberg
 # proportions. Pooling continents gives about 0.1.
 _MOST_INBREEDING = 0.2
+# Ancestry alone hardly ever correlates two variants this much. Where it is so for a tenth of one
+# half, the variants are one stretch of haplotypes, and can show neither kinship nor ancestry.
+_LINKED, _MOST_LINKED = 0.75, 0.1
 
 # Kinships at which pairs are counted: first degree, and higher where few variants make that noisy.
 _KINSHIPS = (2**-2.5, 0.25, 0.3, 0.35, 0.45)
 _MOST_PAIRED_ROWS = 4_000
-_TIMES_CHANCE, _FEWEST_PAIRS = 2, 10  # Unrelated people of mixed ancestry reach 1.4 times.
+_TIMES_CHANCE, _FEWEST_PAIRS = 2, 10  # Unrelated people of mixed ancestry reach 1.5 times.
 _RISKY_RELATIVES = 0.1  # Close relatives per row. They add at most 5% to the variance of a score.
-_LINKED_HALVES = 0.15  # Halves of one chromosome whose kinships correlate more are not independent.
+# Independent halves agree half the time on whether a pair is closer than most, and relatives add
+# little to that, since they are few of the pairs. Halves that agree more often are linked.
+_MOST_AGREEMENT = 0.58
 
 _COMPONENTS = 15
 _MOST_ROWS = 20_000
@@ -102,7 +107,7 @@ def examine(prepared: Prepared, regions: Mapping[str, Scope]) -> Relatedness:
 
 
 def _halves(prepared: Prepared) -> Halves | None:
-    """None unless the features are genotypes, and enough of them."""
+    """None unless the features are genotypes, and more than one block of linkage."""
     features, genotypes = prepared.data.features, prepared.source.genotypes
     if len(features.columns) < _FEWEST_VARIANTS or prepared.data.n < _FEWEST_ROWS:
         return None
@@ -127,7 +132,10 @@ def _halves(prepared: Prepared) -> Halves | None:
         cut = edges[np.abs(edges - p / 2).argmin()]
         return Halves(calls[:, :cut], calls[:, cut:], one_chromosome=False)
     # The middle tenth is left out, to loosen the linkage across the cut.
-    return Halves(calls[:, : p * 9 // 20], calls[:, p * 11 // 20 :], one_chromosome=True)
+    first, second = calls[:, : p * 9 // 20], calls[:, p * 11 // 20 :]
+    left, right = (standardised(centred(half[:_MOST_PAIRED_ROWS])) for half in (first, second))
+    linked = np.abs(left.T @ right).max(axis=1) > _LINKED * len(left)
+    return Halves(first, second, one_chromosome=True) if linked.mean() < _MOST_LINKED else None
 
 
 def _look_like_genotypes(values: Array) -> bool:
@@ -149,18 +157,21 @@ def relatives_per_row(halves: Halves, clusters: Index | None) -> float:
     size = int(np.clip(np.sqrt(500 * n), 1_000, _MOST_PAIRED_ROWS))
     rows = subsample(np.arange(n), size, rng)
     first, second, m = halves.first[rows], halves.second[rows], len(rows)
-    one, other = kinship(first, first), kinship(second, second)
+    one, other = _kinships(first), _kinships(second)
     pairs = np.triu(np.ones((m, m), dtype=bool), 1)
     if clusters is not None:
         pairs &= clusters[rows, None] != clusters[rows]
     if pairs.sum() < _FEWEST_ROWS:
         return 0.0
-    if halves.one_chromosome and np.corrcoef(one[pairs], other[pairs])[0, 1] > _LINKED_HALVES:
+    above = [half[pairs] > np.median(half[pairs]) for half in (one, other)]
+    if halves.one_chromosome and np.mean(above[0] == above[1]) > _MOST_AGREEMENT:
         return 0.0
-    by_ancestry = _ancestry_order(np.hstack([first, second]))
-    partner = np.empty(m, dtype=int)
-    for group in np.array_split(by_ancestry, max(1, m // 100)):
-        partner[group] = rng.permutation(group)
+    axes = _shared_axes(standardised(centred(first)), standardised(centred(second)), m)
+    partner = rng.permutation(m)
+    if axes.shape[1]:
+        thirds = axes[:, 0].argsort().argsort() * 3 // m
+        for alike in np.array_split(np.lexsort((axes[:, :2][:, -1], thirds)), max(1, m // 100)):
+            partner[alike] = rng.permutation(alike)
     seen, chance = ((one + half)[pairs] / 2 for half in (other, other[partner][:, partner]))
     for least in _KINSHIPS:
         count, expected = int((seen > least).sum()), int((chance > least).sum())
@@ -170,11 +181,26 @@ def relatives_per_row(halves: Halves, clusters: Index | None) -> float:
     return 0.0
 
 
-def _ancestry_order(calls: Array) -> Index:
-    """The rows in thirds along the first principal component, and within those by the second."""
-    scores = _components(standardised(centred(calls)), 2)
-    thirds = scores[:, 0].argsort().argsort() * 3 // len(scores)
-    return np.lexsort((scores[:, -1], thirds))
+def _kinships(calls: Array) -> Array:
+    """The lower of two estimates, which fail in different ways.
+
+    Half the correlation of two rows takes a shared ancestry for kinship. KING's estimate does not,
+    but on few variants it makes everyone a relative of those who are often heterozygous.
+    """
+    Z = centred(calls)
+    Z /= np.linalg.norm(Z, axis=1, keepdims=True).clip(1e-6)
+    return np.minimum(Z @ Z.T / 2, kinship(calls, calls))
+
+
+def _shared_axes(first: Array, second: Array, df: int) -> Array:
+    """The axes of ancestry: canonical variates of the two halves' principal components."""
+    k = max(1, min(_COMPONENTS, df // _FEWEST_ROWS))
+    left, right = _components(first, k), _components(second, k)
+    U, correlations, Vt = np.linalg.svd(left.T @ right, full_matrices=False)
+    # Between independent halves the largest square is near 4 k / df, and not twice that.
+    real = correlations**2 > max(_LEAST_SHARED, 2 * 4 * k / df)
+    axes = left @ U[:, real] + right @ Vt[real].T
+    return standardised(axes) if real.any() else axes
 
 
 def _components(Z: Array, k: int) -> Array:
@@ -186,9 +212,8 @@ def _components(Z: Array, k: int) -> Array:
 def ancestry_p_value(halves: Halves, data: Dataset, scope: Scope) -> float:
     """Whether the outcome follows ancestry, given the covariates and the variants that act.
 
-    The axes of ancestry are the canonical variates of the two halves' principal components. A few
-    variants that act would tie the outcome to those axes too, so the axes must explain it better
-    than variants alone do. It is 1 if there is no axis.
+    A few variants that act would tie the outcome to the axes of ancestry too, so the axes must
+    explain it better than variants alone do. It is 1 if there is no axis.
     """
     rng, positions = generator(0, "ancestry"), np.flatnonzero(scope.rows)
     clusters = None if data.clusters is None else data.clusters[positions]
@@ -197,22 +222,18 @@ def ancestry_p_value(halves: Halves, data: Dataset, scope: Scope) -> float:
     )
     rows = np.isin(np.arange(data.n), positions)
     basis, n = orthogonal_basis(scope.given(rows)).astype(np.float32), len(positions)
-    k = min(_COMPONENTS, (n - basis.shape[1]) // _FEWEST_ROWS)
-    if k < 1 or not data.outcome.take(rows).varies:
+    df = n - basis.shape[1]
+    if df < _FEWEST_ROWS or not data.outcome.take(rows).varies:
         return 1.0
 
     def adjusted(values: Array) -> Array:
         Z = standardised(values)
         return Z - basis @ (basis.T @ Z / n)
 
-    left, right = (_components(adjusted(centred(half[rows])), k) for half in halves[:2])
-    U, correlations, Vt = np.linalg.svd(left.T @ right, full_matrices=False)
-    # Between independent halves the largest square is near 4 k / n, and not twice it.
-    real = correlations**2 > max(_LEAST_SHARED, 2 * 4 * k / n)
-    # The halves of one short stretch share most of their components, which are its haplotypes.
-    if not real.any() or (halves.one_chromosome and real.sum() > max(2, k / 2)):
+    first, second = (adjusted(centred(half[rows])) for half in halves[:2])
+    axes = _shared_axes(first, second, df)
+    if not axes.shape[1]:
         return 1.0
-    axes = standardised(left @ U[:, real] + right @ Vt[real].T)
     response = adjusted(data.outcome.take(rows).model.working_response())
     y = response[:, np.square(axes.T @ response).sum(axis=0).argmax()]
     targets = np.array([y, y - axes @ (axes.T @ y / n)])
@@ -222,7 +243,7 @@ def ancestry_p_value(halves: Halves, data: Dataset, scope: Scope) -> float:
     ])  # fmt: skip
     candidates = np.unique(scope.tested[np.argsort(-strength, axis=0)[:_CANDIDATES]])
     Z = np.hstack([axes, adjusted(data.features.take(rows, candidates).values)])
-    gain = _gain_from_first(Z, y, axes.shape[1], n - basis.shape[1], len(scope.tested))
+    gain = _gain_from_first(Z, y, axes.shape[1], df, len(scope.tested))
     return float(chdtrc(axes.shape[1], max(gain, 0)))
 
 

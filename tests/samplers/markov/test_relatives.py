@@ -45,6 +45,12 @@ def test_knockoffs_of_siblings_are_as_alike_as_their_genotypes(sampler):
     assert between_siblings(apart, apart)[0] < real[0] / 2
 
 
+def test_a_cluster_of_several_sibships_keeps_each_sibship_alike():
+    X, family = linked_sibships(200, 4, 600, seed=0)
+    Xk = knockoffs(X, family // 5)
+    assert abs(between_siblings(Xk, Xk)[0] - between_siblings(X, X)[0]) < 0.04  # Of 0.25.
+
+
 def test_twins_get_one_knockoff_and_people_alone_keep_whole_numbers():
     X, family = linked_sibships(300, 2, 50, seed=0, twins=True)
     family[:100] = 1_000 + np.arange(100)
