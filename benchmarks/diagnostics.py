@@ -101,6 +101,14 @@ def visits(rng: Generator, stable: float = 0.7, uneven: bool = False, told: bool
     return Data(X, y, acting, options={"clusters": who} if told else {})
 
 
+def drifting(rng: Generator, length: int) -> Data:
+    """Clusters in which the features and the outcome's noise are AR(1) series of 0.8."""
+    series = ar1_features(41 * 1000 // length, length, 0.8, rng).reshape(41, 1000).T
+    X, acting = series[:, :40], rng.choice(40, 8, replace=False)
+    y = X[:, acting] @ signs(rng, 8, 0.25) + series[:, 40]
+    return Data(X, y, acting, options={"clusters": np.arange(1000) // length})
+
+
 def wrong_correlation(rng: Generator, share: float) -> Data:
     """Knockoffs that are right for most features, and independent noise for a share of them."""
     X, acting = ar1_features(1000, 60, 0.6, rng), rng.choice(60, 10, replace=False)
@@ -139,6 +147,8 @@ CASES = {
     "visits: clusters": visits,
     "visits: clusters, sequential": using(visits, {"knockoffs": "sequential"}),
     "visits: clusters, uneven and mixed": partial(visits, uneven=True),
+    "visits: clusters, 4 that drift": partial(drifting, length=4),
+    "visits: clusters, 20 that drift": partial(drifting, length=20),
 }
 RULE = {
     **{f"share {s} wrong": partial(wrong_correlation, share=s) for s in (0, 0.05, 0.1, 0.2, 0.5)},

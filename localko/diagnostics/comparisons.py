@@ -16,7 +16,7 @@ import numpy as np
 from localko._runtime.arrays import Array, Index, Mask
 from localko.samplers.clusters import Clusters
 
-CAUSES = ("shape", "given", "correlation", "clusters", "subgroups", "tails", "curves")
+CAUSES = ("shape", "given", "correlation", "clusters", "serial", "subgroups", "tails", "curves")
 """The ways in which a knockoff can differ. Where several show, the earlier explains the later."""
 
 # A subgroup of fewer rows cannot show a departure at any useful level.
@@ -94,6 +94,8 @@ def compare(
         tally.add_each("clusters", difference * relatives)
         means = _scale(clusters.means(original.T).T[clusters.labels].astype(np.float32))
         tally.add_strongest("clusters", difference, means, difference.T @ means)
+        within = (both - clusters.means(both.T).T[clusters.labels]).astype(np.float32)
+        tally.add_each("serial", difference * _scale(within[clusters.previous()], floor=0.1))
     for behind, rows in _subgroups(original, given):
         share = float(rows.mean())
         weight = ((rows - share) / math.sqrt(share * (1 - share))).astype(np.float32)[:, None]
@@ -202,11 +204,11 @@ def _leading_component(both: Array) -> Array:
     return scores
 
 
-def _scale(A: Array) -> Array:
-    """Centre the columns and give them variance 1, in place."""
+def _scale(A: Array, floor: float = 0.0) -> Array:
+    """Centre the columns and give them variance 1, in place. A spread below ``floor`` is none."""
     A -= np.ones(len(A), dtype=np.float32) @ A / len(A)
     spread = np.sqrt(_dots(A, A) / len(A))
-    A *= np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
+    A *= np.divide(1, spread, out=np.zeros_like(spread), where=spread > floor)
     return A
 
 

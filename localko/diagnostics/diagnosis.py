@@ -14,6 +14,7 @@ _FAULTS = {
     "given": "they do not follow {culprit} as the features do",
     "correlation": "they are not correlated with other features as the originals are",
     "clusters": "they do not vary within and between clusters as the features do",
+    "serial": "within a cluster the features drift from row to row, and the knockoffs do not",
     "subgroups": "the features are correlated differently in the levels of {culprit}",
     "tails": "the features have heavy tails together, which the knockoffs lack",
     "curves": "the features curve with {culprit}, and the knockoffs do not",
@@ -22,7 +23,6 @@ _REMEDIES = {
     "subgroups": "Make {culprit} the regions, so that each level gets its own model.",
     "curves": "Make {culprit} a covariate.",
     "tails": "Transform the features to shorter tails, by logarithms or ranks.",
-    "clusters": "Only a sampler given by name is told of the clusters.",
 }
 
 
@@ -116,10 +116,17 @@ class Diagnosis:
         return _FAULTS[self.cause].format(culprit=self.culprit or "a covariate")
 
     def _remedy(self, sampler_name: str) -> str:
+        if self.cause == "serial":
+            return (
+                "Make the time a covariate, or analyse fewer rows of each cluster, further apart."
+            )
+        if self.cause == "clusters" and sampler_name != "sequential":
+            return (
+                "A fitted or known model is not told of the clusters: give a sampler by name, such "
+                "as knockoffs='sequential'."
+            )
         general = KINDS.get(sampler_name, KINDS["gaussian"]).remedy
         special = _REMEDIES.get(self.cause, "").format(culprit=self.culprit or "that covariate")
-        if self.cause == "clusters" and sampler_name in KINDS:
-            special = ""
-        return (
-            special if special and sampler_name == "sequential" else f"{general} {special}".strip()
-        )
+        if sampler_name == "sequential":
+            return special or general
+        return f"{general} {special}".strip()

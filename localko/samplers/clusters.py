@@ -48,6 +48,13 @@ class Clusters:
     def means(self, values: Array) -> Array:
         return self.sums(values) / self.sizes
 
+    def previous(self) -> Index:
+        """Each row's predecessor in its cluster. That of a first row is the last one."""
+        order = np.argsort(self.labels, kind="stable")
+        before, ends = np.roll(order, 1), self.sizes.cumsum()
+        before[ends - self.sizes] = order[ends - 1]
+        return before[np.argsort(order)]
+
     def is_constant(self, x: Array) -> bool:
         """Whether ``x`` varies only between the clusters."""
         return bool((x == x[self.first][self.labels]).all())

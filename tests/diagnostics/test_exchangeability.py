@@ -180,6 +180,15 @@ def test_clusters_are_swapped_whole():
     assert (found.credible, found.cause) == (False, "clusters")
 
 
+def test_a_drift_within_clusters_is_named():
+    rng, who = np.random.default_rng(15), np.tile(np.arange(100), 20)
+    X = normal(rng, 100 * 8, autoregressive(20, 0.9)).T.reshape(2000, 8)
+    Xk = np.sqrt(0.55) * rng.normal(size=(100, 8))[who] + np.sqrt(0.45) * rng.normal(size=X.shape)
+    found = check(X, Xk, clusters=who)
+    assert (found.credible, found.cause) == (False, "serial")
+    assert "Make the time a covariate" in found.problem("all", "gaussian")
+
+
 def test_rows_like_their_neighbours_are_noticed_but_sorted_rows_are_not():
     rng = np.random.default_rng(14)
     X, Xk = visits(rng, np.repeat(np.arange(200), 3)), rng.normal(size=(600, 20))

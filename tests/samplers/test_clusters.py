@@ -27,6 +27,10 @@ def test_rows_that_are_all_alone_are_no_clusters():
     assert Clusters.of(np.array([5, 5, 2, 9]), np.array([False, True, True, True])) is None
 
 
+def test_each_row_has_a_predecessor_in_its_own_cluster():
+    assert Clusters.of(np.array([7, 3, 7, 5, 7, 3])).previous().tolist() == [4, 5, 0, 3, 2, 1]
+
+
 def test_the_rotation_is_orthogonal_and_puts_each_sum_first():
     clusters = Clusters.of(uneven(np.random.default_rng(0), 6))
     identity = np.eye(len(clusters.labels))

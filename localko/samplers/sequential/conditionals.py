@@ -34,13 +34,13 @@ def draw_knockoffs(
     rng: np.random.Generator,
     guide: Laws | None = None,
     *,
-    lending: bool = False,
+    guiding: bool = False,
 ) -> tuple[Array, Laws]:
     """Knockoffs of the tested columns of a table of shape (columns, n), and the fits behind them.
 
     ``guide`` was fitted to other rows. Its prediction is one more candidate in each regression,
     and these rows are held out from it: so it gets the weight, maybe none, that held-out
-    likelihood supports. With ``lending``, the fits use only predictors that any rows have.
+    likelihood supports. With ``guiding``, the fits use only predictors that any rows have.
     """
     predictors = Predictors(layout, table, clusters)
     knockoffs = np.empty((len(table) - layout.n_given, table.shape[1]))
@@ -54,7 +54,7 @@ def draw_knockoffs(
                 changes.append((predictors.rows[j], predictors.expand(j, knockoffs[j])))
             group = np.concatenate([rows for rows, _ in changes])
             for j, change in zip(members, changes, strict=True):
-                predictors.average(*change, group, check=not (lending or layout.bases[j].discrete))
+                predictors.average(*change, group, check=not (guiding or layout.bases[j].discrete))
     return knockoffs, laws
 
 
@@ -96,8 +96,7 @@ class _Column:
         partners = of.layout.partners[self.j]
         self.partners = partners[self.entry[partners] > 0]
 
-        knockoff = x.copy()
-        selected = None
+        knockoff, selected = x.copy(), None
         for atom in self._atoms():
             event = x == self.basis.atoms[atom]
             if (event & self.fitted).any() and (~event & self.fitted).any():
@@ -113,8 +112,8 @@ class _Column:
     def _regression(self, part: tuple[int, str, int], target: int) -> Regression:
         of, entry = self.predictors, self.entry.copy()
         entry[of.curves_of(target, entry)] = FAVOURED_ENTRY
-        of.lend(self.guide.get(part))
-        entry[of.lent] = of.entry[of.lent] * (entry[of.lent] > 0 or self.sharing is of.clusters)
+        of.offer(self.guide.get(part))
+        entry[of.guided] = FAVOURED_ENTRY * (part in self.guide)
         return Regression(of, entry, self.partners)
 
     def _atoms(self) -> Index:
@@ -132,7 +131,7 @@ class _Column:
             return np.array([*dict.fromkeys([*guided, *order])])
         sums = of.gram[self.rows[: len(order)], : of.size]
         explained = (1 / basis.shares) @ sums**2 / (of.gram.diagonal() + of.ridge)[: of.size]
-        best = (explained * (self.entry > 0))[: of.lent].argmax()
+        best = (explained * (self.entry > 0))[: of.guided].argmax()
         order = np.argsort(sums[:, best] / basis.shares, kind="stable")
         return order[::-1] if basis.shares[order[-1]] > basis.shares[order[0]] else order
 

@@ -78,14 +78,15 @@ class Predictors:
             self.rows = [np.append(rows, end + rows[: b.n_linear]) for rows, b in pairs]
             end += 1 + n_linear
         self.summaries = end + np.arange(len(layout.loadings))
-        self.lent = end + len(self.summaries)
-        self.size = self.lent + 1
+        self.guided = end + len(self.summaries)
+        self.size = self.guided + 1
         capacity = self.size + min(
             _MOST_MISFITS, sum(b.width for b in layout.bases if not b.discrete)
         )
 
         self.Z = np.zeros((capacity, self.n), dtype=np.float32)
         self.Z[0], self._scratch = 1, self.Z[:0]
+        self._guide: Law | None = None
         for j, x in enumerate(table):
             self.Z[self.rows[j]] = self.expand(j, x)
         if clusters is not None:
@@ -105,7 +106,7 @@ class Predictors:
         self.entry = np.full(capacity, 2 + entry_threshold(self.n, end))
         logarithms = [r[1] for r, b in zip(self.rows, layout.bases, strict=True) if len(b.unit) > 1]
         self.entry[[*range(1, 1 + n_linear), *logarithms]] = entry_threshold(self.n, n_linear)
-        self.entry[self.summaries] = self.entry[self.lent] = FAVOURED_ENTRY
+        self.entry[self.summaries], self.entry[self.guided] = FAVOURED_ENTRY, 0
         self.between = np.zeros(capacity)
         self.varies_within = np.ones(capacity, dtype=bool)
         if clusters is not None:
@@ -164,6 +165,12 @@ class Predictors:
 
     def predict(self, law: Law, changes: Sequence[tuple[Index, Array]] = ()) -> Array:
         """The law's linear predictor, with some rows of Z replaced by other values."""
+        if changes and self._guide is not None:
+            # The guide's prediction reads those rows too.
+            changes = [*changes, (np.array([self.guided]), self._evaluate(self._guide, changes))]
+        return self._evaluate(law, changes)
+
+    def _evaluate(self, law: Law, changes: Sequence[tuple[Index, Array]]) -> Array:
         kept = [self.Z[rows] for rows, _ in changes]
         for rows, values in changes:
             self.Z[rows] = values
@@ -172,13 +179,16 @@ class Predictors:
             self.Z[rows] = values
         return eta
 
-    def lend(self, law: Law | None) -> None:
-        """Offer the prediction of ``law``, which was fitted to other rows, as a predictor."""
-        self.entry[self.lent] = 0 if law is None else FAVOURED_ENTRY
-        if law is not None:
-            eta = self.predict(law)
-            self._replace(np.array([self.lent]), eta[None] - eta.mean())
-            self.ridge[self.lent] = 1e-5 * self.gram[self.lent, self.lent] + 1e-6
+    def offer(self, guide: Law | None) -> None:
+        """Make the prediction of ``guide``, which was fitted to other rows, a predictor."""
+        self._guide = None
+        if guide is not None:
+            eta = self.predict(guide)
+            self._replace(np.array([self.guided]), eta[None] - eta.mean())
+            self.ridge[self.guided] = 1e-5 * self.gram[self.guided, self.guided] + 1e-6
+            # The first term is the constant.
+            centred = np.append(guide.coefficients[0] - eta.mean(), guide.coefficients[1:])
+            self._guide = Law(guide.terms, centred)
 
     @contextmanager
     def without(self, columns: Index) -> Iterator[None]:
@@ -201,7 +211,7 @@ class Predictors:
         if not check:
             return
         moved = (self.gram[rows, : self.size] - before) ** 2
-        moved[:, group] = moved[:, self.lent] = 0
+        moved[:, group] = moved[:, self.guided] = 0
         noise = (
             (self.gram.diagonal() + self.ridge)[: self.size]
             * self.cluster_inflation(rows[0])

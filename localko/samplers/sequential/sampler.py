@@ -94,7 +94,7 @@ class Sequential:
         rng = seeds.generator(0, "sequential", "fit")
         with resources():
             layout = Layout.of(table, _factors(block.columns), np.arange(len(table)))
-            guide = draw_knockoffs(layout, table, None, rng, lending=True)[1]
+            guide = draw_knockoffs(layout, table, None, rng, guiding=True)[1]
         self.model_, self.columns_ = SequentialModel(layout, guide, ""), block.columns
         return self
 
@@ -146,7 +146,7 @@ class Sequential:
         if clusters is None and len(others) >= _FEWEST_GUIDES and n < _ROWS_TO_STAND_ALONE * width:
             rng, rows = seeds.generator(seed, "sequential", "fit"), np.zeros_like(scope.rows)
             rows[subsample(others, _MOST_GUIDES, rng)] = True
-            guide = draw_knockoffs(layout, _table(scope, rows), None, rng, lending=True)[1]
+            guide = draw_knockoffs(layout, _table(scope, rows), None, rng, guiding=True)[1]
             note += f", guided by {int(rows.sum()):,} others"
         return SequentialModel(layout, guide, note)
 

@@ -183,7 +183,7 @@ class Regression:
         of, (first, second) = self.predictors, law.terms.T
         squares = of.gram.diagonal()[: of.size]
         strength = np.abs(law.coefficients) * np.sqrt(squares[first])
-        strength *= (second == 0) & (first > 0) & (first < of.lent)
+        strength *= (second == 0) & (first > 0) & (first < of.guided)
         strongest = first[np.argsort(-strength)[: min(_PARTNERS, np.count_nonzero(strength))]]
         partners = np.array([*dict.fromkeys([*self.partners, *strongest])], dtype=int)
 

@@ -164,6 +164,17 @@ def test_a_group_is_drawn_as_a_whole_and_so_further_from_its_originals():
     np.testing.assert_allclose(cross[apart], np.corrcoef(X.T)[apart], atol=0.06)
 
 
+def test_a_group_follows_its_own_knockoffs_when_other_rows_guide_it():
+    rng = np.random.default_rng(19)
+    X = np.repeat(rng.normal(size=(2000, 6)), 2, axis=1) + 0.3 * rng.normal(size=(2000, 12))
+    scope = scope_of(X, rows=np.arange(2000) < 200, groups=np.arange(12) // 2)
+    model = Sequential().fit_region(scope, 1)
+    assert "guided" in model.note
+    Xk = model.draw(scope, 1)
+    assert np.mean(Xk[:, ::2] * Xk[:, 1::2]) == pytest.approx(1, abs=0.15)
+    assert np.mean(Xk * X[:200]) < 0.3
+
+
 def test_knockoffs_follow_held_columns_and_covariates():
     rng = np.random.default_rng(9)
     held, age, a, b = rng.normal(size=(4, 2000))
