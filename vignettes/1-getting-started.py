@@ -90,10 +90,9 @@ result.plot("effects")
 result.differences.drop(columns="note")
 
 # %% [markdown]
-# At an FDR of {{ result.fdr }}, the features whose effects differ are:
-# {{ prose.names(differing) }}. A feature can differ without being discovered in either region, if
-# it has two small effects of opposite sign. [Effects and differences](../docs/effects.md) says what
-# these regressions assume.
+# At an FDR of {{ result.fdr }}, it finds a difference for {{ prose.names(differing) }}. A feature
+# can differ without being discovered in either region, if it has two small effects of opposite
+# sign. [Effects and differences](../docs/effects.md) says what these regressions assume.
 #
 # ## Before you publish
 #

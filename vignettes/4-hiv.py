@@ -122,6 +122,7 @@ axes.scatter(others.index, others["W"], s=9, marker="x", color="0.4", label="non
 for at, W in hits["W"].nlargest(12).items():
     axes.annotate(at, (at, W), (0, 4), textcoords="offset points", ha="center", fontsize=7.5)
 axes.set_yscale("symlog")
+axes.yaxis.set_major_formatter("{x:g}")
 axes.set(xlabel="Position in the protease", ylabel="Largest mean W", xlim=(0, 100), ymargin=0.1)
 figure.legend(loc="outside upper left", ncols=3, frameon=False)
 plt.show()
@@ -171,8 +172,9 @@ rarely = hiv.loc[hiv["P90.M"] == 1, sorted(rest - carriers)].sum() < 5
 local.differences.nsmallest(5, "p_value").drop(columns="note")
 
 # %% [markdown]
-# At an FDR of {{ local.fdr }}, the mutations whose effect on the logarithm of resistance depends on
-# 90M are: {{ prose.names(local.differences.query("differs")["feature"]) }}.
+# At an FDR of {{ local.fdr }}, it finds
+# {{ prose.count(local.differences["differs"].sum(), "mutation") }} whose effect on the logarithm of
+# resistance depends on 90M.
 #
 # ## Caveats
 #

@@ -113,6 +113,7 @@ for row, name in zip(grid, regions, strict=True):
             axes.scatter(*points, s=size, color=colour, marker=marker, label=label)
         axes.set_title(f"{name}, around {gene}")
     row[0].set(ylabel="W", yscale="symlog")
+    row[0].yaxis.set_major_formatter("{x:g}")
 figure.supxlabel("Position on chromosome 19 (Mb)", size=9)
 figure.legend(*axes.get_legend_handles_labels(), loc="outside upper left", ncols=4, frameon=False)
 plt.show()
@@ -189,8 +190,8 @@ assert sizes.max() > 1, "the discoveries are groups"
 # {{ pruned.phenotypes["pop"].nunique() }} populations, and the share of carriers among them runs
 # from {{ (X.rs429358 >= 1).groupby(pruned.phenotypes["pop"]).mean().min():.0% }} to
 # {{ (X.rs429358 >= 1).groupby(pruned.phenotypes["pop"]).mean().max():.0% }}. Our trait depends on
-# the SNPs alone. For a real one, add `genotypes.with_principal_components()` to the `covariates`,
-# as [Genetics](../docs/genetics.md) describes.
+# the SNPs alone. For a real one, make principal components with
+# `lk.Genotypes.with_principal_components` and name them in `covariates`.
 #
 # **Rows must be independent.** Relatives break that assumption. localko warns if it finds close
 # ones, and `clusters` then names their families.

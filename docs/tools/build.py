@@ -21,8 +21,8 @@ from localko.errors import LocalkoError
 # The sidebar. A page goes where it is first matched, so a new one needs no entry.
 SECTIONS = {
     "Start": "docs/install vignettes/index",
-    "Guide": "docs/choosing docs/effects docs/learning-regions docs/diagnostics docs/genetics "
-    "docs/formats docs/reports docs/r",
+    "Guide": "docs/choosing docs/columns docs/missing-values docs/effects docs/learning-regions "
+    "docs/diagnostics docs/formats docs/gen* docs/reports docs/r",
     "Evidence": "docs/method docs/validation docs/validation/* docs/performance docs/data",
     "Reference": "docs/api reference/index reference/command-line docs/glossary docs/references",
     "Project": "docs/upgrading CONTRIBUTING docs/*",
