@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from localko._pipeline import streaming
 from localko._pipeline.assembly import Drawn, assemble, record
 from localko._pipeline.borrowing import plan_requests, preview
 from localko._pipeline.checks import check_draw, no_discovery
@@ -180,6 +181,10 @@ def local_knockoffs(
         [*statistic.values()] if isinstance(statistic, dict) else [statistic]
     )
     with resources(n_jobs, options.progress):
+        if stream := streaming.plan(X, y, regions, roles, groups, knockoffs, family, options):
+            result = stream.run(statistic, _algorithm_1)
+            _warn(result.warnings)
+            return result
         prepared, given, choice = _set_up(X, y, regions, roles, groups, knockoffs, family, options)
         learner = regions if isinstance(regions, Learn) else None
         guarded = learn_guarded(learner, prepared, choice, options, _classical) if learner else None
