@@ -59,12 +59,8 @@ def learn_guarded(
         spec = _suited_to_pairs(spec, data, options)
     seen = [data.features]
     # A cluster can be swapped only whole, which the mask does not provide for.
-    if (
-        spec.method == "scan"
-        and options.draws == 1
-        and not options.paired
-        and data.clusters is None
-    ):
+    cellwise = data.clusters is None and not options.paired
+    if spec.method == "scan" and options.draws == 1 and cellwise:
         # Mask: the learner cannot tell a value from its knockoff, so these same knockoffs may be
         # tested on every row. No others may: the leaves depend on this draw.
         unit = whole_data(data)

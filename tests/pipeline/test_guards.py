@@ -69,6 +69,15 @@ def test_strong_effects_that_are_the_same_everywhere_are_not_lost_to_learning():
     assert np.mean(found) >= 0.9
 
 
+def test_a_scan_that_unmasks_nothing_and_makes_no_split_changes_nothing():
+    X, _, noise = normal(0, 300, 10)
+    whole, learned = (
+        lk.local_knockoffs(X, X.x0 + noise, regions=regions, seed=1).table
+        for regions in (None, lk.Learn(max_unmasked=0))
+    )
+    pd.testing.assert_frame_equal(learned, whole)
+
+
 def test_clusters_take_the_split_guard_and_stay_whole():
     X, _, noise = normal(1, 600, 4)
     litter = np.arange(600) // 3

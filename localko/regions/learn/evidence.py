@@ -23,6 +23,7 @@ from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.parallel import spans
 from localko.regions.learn.shared_effects import Effects
 
+# Every switch that is examined needs two eigendecompositions of this size.
 MOST_TERMS = 400
 _ROWS_IN_CACHE = 512
 

@@ -22,11 +22,11 @@ from localko.regions.learn.switches import Search, splits_of
 from localko.regions.tree import Split
 
 QUARTILES = np.array([0.25, 0.5, 0.75])
-_SHUFFLES = 4
-_RIDGE = 10.0
-_MOST_FEATURES = 60
-_ROWS_PER_FEATURE = 25
-_MOST_ROWS = 5_000
+# The largest gap over many features favours noise, so an importance is a mean over a few shuffles,
+# from a model that is shrunk by about ten rows' worth and has rows enough for each feature.
+_SHUFFLES, _RIDGE, _ROWS_PER_FEATURE = 4, 10.0, 25
+# Two models are fitted for every split, so these bound the work.
+_MOST_FEATURES, _MOST_ROWS = 60, 5_000
 
 
 def greedy_split(view: View, search: Search) -> Split | None:

@@ -27,6 +27,7 @@ from localko.regions.tree import Tree
 
 METHODS = ("scan", "greedy", "saliency")
 MAX_DEPTH = int(math.log2(MAX_REGIONS))
+# Greedy fits two models for each candidate and cut, so its candidates must be few.
 GREEDY_SHORTLIST = 20
 
 

@@ -24,17 +24,16 @@ from localko.regions.learn.shared_effects import linear_terms, strongest
 from localko.regions.learn.switches import Search, splits_of
 from localko.regions.tree import Split
 
-_NETWORKS = 4
-_HIDDEN = (64,)
-_MOST_ROWS = 10_000
-_MOST_FEATURES = 100
-_ROWS_PER_FEATURE = 30
-_EPOCHS = 18
-_FEWEST_STEPS, _MOST_STEPS = 300, 1_000
+# A few small networks: their mean gradient is steadier than that of one large one.
+_NETWORKS, _HIDDEN = 4, (64,)
+# These bound the work, and leave rows enough for each input to learn its interactions.
+_MOST_ROWS, _MOST_FEATURES, _MOST_CANDIDATES, _ROWS_PER_FEATURE = 10_000, 100, 250, 30
+# Training runs for a fixed number of epochs, within these numbers of steps. It is not stopped
+# early, so the weight decay is strong. All were chosen on the switch design.
+_EPOCHS, _FEWEST_STEPS, _MOST_STEPS, _BATCH, _WEIGHT_DECAY = 18, 300, 1_000, 100, 1.0
+# The halves of a ramp differ by half as much as the ramp's own sides, so by a quarter in squares.
 _REUSE_DISCOUNT = 0.25
-_MOST_CANDIDATES = 250
-_BATCH = 100
-_WEIGHT_DECAY = 1.0
+# A network blurs a cut too much for a finer grid to help.
 _GRID = np.arange(1, 40) / 40
 
 

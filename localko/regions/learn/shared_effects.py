@@ -1,7 +1,8 @@
 """The effects that a node's rows share: the model that a split has to improve on.
 
 Each term is the mean of some function over a cell's two values. That is its expectation given the
-unordered pair, and for a visible cell it is the function of the value itself.
+unordered pair, and for a visible cell it is the function of the value itself. A fit that has
+not converged is used as it is, since it can only make the choice of regions poorer.
 """
 
 from __future__ import annotations
@@ -18,13 +19,14 @@ from localko.models.glm import Fit, Likelihood
 from localko.models.linalg import standardised
 from localko.regions.learn.mask import View
 
+# 4 MB of float32, which stays in cache.
 _CELLS_AT_ONCE = 1_000_000
-_MOST_LEVELS = 32
-_MOST_CURVES = 6
+# A node is fitted many times over, so its model is kept to a few hundred terms.
+_MOST_LEVELS, _MOST_CURVES, _MOST_ACTIVE = 32, 6, 150
+# A curve that this many rows cannot show is too slight to pass for a split.
 _ROWS_FOR_CURVES = 2_000
-_MOST_ACTIVE = 150
-_Z_TO_ENTER = 3.5
-_Z_TO_CURVE = 4.0
+# Noise among 400 features passes each about 0.1 to 0.2 times. A curve has three powers to try.
+_Z_TO_ENTER, _Z_TO_CURVE = 3.5, 4.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,9 +13,12 @@ from localko.regions.learn.mask import View
 from localko.regions.learn.shared_effects import Effects, column_chunks, level_shares, some_rows
 from localko.regions.learn.switches import Search, level_subsets
 
+# Quantiles, spaced so that a cut between the outer two keeps most evidence at the nearest.
 _COARSE_GRID = (0.12, 0.3, 0.5, 0.7, 0.88)
+# Enough to place each of them within 0.03.
 _ROWS_FOR_QUANTILES = 1_000
-_MOST_LEVELS = 200
+# A level that is not among this many commonest has under 0.5% of the rows.
+_LEVELS_SURVEYED = 200
 
 
 def survey(view: View, search: Search, effects: Effects) -> Array:
@@ -54,7 +57,7 @@ def coarse_splits(
     places = np.arange(len(columns))
     low, high = view.pairs(columns)
     for i in np.flatnonzero(view.factor[columns]):
-        shares = level_shares(low[:, i], high[:, i], _MOST_LEVELS)
+        shares = level_shares(low[:, i], high[:, i], _LEVELS_SURVEYED)
         subsets, prior = level_subsets(shares, profile)
         twice = (2 * shares @ subsets.T.astype(np.float32)).astype(np.uint8)
         yield twice, np.full(len(prior), places[i]), prior
