@@ -181,29 +181,14 @@ def local_knockoffs(
         [*statistic.values()] if isinstance(statistic, dict) else [statistic]
     )
     with resources(n_jobs, options.progress):
+        announced: list[str] = []
         if stream := streaming.plan(X, y, regions, roles, groups, knockoffs, family, options):
             result = stream.run(statistic, _algorithm_1)
-            _warn(result.warnings)
-            return result
-        prepared, given, choice = _set_up(X, y, regions, roles, groups, knockoffs, family, options)
-        learner = regions if isinstance(regions, Learn) else None
-        guarded = learn_guarded(learner, prepared, choice, options, _classical) if learner else None
-        if guarded:
-            prepared, located, choice = guarded.prepared, guarded.regions, guarded.choice
         else:
-            located = given.locate(prepared.data, options.paired)
-        if options.control == "pooled":
-            check_disjoint(located)
-        statistics = per_region(statistic, [region.name for region in located])
-        tests = [plan_test(prepared.data, *pair) for pair in zip(located, statistics, strict=True)]
-        if announcement := no_discovery(prepared.data, tests, options):
-            warnings.warn(announcement, NoDiscoveryWarning, stacklevel=2)
-        found = _algorithm_1(prepared, tests, choice, options)
-        tree = guarded.tree if guarded else None
-        result = assemble(prepared, options, choice, tests, *found, learner, tree)
-    result = guarded.finish(result) if guarded else result
+            set_up = _set_up(X, y, regions, roles, groups, knockoffs, family, options)
+            result, announced = _in_memory(*set_up, regions, statistic, options)
     _warn(result.warnings)
-    return replace(result, warnings=[announcement, *result.warnings]) if announcement else result
+    return replace(result, warnings=[*announced, *result.warnings])
 
 
 # Algorithm 1 of the paper.
@@ -273,6 +258,28 @@ def _set_up(
     if choice.name == "matrix" and options.draws > 1:
         raise LocalkoError("A knockoff matrix is one draw. For draws > 1, give a sampler.")
     return prepared, given, choice
+
+
+def _in_memory(
+    prepared: Prepared, given: Given, choice: Choice, regions: Any, statistic: Any, options: Options
+) -> tuple[Result, list[str]]:
+    """The result of a run that holds all its data, and the warnings that it gave at the start."""
+    learner = regions if isinstance(regions, Learn) else None
+    guarded = learn_guarded(learner, prepared, choice, options, _classical) if learner else None
+    if guarded:
+        prepared, located, choice = guarded.prepared, guarded.regions, guarded.choice
+    else:
+        located = given.locate(prepared.data, options.paired)
+    if options.control == "pooled":
+        check_disjoint(located)
+    statistics = per_region(statistic, [region.name for region in located])
+    tests = [plan_test(prepared.data, *pair) for pair in zip(located, statistics, strict=True)]
+    if announcement := no_discovery(prepared.data, tests, options):
+        warnings.warn(announcement, NoDiscoveryWarning, stacklevel=3)
+    found = _algorithm_1(prepared, tests, choice, options)
+    tree = guarded.tree if guarded else None
+    result = assemble(prepared, options, choice, tests, *found, learner, tree)
+    return guarded.finish(result) if guarded else result, [announcement] if announcement else []
 
 
 def _classical(

@@ -81,8 +81,10 @@ def assemble(
     scopes = {t.region.name: t.scope(prepared.data, t.region.rows) for t in tests if not t.obstacle}
     related = examine(prepared, scopes)
     caveats = [*choice.caveats, *prepared.caveats, *related.caveats]
-    if any(diagnosis.rejected for diagnosis in diagnoses.values()):
+    if not all(diagnosis.credible for diagnosis in diagnoses.values()):
         caveats.append("the knockoffs failed their check")
+    elif choice.source == "known" and any(diagnosis.rejected for diagnosis in diagnoses.values()):
+        caveats.append("the data depart detectably from that model")
     doubts = dict.fromkeys(doubt for draws in drawn for draw in draws for doubt in draw.doubts)
     caveats += dict.fromkeys(doubt.caveat for doubt in doubts)
     reason = "; ".join([_REASONS[choice.source], *caveats])

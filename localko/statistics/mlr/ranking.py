@@ -8,8 +8,10 @@ posterior mean, the term's score and information in version v are
 
 The signs depend on a row only through its label, so one Walsh-Hadamard transform of the sums by
 label gives all versions at once. A version's score is the log Bayes factor that these imply, summed
-over the hypothesis's terms. Once a strong effect's version stands out, it leaves the residual,
-which sharpens the scores of all the others.
+over the hypothesis's terms. The midpoints may have credited the wrong one of a group's correlated
+members, so the chance that any one term alone carries the effect is added.
+
+Once a strong effect's version stands out, it leaves the residual, which sharpens all other scores.
 """
 
 from __future__ import annotations
@@ -38,13 +40,14 @@ def score_versions(found: Survey, pool: Pool) -> Array:
     gaps = pool.first - pool.second
     if not np.array_equal(column, np.arange(len(gaps))):
         gaps = gaps[column]
-    middle = _Midpoints(pool)
+    partners = {j for product in terms.products for j in (product.column, product.other) if j >= 0}
+    middle = {j: (pool.first[j] + pool.second[j]) / 2 for j in partners}
     for e in np.flatnonzero(term >= terms.n_columns):
         t, j = term[e], column[e]
         if side[e]:
             gaps[e] *= middle[terms.reads[t, 0]]
         else:
-            gaps[e] = terms.extra(t, pool.first[j], middle) - terms.extra(t, pool.second[j], middle)  # type: ignore[arg-type]
+            gaps[e] = terms.extra(t, pool.first[j], middle) - terms.extra(t, pool.second[j], middle)
     gaps *= 0.5
 
     # One normal slab a term: that of the guide where it is the likelier source of an effect.
@@ -53,21 +56,12 @@ def score_versions(found: Survey, pool: Pool) -> Array:
     chance = np.minimum(np.maximum(guided, own), 0.99)
     unguided = np.array([[0], [_SLAB**2 * fit.noise / fit.unit]])
     slab = np.where(guided > own, found.prior.guide[1:], unguided)
+    priors = np.column_stack([np.log(chance / (1 - chance)), *slab])
     return _score(
         found.design, found.working.whiten(gaps), found.residual.copy(), fit.mean,
-        fit.inclusion.max(axis=0) > 0.5, np.log(chance / (1 - chance)), slab, fit.noise,
+        fit.inclusion.max(axis=0), priors, fit.noise,
         found.working.noise is None, bounds, term, pool.labels, pool.size,
     )  # fmt: skip
-
-
-class _Midpoints:
-    """The pool's midpoints, a column at a time."""
-
-    def __init__(self, pool: Pool) -> None:
-        self.pool = pool
-
-    def __getitem__(self, j: int) -> Array:
-        return (self.pool.first[j] + self.pool.second[j]) / 2
 
 
 @kernel
@@ -93,68 +87,80 @@ def _dot(one: Array, other: Array) -> float:
 
 
 @kernel
-def _by_swap(one: Array, other: Array, labels: Index, out: Array) -> None:
+def _by_swap(one: Array, other: Array, labels: Index, size: int) -> Array:
     """The product of two columns, after each of the pool's swaps has set the signs of one."""
-    if len(out) == 1:
-        out[0] = _dot(one, other)
-        return
-    out[:] = 0
+    if size == 1:
+        return np.full(1, _dot(one, other))
+    sums = np.zeros(size)
     for i, label in enumerate(labels):
-        out[label] += one[i] * other[i]
-    _transform(out)
+        sums[label] += one[i] * other[i]
+    _transform(sums)
+    return sums
 
 
 @kernel(error_model="numpy")
 def _score(
-    design: Array, gaps: Array, residual: Array, mean: Array, included: Array, log_odds: Array,
-    slab: Array, noise: float, learn_noise: bool, bounds: Index, term: Index, labels: Index,
+    design: Array, gaps: Array, residual: Array, mean: Array, inclusion: Array, priors: Array,
+    noise: float, learn_noise: bool, bounds: Index, term: Index, labels: Index,
     size: int,
 ) -> Array:  # fmt: skip
     n_hypotheses, k = len(bounds) - 1, len(residual)
     scores = np.zeros((n_hypotheses, 2 * size))
+    factors = np.empty(2 * size)
     signs = np.zeros((n_hypotheses, size))  # The posterior mean of each label's sign.
-    cross, gain = np.empty(size), np.empty(size)
     start_noise, start_rss = noise, _dot(residual.ravel(), residual.ravel())
     for remaining in range(_PASSES - 1, -1, -1):
         for h in range(n_hypotheses):
-            first, last, strong = bounds[h], bounds[h + 1], False
-            for e in range(first, last):
-                strong |= included[term[e]]
+            terms, D = term[bounds[h] : bounds[h + 1]], gaps[bounds[h] : bounds[h + 1]]
+            strong = inclusion[terms].sum() > 0.5
             if remaining and not strong:
                 continue
             if strong:
-                _shift(residual, gaps[first:last], mean, term[first:last], signs[h], labels, 1.0)
+                _shift(residual, D, mean, terms, signs[h], labels, 1.0)
             own = scores[h]
             own[:] = 0
-            for e in range(first, last):
-                t, M, D = term[e], design[term[e]], gaps[e]
-                MM = _dot(M, M)
-                length = MM + _dot(D, D)
-                _by_swap(D, M, labels, cross)
-                center, V = slab[0, t], slab[1, t]
-                offset = log_odds[t] - 0.5 * math.log1p(length * V / noise)
+            for e, t in enumerate(terms):
                 for o in range(k):
-                    level = _dot(M, residual[o]) + mean[o, t] * MM
-                    _by_swap(D, residual[o], labels, gain)
-                    for v in range(2 * size):
-                        c, sign = (v, 1.0) if v < size else (v - size, -1.0)
-                        a = (level + sign * (gain[c] + mean[o, t] * cross[c])) / noise
-                        information = max(length + 2 * sign * cross[c], 0.0) / noise
-                        x = 2 * a * center + a * a * V - information * center * center
-                        x = offset + x / (2 + 2 * information * V)
+                    _log_factors(
+                        design[t], D[e], residual[o], mean[o, t], priors[t], noise, labels, factors
+                    )
+                    for v, x in enumerate(factors):
                         own[v] += x if x > 30 else math.log1p(math.exp(x))
+            if strong and len(terms) > 1 and k == 1:
+                without = residual[0].copy()
+                for t in terms:
+                    without += np.float32(mean[0, t]) * design[t]
+                for e, t in enumerate(terms):
+                    _log_factors(design[t], D[e], without, 0.0, priors[t], noise, labels, factors)
+                    own[:] = np.logaddexp(own, factors)
             if strong:
-                top, total = own.max(), 0.0
-                for c in range(size):
-                    kept, mirrored = math.exp(own[c] - top), math.exp(own[c + size] - top)
-                    signs[h, c] = kept - mirrored
-                    total += kept + mirrored
-                signs[h] /= total
+                weights = np.exp(own - own.max())
+                signs[h] = (weights[:size] - weights[size:]) / weights.sum()
                 _transform(signs[h])
-                _shift(residual, gaps[first:last], mean, term[first:last], signs[h], labels, -1.0)
+                _shift(residual, D, mean, terms, signs[h], labels, -1.0)
         if learn_noise:
             noise = start_noise * max(_dot(residual.ravel(), residual.ravel()) / start_rss, 1e-6)
     return scores
+
+
+@kernel(error_model="numpy")
+def _log_factors(
+    M: Array, D: Array, residual: Array, mean: float, prior: Array, noise: float, labels: Index,
+    out: Array,
+) -> None:  # fmt: skip
+    """A term's log posterior odds in each version. ``prior`` is its log odds, mean and variance."""
+    size, MM = len(out) // 2, _dot(M, M)
+    length, level = MM + _dot(D, D), _dot(M, residual) + mean * MM
+    cross, gain = _by_swap(D, M, labels, size), _by_swap(D, residual, labels, size)
+    center, V = prior[1], prior[2]
+    offset = prior[0] - 0.5 * math.log1p(length * V / noise)
+    for v in range(2 * size):
+        c, sign = (v, 1.0) if v < size else (v - size, -1.0)
+        a = (level + sign * (gain[c] + mean * cross[c])) / noise
+        information = max(length + 2 * sign * cross[c], 0.0) / noise
+        out[v] = offset + (a * (2 * center + a * V) - information * center**2) / (
+            2 + 2 * information * V
+        )
 
 
 @kernel

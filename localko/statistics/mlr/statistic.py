@@ -111,7 +111,7 @@ def _weigh(
         for state in range(4 if owners[place, 1] >= 0 else 2):
             layout[place, state] = 2 * len(columns) + len(extras)
             own = by_column[state % 2][reads[place, 0]]
-            extras.append(found.terms.extra(terms[place], own, by_column[state // 2])[None])  # type: ignore[arg-type]
+            extras.append(found.terms.extra(terms[place], own, by_column[state // 2])[None])
     working, fit = found.working, found.posterior
     return sample_posterior(
         working.adjust(np.vstack([*values, *extras])),

@@ -8,6 +8,7 @@ subgroup.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -85,10 +86,10 @@ class Terms:
             row[:] = middle[product.column] * self.partner(product, middle)
         return out
 
-    def partner(self, product: Product, values: Array) -> Array:
+    def partner(self, product: Product, values: Array | Mapping[int, Array]) -> Array:
         return values[product.other] if product.other >= 0 else self.covariates[-1 - product.other]
 
-    def extra(self, t: int, values: Array, partners: Array) -> Array:
+    def extra(self, t: int, values: Array, partners: Mapping[int, Array]) -> Array:
         """Term t, a curve or product, from its column's ``values`` and the columns ``partners``."""
         t -= self.n_columns
         if t < len(self.curves):
