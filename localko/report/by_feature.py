@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from localko.errors import check_count
 from localko.report import words
@@ -123,7 +123,7 @@ def subgroups(figure: Figure, result: Findings, max_features: int = 15) -> None:
     if not shown:
         canvas.arrange(figure, [], 1, title, f"No discovery at a {words.level(result)}.")
         return
-    looks = {
+    looks: dict[int | None, dict[str, Any]] = {
         1: {"color": canvas.UP, "label": "▲ higher"},
         -1: {"color": canvas.DOWN, "label": "▼ lower"},
         0: {"color": canvas.SOFT, "label": "● found"},

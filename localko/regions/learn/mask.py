@@ -179,7 +179,7 @@ class View:
         """Each row's chance, 0, 1/2 or 1, of going to the first child. Nothing is unmasked."""
         j = self.position[split.column]
         values = self.unmask(j)[None] if self.is_visible(j) else self.both_values(j)
-        return np.mean(split.answers(self.columns[j], values), axis=0, dtype=np.float32)
+        return np.asarray(split.answers(self.columns[j], values).mean(axis=0), dtype=np.float32)
 
     def known_sides(self, split: Split) -> tuple[View, View]:
         """The rows that are sure to go to each child, as far as the pairs show."""
