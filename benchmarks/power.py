@@ -80,10 +80,21 @@ def four_regions(shared: bool, control: str, seed: int) -> tuple[float, ...]:
     return *scores[0], *scores[1]
 
 
+def polygenic(seed: int) -> tuple[float, ...]:
+    """One clear effect among 200 tiny ones, none null. The reference is the classical filter."""
+    rng = seeds.generator(seed, "polygenic")
+    X = simulate.ar1_features(500, 200, 0.5, rng)
+    y = X @ rng.normal(0, 1.3 / np.sqrt(500), 200) + rng.standard_normal(500)
+    y += X[:, 100] * rng.uniform(7, 12) / np.sqrt(500) * y.std()
+    lists = (lk.local_knockoffs(X, y, copies=k, effects=False, seed=seed) for k in ("auto", 1))
+    return tuple(score for one in lists for score in (np.nan, "x100" in one.selected["all"]))
+
+
 def ladder() -> Iterator[tuple[str, Cell]]:
     for family, rho in (("gaussian", 0.5), ("gaussian", 0.8), ("binomial", 0.5), ("cox", 0.5)):
         for n_effects in (1, 3, 6, 12, 25):
             yield f"{family}, {rho}, {n_effects} effects", partial(rung, family, rho, n_effects)
+    yield "one clear effect among tiny ones", polygenic
 
 
 def noise() -> Iterator[tuple[str, Cell]]:

@@ -24,10 +24,7 @@ _CLEAR_GAIN = 0.25
 _REFINEMENT = 0.3
 # Below 1, this power prefers a list that is sure to a longer one that is sometimes empty.
 _CAUTION = 0.75
-# In standard errors: a lead that wins any contest.
-_CERTAIN_LEAD = 5.0
-# The share of their forecast lead that effects are trusted to have where such a win is at stake.
-_GLOOM = 0.5
+_SURE = 0.95
 # The log odds that a pool's best version is the original: a thousand to one, and three to one.
 _OVERWHELMING, _LIKELY = 7.0, 1.0
 
@@ -48,12 +45,17 @@ def choose_copies(prospects: Array, level: float) -> int:
         k: np.mean(found**_CAUTION) ** (1 / _CAUTION) * (1 + _REFINEMENT / k)
         for k, found in games.items()
     }
-    certain = ((chance > 0.99) & (size > _CERTAIN_LEAD)).any()
+    sure = chance > _SURE
+    at_stake = (sure & (ndtr(size + ndtri(1 / (2 * usual))) > _SURE)).any()
     for copies in sorted(options, key=yields.__getitem__, reverse=True):
         if yields[copies] <= yields[usual] + _CLEAR_GAIN:
             break
-        # An overwhelming effect must not be lost because weak ones fall short of the forecast.
-        if not certain or _play(real, noise, chance, _GLOOM * size, copies, level).all():
+        # A discovery that is all but sure must not hang on doubtful effects. Many tiny ones, as in
+        # a polygenic trait, look like a few that could win.
+        if (
+            not at_stake
+            or np.mean(_play(real & sure, noise, chance, size, copies, level) > 0) > _SURE
+        ):
             return copies
     return usual
 
