@@ -29,7 +29,9 @@ _SETUP = """
 %matplotlib inline
 %config InlineBackend.figure_formats = ["retina"]
 import os, warnings, matplotlib, pandas, prose
+from localko._runtime.kernels import _FirstCompilation
 from localko.report.canvas import style
+_FirstCompilation.told = True  # A page is the same whether or not this machine has compiled before.
 matplotlib.rcParams.update(style() | {"figure.dpi": 96})
 pandas.set_option("display.precision", 3, "display.max_colwidth", 200)
 # The usual format names the file that was running, which is no business of a reader's.
