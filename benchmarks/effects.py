@@ -168,7 +168,7 @@ def cost(runs: int) -> None:
     """CPU time of warm runs with and without effects, taken in turn; the medians are compared."""
     problems = {name: problem[:3] for name, problem in real_analyses().items()}
     rng = np.random.default_rng(0)
-    for n, p in ((1000, 100), (300, 600), (5000, 500)):
+    for n, p in ((1000, 100), (300, 600), (5000, 200)):
         X = correlated(n, p, 0.5, rng)
         for family in ("gaussian", "binomial", "cox"):
             y = FAMILIES[family].simulate(X[:, :: p // 10].sum(axis=1) / 4, rng)

@@ -34,6 +34,11 @@ class Value:
         return not math.isnan(self.estimate)
 
     @property
+    def marked(self) -> str:
+        """`text`, with a star if it is a discovery's."""
+        return self.text + " *" * self.selected
+
+    @property
     def text(self) -> str:
         """``0.70 (0.55 to 0.88)``, with about two digits of the interval's width."""
         if not self.known:

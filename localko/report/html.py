@@ -171,7 +171,7 @@ def _effects_table(result: Findings, features: list[str]) -> Table:
 
     def cell(value: estimates.Value) -> Cell:
         key = repr(float(value.estimate)) if value.known else None
-        return Cell("* " * value.selected + value.text, key)
+        return Cell(value.marked, key)
 
     if len(regions) <= _MOST_SIDE_BY_SIDE and not by_feature.applies(result):
         headings = ["Feature", *([measure] if words.is_global(result) else regions), "Difference"]

@@ -80,8 +80,8 @@ def statistics(figure: Figure, result: Findings, regions: Names = None) -> None:
         )
     else:
         subtitle = (
-            "W is positive where a feature beats all its decoys, which one without effect does "
-            f"once in {words.extent([2 * k for k in copies])} times. The largest are shown."
+            "W is positive where a feature beats its knockoff and copies. A null feature does that "
+            f"1 time in {words.extent([2 * k for k in copies])}. The largest are shown."
         )
     note += " Where the bars are too many, only some are named." * cut
     key = [Patch(color=DOWN, label="selected"), Patch(color=FAINT, label="not selected")]

@@ -45,16 +45,12 @@ def _effects(result: Findings) -> list[str]:
     return [title, *body, *filter(None, [_wrap(estimates.differences(result))])]
 
 
-def _cell(value: estimates.Value) -> str:
-    return value.text + " *" * value.selected
-
-
 def _side_by_side(lines: list[estimates.Line], named: bool) -> list[str]:
     """A column for each region, or nothing if they do not fit. A long label has its own line."""
     regions = list(lines[0].values)
     rows = [[_printable(name) for name in ("", *regions, "")]] * named
     for line, verdict in zip(lines, estimates.verdicts(lines), strict=True):
-        rows.append([_printable(line.label), *(_cell(line.values[r]) for r in regions), verdict])
+        rows.append([_printable(line.label), *(line.values[r].marked for r in regions), verdict])
     if any(row[-1] for row in rows):
         rows[0][-1] = "Difference"
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -75,7 +71,7 @@ def _one_below_another(lines: list[estimates.Line]) -> list[str]:
     width, body = min(max(len(r) for line in lines for r in line.values), _WIDTH // 2), []
     for line, verdict in zip(lines, estimates.verdicts(lines, headed=False), strict=True):
         body.append(_wrap(line.label + f" [{verdict}]" * bool(verdict), "  "))
-        body += [f"    {_printable(r):{width}}  {_cell(v)}" for r, v in line.values.items()]
+        body += [f"    {_printable(r):{width}}  {v.marked}" for r, v in line.values.items()]
     return body
 
 

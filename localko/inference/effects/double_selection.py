@@ -130,8 +130,13 @@ def adjusted_for_some(
 
 
 def _closest(closeness: Array, most: int, least: float) -> tuple[Index, Array]:
-    """For each row, the places of its largest values, which it spoils, and if each is ``least``."""
-    rows, places, used = np.arange(len(closeness)), [], []
+    """For each row, the places of its largest values, and whether each reaches ``least``.
+
+    They are overwritten.
+    """
+    rows = np.arange(len(closeness))
+    places: list[Index] = []
+    used: list[Array] = []
     while len(places) < min(most, closeness.shape[1]) and (not used or used[-1].any()):
         places.append(closeness.argmax(axis=1))
         used.append(closeness[rows, places[-1]] >= least)
