@@ -23,12 +23,24 @@ from localko.filter import local_knockoffs
 class LocalKnockoffSelector(SelectorMixin, BaseEstimator):
     """Keep the features that are discovered in any region.
 
-    The parameters are those of `local_knockoffs`; ``random_state`` stands in for ``seed``. The FDR
-    is controlled in each region, or pooled, and not for the union that `transform` keeps.
+    The FDR is controlled in each region, or pooled, and not for the union that `transform` keeps.
     Covariates and held columns are not kept, since they are not discoveries.
 
     In cross-validation, give ``clusters``, ``strata``, ``offset`` and ``exposure`` as names of
     columns of X, so that they are divided with its rows.
+
+    Parameters
+    ----------
+    regions, covariates, groups, fdr, control, membership, knockoffs, statistic, copies, borrow
+        As for `local_knockoffs`.
+    effects, family, draws, missing, drop, keep, categorical, clusters, strata, offset, exposure
+        As for `local_knockoffs`.
+    resolution, seed, n_jobs, progress
+        As for `local_knockoffs`.
+    weights : None
+        Not supported. Any value raises an error that says why, and what to use instead.
+    random_state : int or RandomState, optional
+        scikit-learn's name for ``seed``. Give at most one of the two.
 
     Attributes
     ----------

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta, tzinfo
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -118,7 +117,7 @@ def _iso_time(text: str) -> str:
     return f"{hours:02}:{minute or '00'}:{second or '00'}{'Z' if zone.isalpha() else zone}"
 
 
-def days_since_1970(dates: Iterable[Any]) -> Array:
+def days_since_1970(dates: pd.Series) -> Array:
     """To the second, so that a date in a rule equals the same date in a column."""
     moments = pd.DatetimeIndex(dates).as_unit("s")
     return np.where(moments.isna(), np.nan, moments.asi8 / _SECONDS_A_DAY)
@@ -133,7 +132,7 @@ def day_of(text: str, zone: tzinfo | None, whose: str) -> float:
     stamp = pd.Timestamp(moment).as_unit("s")
     if stamp.tzinfo is None and zone is not None:
         stamp = stamp.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
-    return float(days_since_1970([stamp])[0])
+    return float(stamp.timestamp()) / _SECONDS_A_DAY
 
 
 def written(day: float, zone: tzinfo | None) -> str:

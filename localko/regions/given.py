@@ -71,7 +71,20 @@ class Ball:
     radius: Any
 
     def bounds(self, features: Sequence[str], columns: Sequence[str]) -> Box:
-        """The ball as an interval for each feature that it bounds."""
+        """The ball as an interval for each feature that it bounds.
+
+        Parameters
+        ----------
+        features : list of str
+            The columns that an unnamed ``center`` stands for, in order.
+        columns : list of str
+            The columns that ``center`` may name.
+
+        Returns
+        -------
+        Box
+            The name, center and radius of each bounded column.
+        """
         named = isinstance(self.center, Mapping | pd.Series)
         center = _by_name("center", self.center, columns if named else features)
         if isinstance(self.radius, Mapping | pd.Series) or np.ndim(self.radius):

@@ -87,7 +87,9 @@ def _read(path: Path, key: str, encoding: str | None) -> tuple[pd.DataFrame, Any
             for name, used in meta.original_variable_types.items():
                 if (used := re.sub(r"[\d.]+$", "", used or "")) in known:
                     labels[name] = known[used]
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, EOFError, UnicodeError) as error:
+    except (LocalkoError, MemoryError):
+        raise
+    except Exception as error:  # Damage raises many types, which differ between its versions.
         raise LocalkoError(
             f"Cannot read {path} as {kind}: {error}. If it is truncated, copy or save it again; "
             "if its text is the cause, name the encoding with encoding= (--encoding)."
