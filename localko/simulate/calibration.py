@@ -126,9 +126,10 @@ def _scenarios(shapes: Any, n_effects: Any, effect: Any) -> list[Scenario]:
     named = SHAPES if shapes is None else np.atleast_1d(np.asarray(shapes, dtype=object))
     if not len(named):
         raise LocalkoError(f"shapes is empty. Name some of {listing(SHAPES)}, or leave it out.")
-    named = tuple(dict.fromkeys(check_choice("shape", shape, SHAPES) for shape in named))
+    checked = dict.fromkeys(check_choice("shape", shape, SHAPES) for shape in named)
+    size = None if effect is None else float(effect)
     amounts = (False, True) if n_effects is None else (False,)
-    return [Scenario(shape, few, n_effects, effect) for few in amounts for shape in named]
+    return [Scenario(shape, few, n_effects, size) for few in amounts for shape in checked]
 
 
 def _with_defaults(options: Mapping[str, Any]) -> dict[str, Any]:

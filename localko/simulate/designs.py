@@ -21,26 +21,98 @@ from localko.samplers.gaussian.sampler import Gaussian
 if TYPE_CHECKING:
     from localko.result import Result
 
+# A learned region stands for a true leaf if this share of its rows lie in it.
 _PURITY = 0.9
 
 
 def fdp(selected: Collection[Any], truth: Collection[Any]) -> float:
-    """The share of ``selected`` that is not in ``truth``; 0 if nothing is selected."""
+    """The false discovery proportion.
+
+    Parameters
+    ----------
+    selected, truth
+        The features that were selected, and those that act.
+
+    Returns
+    -------
+    float
+        The share of ``selected`` that is not in ``truth``; 0 if nothing is selected.
+
+    Examples
+    --------
+    >>> import localko as lk
+    >>> lk.simulate.fdp(["age", "sex"], ["age"])
+    0.5
+    """
     return len(set(selected) - set(truth)) / max(len(selected), 1)
 
 
 def power(selected: Collection[Any], truth: Collection[Any]) -> float:
-    """The share of ``truth`` that is selected; NaN if there is nothing to find."""
+    """The power of one selection.
+
+    Parameters
+    ----------
+    selected, truth
+        The features that were selected, and those that act.
+
+    Returns
+    -------
+    float
+        The share of ``truth`` that is selected; NaN if there is nothing to find.
+
+    Examples
+    --------
+    >>> import localko as lk
+    >>> lk.simulate.power(["age"], ["age", "sex"])
+    0.5
+    """
     return len(set(selected) & set(truth)) / len(truth) if len(truth) else float("nan")
 
 
 def ar1_covariance(p: int, rho: float) -> Array:
-    """The matrix with entries ``rho ** |i - j|``."""
+    """The covariance of a first-order autoregression with variance 1.
+
+    Parameters
+    ----------
+    p, rho
+        The number of features, and the correlation of neighbours.
+
+    Returns
+    -------
+    ndarray
+        Shape (p, p), with entries ``rho ** abs(i - j)``.
+
+    Examples
+    --------
+    >>> import localko as lk
+    >>> lk.simulate.ar1_covariance(3, 0.5)[0].tolist()
+    [1.0, 0.5, 0.25]
+    """
     return float(rho) ** np.abs(np.subtract.outer(np.arange(p), np.arange(p)))
 
 
 def ar1_features(n: int, p: int, rho: float, rng: np.random.Generator) -> Array:
-    """Standard normal rows with the correlations of `ar1_covariance`."""
+    """Standard normal rows with the correlations of `ar1_covariance`.
+
+    Parameters
+    ----------
+    n, p, rho
+        The rows, the features, and the correlation of neighbours.
+    rng
+        The source of the values.
+
+    Returns
+    -------
+    ndarray
+        Shape (n, p).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import localko as lk
+    >>> lk.simulate.ar1_features(100, 5, 0.5, np.random.default_rng(0)).shape
+    (100, 5)
+    """
     X = rng.standard_normal((p, n))
     for j in range(1, p):
         X[j] = rho * X[j - 1] + np.sqrt(1 - rho**2) * X[j]
@@ -86,7 +158,35 @@ def linear_design(
     family: str = "gaussian",
     seed: int | None = None,
 ) -> tuple[Array, Array, list[str]]:
-    """AR(1) features, an outcome with effects of random sign, and the names of those that act."""
+    """Simulate AR(1) features, and an outcome on which some of them act.
+
+    Parameters
+    ----------
+    n, p
+        The rows and the features.
+    n_effects, effect
+        How many features act, and the size of their coefficients, whose signs are random.
+    rho
+        The correlation of neighbouring features.
+    family
+        As for `respond`.
+    seed
+        The data depend on this alone.
+
+    Returns
+    -------
+    X, y : ndarray
+        The features and the outcome.
+    acting : list of str
+        The features that act, by the names that `local_knockoffs` gives them.
+
+    Examples
+    --------
+    >>> import localko as lk
+    >>> X, y, acting = lk.simulate.linear_design(200, 10, 3, 0.5, seed=1)
+    >>> X.shape, len(acting)
+    ((200, 10), 3)
+    """
     rng = generator(seed, "linear design")
     X = ar1_features(n, p, rho, rng)
     acting = np.sort(rng.choice(p, n_effects, replace=False))
@@ -196,14 +296,32 @@ def switch_design(
 
     Parameters
     ----------
+    n, p
+        The rows and the features.
     features
         ``"gaussian"``: AR(1) with correlation 0.3, cut at 0. ``"hmm"``: genotypes from a
         fastPHASE model, cut at 1.5, with switches that divide the rows about evenly.
     effect, n_effects
         The size per standard deviation, of random sign, and the number in each leaf.
         ``effect=0`` is pure noise.
+    family
+        As for `respond`.
     same_effects
         Give every leaf the same effects, so that there is no region to find.
+    seed
+        The data depend on this alone.
+
+    Returns
+    -------
+    Simulation
+        The data, their exact sampler and the truth.
+
+    Examples
+    --------
+    >>> import localko as lk
+    >>> design = lk.simulate.switch_design(400, 50, seed=1)
+    >>> design.X.shape, len(design.regions())
+    ((400, 50), 4)
     """
     check_choice("kind of features", features, ("gaussian", "hmm"))
     n, n_effects = check_count("n", n), check_count("n_effects", n_effects, 0)

@@ -118,7 +118,7 @@ def plant(
             clipped = np.clip(terms, -_FARTHEST, _FARTHEST)
             terms += [_unit(a * b) for a, b in zip(clipped[::2], clipped[1::2], strict=False)]
         elif scenario.shape == "subgroup" and patch.subgroups and terms:
-            name, side = patch.subgroups[rng.integers(len(patch.subgroups))]
+            name, side = patch.subgroups[int(rng.integers(len(patch.subgroups)))]
             terms = [_on_one_side(z, side if k % 2 else ~side) for k, z in enumerate(terms)]
             modifiers = {name}
         for term in terms:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from textwrap import TextWrapper
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ POOLED, LEARNED = "(pooled)", "(learned regions)"
 # Fewer runs than this of one kind of effect give no standard error worth a verdict.
 _FEWEST_RUNS = 5
 _LOW_POWER = 0.2
+_WIDTH = 100
 _MEANS = {
     "n_effects": ("n_effects", "mean"),
     "effect": ("effect", "mean"),
@@ -101,7 +103,10 @@ class Calibration:
                 "no more than chance allows. More runs would settle it."
             )
         elif (regions["fdr"] + 2 * regions["fdr_se"] > q).any():
-            text = f"The FDR is within the target of {q:g}, by less than two standard errors."
+            text = (
+                f"The FDR is within the target of {q:g} in these runs, but the margin is less "
+                "than two standard errors. More runs would settle it."
+            )
         else:
             text = f"The FDR is within the target of {q:g}."
         if (weak := judged["power"] < _LOW_POWER).any():
@@ -123,8 +128,9 @@ class Calibration:
         if len(scenarios) > 1:
             scenarios.index = scenarios.index.map(lambda key: ", ".join(filter(None, key)))
             tables.append(_shown(scenarios, "runs", scenarios["runs"]))
-        notes = (f"Note: {note}" for note in self.notes)
-        return "\n\n".join([title, *tables, "\n".join([self.verdict, *notes])])
+        wrap = TextWrapper(_WIDTH, subsequent_indent="  ", break_on_hyphens=False).fill
+        ending = map(wrap, [self.verdict, *(f"Note: {note}" for note in self.notes)])
+        return "\n\n".join([wrap(title), *tables, "\n".join(ending)])
 
 
 def _shown(table: pd.DataFrame, label: str, counts: pd.Series) -> str:

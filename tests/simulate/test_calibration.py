@@ -16,6 +16,10 @@ def table():
     return X.assign(sex=rng.choice(["F", "M"], 600))
 
 
+def printed(calibration):
+    return " ".join(repr(calibration).split())
+
+
 def everything(X, Xk, y):
     return np.ones(X.shape[1])
 
@@ -30,7 +34,8 @@ def test_valid_settings_hold_the_fdr_in_each_region(table):
     own = found.runs.query("region == \"sex == 'F'\"")["fdp"]
     assert found.table["fdr_se"].iloc[0] == pytest.approx(own.std() / np.sqrt(24))
     assert f"{own.mean():.3f}" in repr(found)
-    assert found.verdict in repr(found)
+    assert found.verdict in printed(found)
+    assert max(map(len, repr(found).splitlines())) <= 100
 
 
 def test_invalid_knockoffs_get_a_plain_verdict(table):
@@ -82,7 +87,7 @@ def test_a_fault_that_only_subgroup_effects_show_is_found_and_named():
         shapes=["linear", "subgroup"], n_effects=5, effect=1, fdr=0.2, runs=16, seed=1,
     )  # fmt: skip
     assert "with subgroup effects. Do not rely" in found.verdict
-    assert "in the levels of g" in repr(found)
+    assert "in the levels of g" in printed(found)
 
 
 def test_clusters_get_a_shared_effect_and_the_filter_is_told_of_them():

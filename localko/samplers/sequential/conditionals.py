@@ -164,9 +164,9 @@ class _Column:
         mean = of.predict(law)
         residual = y - mean
         spread = regression.spread(residual, self.fitted)
-        original = knockoff = mean, of.Z[0] if spread is None else of.predict(spread)
+        original = knockoff = mean, of.predict(spread)
         if self.changes:
-            knockoff = tuple(of.predict(f, self.changes) if f else of.Z[0] for f in (law, spread))
+            knockoff = of.predict(law, self.changes), of.predict(spread, self.changes)
         size = 1.0 if self.sharing is None else self.sharing.usual_size
         rows = np.flatnonzero(self.fitted)
         donors = Donors.find(rows, residual, original, knockoff, size, self.rng)

@@ -6,6 +6,8 @@ already given us one, so a quasi-Newton method that starts from it needs only n 
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from localko._runtime.arrays import Array
@@ -24,7 +26,7 @@ _ONE = np.float32(1)
 @kernel(fastmath=True, error_model="numpy")
 def _residuals(
     eta: Array, change: Array, length: float, y: Array, inside: Array, residual: Array
-) -> tuple[float, float]:
+) -> tuple[Any, Any]:
     """Fill in y - p at ``eta + length * change``, and give the slope and curvature on that line."""
     slope = curvature = np.float32(0)
     step, bound = np.float32(length), np.float32(16)
@@ -65,7 +67,7 @@ def fit_logistic(
             fall[j], gradient[j] = gradient[j] - now, now
         _update_inverse(inverse, step, fall, image)
         direction = inverse @ gradient
-        promise = direction @ gradient
+        promise = float(direction @ gradient)
         if promise <= 1e-9:
             return residual, True
         change = direction.astype(np.float32) @ design

@@ -146,8 +146,8 @@ class Regression:
                 break
         return law
 
-    def spread(self, residual: Array, inside: Mask) -> Law | None:
-        """The mean absolute residual among the rows ``inside``, if it clearly varies."""
+    def spread(self, residual: Array, inside: Mask) -> Law:
+        """The mean absolute residual among the rows ``inside``: a constant, unless it varies."""
         of, n = self.predictors, int(inside.sum())
         size = np.abs(residual) * inside
         mean = size.sum() / n
@@ -160,7 +160,7 @@ class Regression:
             float(size @ size) + 1e-12, n, _CLOSEST,
         )  # fmt: skip
         if len(chosen) == 1:
-            return None
+            return Law(_plain(chosen), np.ones(1))
         # Where the spread varies, so does that of these residuals, and a few far rows can bring
         # in any predictor. So all but the first must also pass with sandwich errors.
         gram = of.gram[chosen[:, None], chosen] + np.diag(of.ridge[chosen])
