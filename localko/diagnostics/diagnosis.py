@@ -20,7 +20,7 @@ _FAULTS = {
     "curves": "the features curve with {culprit}, and the knockoffs do not",
 }
 _REMEDIES = {
-    "subgroups": "Make {culprit} the regions, so that each level gets its own model.",
+    "subgroups": "Splitting into regions by {culprit} gives each level a model of its own.",
     "curves": "Make {culprit} a covariate.",
     "tails": "Transform the features to shorter tails, by logarithms or ranks.",
 }

@@ -17,9 +17,35 @@ from localko.models.basis import choose_knots, hinges
 class Sampler(Protocol):
     """Any object with these two methods can be passed as ``knockoffs``."""
 
-    def fit(self, X: Any) -> Self: ...
+    def fit(self, X: Any) -> Self:
+        """Estimate the model of the features.
 
-    def sample(self, X: Any, seed: int | None = None) -> Any: ...
+        Parameters
+        ----------
+        X
+            A float array of all rows, with the covariates, and with factors as indicators.
+
+        Returns
+        -------
+        Sampler
+            This sampler.
+        """
+
+    def sample(self, X: Any, seed: int | None = None) -> Any:
+        """Draw knockoffs, for each row independently of the others.
+
+        Parameters
+        ----------
+        X
+            As for `fit`.
+        seed
+            The draw must depend on this alone.
+
+        Returns
+        -------
+        array_like
+            With the shape of ``X``.
+        """
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,7 +30,7 @@ from localko.result import Result
 from localko.samplers.registry import is_thread_safe
 from localko.simulate.designs import power, respond
 from localko.simulate.planting import SHAPES, Patch, Scenario, Truth, even_cut, non_null, plant
-from localko.simulate.summary import LEARNED, POOLED, Calibration
+from localko.simulate.summary import LEARNED, POOLED, Calibration, by_region
 
 __all__ = ["Calibration", "calibrate"]
 
@@ -115,7 +115,8 @@ def calibrate(
     planted = {"runs": runs, "shapes": list(dict.fromkeys(scores["shape"]))}
     settings = outputs[0][1] | {"seed": scalars.seed} | planted
     warned = next((messages for _, _, messages in outputs if messages), [])
-    return Calibration.of(scores, settings, [*prepared.warnings, *warned, *prepared.notes])
+    notes = [*prepared.warnings, *warned, *prepared.notes]
+    return Calibration(by_region(scores), scores, settings, notes)
 
 
 def _scenarios(shapes: Any, n_effects: Any, effect: Any) -> list[Scenario]:

@@ -219,7 +219,18 @@ class Simulation:
     effects: pd.DataFrame
 
     def regions(self, resolution: int = 4) -> dict[str, str] | None:
-        """The true partition into 1, 2 or 4 regions, to pass as ``regions``."""
+        """The true partition, to pass as ``regions``.
+
+        Parameters
+        ----------
+        resolution
+            The number of regions: 1, 2 or 4.
+
+        Returns
+        -------
+        dict or None
+            Each region's rule by its name, or None for one region.
+        """
         if resolution not in (1, 2, 4):
             raise LocalkoError(f"The switch design has 1, 2 or 4 regions; got {resolution!r}.")
         root, low, high = ([f"{s} <= {self.cut:g}", f"{s} > {self.cut:g}"] for s in self.switches)
@@ -227,16 +238,37 @@ class Simulation:
         return None if resolution == 1 else {r: r for r in (root if resolution == 2 else leaves)}
 
     def acting(self, rows: Mask) -> list[str]:
-        """The features, other than switches, that act on any of these rows."""
+        """The features, other than switches, that act on any of these rows.
+
+        Parameters
+        ----------
+        rows
+            One boolean for each row.
+
+        Returns
+        -------
+        list of str
+            Their names.
+        """
         acts = (self.effects.to_numpy()[np.unique(self.leaf[rows])] != 0).any(axis=0)
         return list(self.effects.columns[acts])
 
     def score(self, result: Result) -> pd.DataFrame:
-        """For each region: n_selected, n_false, fdp and power.
+        """Compare each region of a result with the truth.
 
         A discovery is false if it is no switch and acts nowhere in the region. With no effects at
         all, the switches do nothing and count as false too. Power here counts every feature that
         acts anywhere in the region; for learned regions, use `power`.
+
+        Parameters
+        ----------
+        result
+            Of `local_knockoffs` on these data.
+
+        Returns
+        -------
+        DataFrame
+            For each region: ``n_selected``, ``n_false``, ``fdp`` and ``power``.
         """
         switches = self.switches if len(self.effects.drop_duplicates()) > 1 else ()
         scores = {}
@@ -256,6 +288,16 @@ class Simulation:
 
         A region earns power only if 90% of its rows share one leaf, and then in proportion to how
         much of that leaf it holds.
+
+        Parameters
+        ----------
+        result
+            Of `local_knockoffs` on these data.
+
+        Returns
+        -------
+        float
+            Between 0 and 1.
         """
         total = 0.0
         for name, rows in self._extents(result).items():

@@ -55,11 +55,6 @@ class Calibration:
     settings: dict[str, Any]
     notes: list[str]
 
-    @classmethod
-    def of(cls, runs: pd.DataFrame, settings: dict[str, Any], notes: list[str]) -> Calibration:
-        table = runs.groupby("region", sort=False).agg(n_rows=("n_rows", "mean"), **_MEANS)
-        return cls(table, runs, settings, notes)
-
     @property
     def scenarios(self) -> pd.DataFrame:
         """As `table`, with one row for each shape and amount of effects, over all regions."""
@@ -131,6 +126,11 @@ class Calibration:
         wrap = TextWrapper(_WIDTH, subsequent_indent="  ", break_on_hyphens=False).fill
         ending = map(wrap, [self.verdict, *(f"Note: {note}" for note in self.notes)])
         return "\n\n".join([wrap(title), *tables, "\n".join(ending)])
+
+
+def by_region(runs: pd.DataFrame) -> pd.DataFrame:
+    """`Calibration.table`, from `Calibration.runs`."""
+    return runs.groupby("region", sort=False).agg(n_rows=("n_rows", "mean"), **_MEANS)
 
 
 def _shown(table: pd.DataFrame, label: str, counts: pd.Series) -> str:
