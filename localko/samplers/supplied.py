@@ -67,6 +67,12 @@ def from_matrix(matrix: Any, prepared: Prepared) -> Fixed:
 
 def _codes(series: pd.Series, column: Column) -> Array:
     codes = pd.Index(column.levels).get_indexer(series.astype(str))
+    numbers = pd.Index(pd.to_numeric(list(column.levels or ()), errors="coerce"), dtype=float)
+    if is_plain_number(series.dtype) and numbers.is_unique and not numbers.hasnans:
+        # Levels that were numbers: 1.0 is the level "1". The two of a binary span a line.
+        codes = numbers.get_indexer(series.astype(float))
+        if (codes < 0).any() and len(numbers) == 2:
+            return (series.to_numpy(dtype=float) - numbers[0]) / (numbers[1] - numbers[0])
     if (codes >= 0).all():
         return codes
     if column.kind != "factor" and is_plain_number(series.dtype):
