@@ -134,8 +134,8 @@ def power(runs: int) -> None:
         design = partial(switch_design, n)
         row(f"n={n} true regions", design, true_regions, runs // 5)
         row(f"n={n} scan", design, learned(), many)
-        row(f"n={n} scan, 10 named", design, learned(named=True), runs // 5)
-        row(f"n={n} scan, halves", design, learned(guard="halves"), runs // 5)
+    row("n=2000 scan, 10 named", switch_design, learned(named=True), runs // 5)
+    row("n=2000 scan, halves", switch_design, learned(guard="halves"), runs // 5)
 
 
 def paper(runs: int) -> None:
