@@ -39,7 +39,7 @@ def from_r(parts: dict[str, Any]) -> Genotypes:
     """The inverse of `for_r`. Where R holds no calls, ``source`` says how they were opened."""
     samples, variants = pd.Index(parts["samples"]), parts["variants"]
     phenotypes = parts.get("phenotypes")
-    described = {
+    described: dict[str, Any] = {
         "phenotypes": None if phenotypes is None else phenotypes.set_axis(samples),
         "notes": tuple(parts["notes"]),
         "plink_ids": parts.get("plink_ids"),

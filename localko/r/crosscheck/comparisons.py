@@ -95,18 +95,20 @@ def s_vectors(
 
 
 def moments(reference: Reference) -> Iterator[Comparison]:
-    n, p = 20_000, 8
+    # localko's side is a mean over draws, so that the verdict does not hang on one random stream.
+    n, p, draws = 20_000, 8, 20
     mean, Sigma = np.arange(p, dtype=float), inputs.factor_model(p)
     X = mean + inputs.normal(n, Sigma, "moments")
     variance = np.diag(Sigma)
     for method in ("equi", "sdp"):
-        sampler = samplers.Gaussian(mean=mean, covariance=Sigma, method=method)
-        Xk = np.asarray(sampler.fit(X).sample(X, seed=1), dtype=float)
-        ours = np.vstack([Xk.mean(axis=0), np.cov(X, Xk, rowvar=False)[:, p:]])
+        sampler = samplers.Gaussian(mean=mean, covariance=Sigma, method=method).fit(X)
+        drawn = (np.asarray(sampler.sample(X, seed=seed), dtype=float) for seed in range(draws))
+        each = [np.vstack([Xk.mean(axis=0), np.cov(X, Xk, rowvar=False)[:, p:]]) for Xk in drawn]
+        ours = np.mean(each, axis=0)
         theirs = reference.ask(f"moments {method}", "moments", X, mean, Sigma, method)
-        # Standard errors for two independent samples. Sharing X only makes the true ones smaller.
+        # Standard errors for independent samples. Sharing X only makes the true ones smaller.
         spread = np.vstack([variance, np.outer(np.tile(variance, 2), variance) + theirs[1:] ** 2])
-        gap = (np.abs(ours - theirs) / np.sqrt(2 * spread / n)).max()
+        gap = (np.abs(ours - theirs) / np.sqrt((1 + 1 / draws) * spread / n)).max()
         own = [f"cor(X, Xk) {np.mean(np.diag(side[1:]) / variance):.3f}" for side in (ours, theirs)]
         case = f"{method}, {n:,} x {p}"
         yield Comparison("Knockoff moments", case, "largest gap, in s.e.", gap, 4, own[0], own[1])
