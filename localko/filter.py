@@ -27,7 +27,7 @@ from localko._pipeline.plan import (
     obstacle,
     plan_test,
 )
-from localko._pipeline.preparation import Roles, prepare_run
+from localko._pipeline.preparation import Roles, prepare_run, with_whole_groups
 from localko._runtime.arrays import Array, Mask
 from localko._runtime.parallel import map_tasks, resources
 from localko._runtime.seeds import derive
@@ -257,7 +257,7 @@ def _set_up(
     choice = choose(knockoffs, prepared, given.columns, given.always_held(options.paired))
     if choice.name == "matrix" and options.draws > 1:
         raise LocalkoError("A knockoff matrix is one draw. For draws > 1, give a sampler.")
-    return prepared, given, choice
+    return (prepared if choice.supplied is None else with_whole_groups(prepared)), given, choice
 
 
 def _in_memory(
@@ -310,6 +310,31 @@ def learn_regions(
 
     Testing its leaves on the same rows does not control the FDR. To learn and test on one data
     set, pass ``regions=Learn(...)`` to `local_knockoffs`, whose arguments these are.
+
+    Parameters
+    ----------
+    X, y
+        As for `local_knockoffs`.
+    learner
+        How to learn. By default ``Learn()``.
+    covariates, family, missing, drop, keep, categorical, clusters, strata, offset, exposure
+        As for `local_knockoffs`.
+    seed, n_jobs
+        As for `local_knockoffs`.
+
+    Returns
+    -------
+    Tree
+        The partition. It prints as a tree, and ``rules`` has the rule of each leaf.
+
+    Examples
+    --------
+    >>> import numpy as np, localko as lk
+    >>> rng = np.random.default_rng(1)
+    >>> X = np.column_stack([rng.integers(2, size=600), rng.normal(size=(600, 2))])
+    >>> y = np.where(X[:, 0] == 1, X[:, 1], X[:, 2]) + rng.normal(size=600)
+    >>> len(lk.learn_regions(X, y, lk.Learn(depth=1), seed=1).rules)
+    2
     """
     learner = Learn() if learner is None else learner
     if not isinstance(learner, Learn):

@@ -17,26 +17,93 @@ from localko.records.findings import RegionFit as RegionFit
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Findings):
-    """What `local_knockoffs` returns."""
+    """What `local_knockoffs` returns.
+
+    Attributes
+    ----------
+    features
+        One row per hypothesis: its ``members`` if grouped, and for genotypes the ``chromosome``,
+        ``position`` and counted ``allele`` of its first member.
+    settings
+        The options as resolved, the seed among them.
+    outcome
+        Its ``name``, ``family``, ``levels``, ``positive_class`` and ``event`` column.
+    guarantee, guarantee_reason
+        ``"exact"`` or ``"approximate"``, and why.
+    notes, warnings
+        What was done to the data, and what bears on trust in the result.
+    tree
+        The learned partition, if there is one.
+    estimates
+        The record behind ``effects`` and ``differences``.
+    fits, selections
+        For each region, the record of its test, and what that selects at ``fdr``.
+
+    Examples
+    --------
+    >>> import localko as lk
+    >>> X, y, acting = lk.simulate.linear_design(300, 10, 1, 2.0, seed=1)
+    >>> result = lk.local_knockoffs(X, y, seed=1)
+    >>> acting[0] in result.selected["all"]
+    True
+    """
 
     def at(self, fdr: float) -> Result:
-        """The same fit at another level. The guarantee is for a level chosen in advance."""
+        """The same fit at another level. The guarantee is for a level chosen in advance.
+
+        Parameters
+        ----------
+        fdr
+            The other target. The run's number of copies is kept, so a lone discovery can be lost
+            at a level below the run's own.
+
+        Returns
+        -------
+        Result
+            A copy with the selections of that level.
+        """
         settings = self.settings | {"fdr": check_fdr(fdr)}
         selections = select(self.fits, settings["fdr"], self.settings["control"])
         return replace(self, settings=settings, selections=selections)
 
     def save(self, path: PathLike) -> None:
-        """Write the result as JSON, for `load`; or only `table`, if the name ends in ``.csv``."""
+        """Write the result as JSON, for `load`; or only `table`, if the name ends in ``.csv``.
+
+        Parameters
+        ----------
+        path
+            The file to write. It is replaced only once the new one is complete.
+        """
         storage.save(self, path)
 
     def plot(self, kind: str = "discoveries", **options: Any) -> Any:
-        """A matplotlib figure: discoveries, w, tree, manhattan, stability or diagnostics."""
+        """Draw the result.
+
+        Parameters
+        ----------
+        kind
+            ``"discoveries"``, ``"effects"``, ``"w"``, ``"tree"``, ``"subgroups"``, ``"manhattan"``,
+            ``"stability"`` or ``"diagnostics"``.
+        **options
+            The options of that kind, as the manual's page on plots lists them.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A figure that is not yet shown or saved.
+        """
         from localko.report.plots import plot
 
         return plot(self, kind, **options)
 
     def report(self, path: PathLike) -> None:
-        """Write one self-contained HTML page."""
+        """Write one self-contained HTML page.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        """
         from localko.report.html import render
 
         write_text(path, render(self))
@@ -66,5 +133,25 @@ def from_dict(saved: Any, where: str = "This") -> Result:
 
 
 def load(path: PathLike) -> Result:
-    """Open a result that `Result.save` wrote, in this release or an earlier one."""
+    """Open a result that `Result.save` wrote, in this release or an earlier one.
+
+    Parameters
+    ----------
+    path
+        A JSON file.
+
+    Returns
+    -------
+    Result
+        All that was saved.
+
+    Examples
+    --------
+    >>> import localko as lk
+    >>> X, y, acting = lk.simulate.linear_design(300, 10, 1, 2.0, seed=1)
+    >>> result = lk.local_knockoffs(X, y, seed=1)
+    >>> result.save("result.json")
+    >>> lk.load("result.json").selected == result.selected
+    True
+    """
     return from_dict(storage.read(path), str(path))

@@ -218,3 +218,19 @@ def test_reusing_the_datas_seed_costs_no_power(monkeypatch):
     assert power() == 1
     monkeypatch.setattr(gaussian, "generator", lambda *_: np.random.default_rng(0))
     assert power() == 0
+
+
+@pytest.mark.parametrize("n_outside", [0, 400])
+def test_a_group_of_rare_features_keeps_its_constant_members(n_outside):
+    """The swap test: making a member constant, or its knockoff, only flips the group's W."""
+    rng = np.random.default_rng(0)
+    X, Xk = (rng.random((2, 100 + n_outside, 9)) < 0.03).astype(float)
+    X[:, 0] = Xk[:, 0] = np.arange(len(X)) < 100
+    X[:100, 1], y = 0, rng.normal(size=len(X)) + 2 * Xk[:, 1]
+    swap = np.arange(9) // 5 == 0
+    options = {"groups": [0, 1, 1, 1, 1, 2, 2, 2, 2], "copies": 1, "borrow": False}
+    options["regions"] = {"r": "x0 > 0"}
+    before = run(X, y, 1, knockoffs=Xk, **options).W["r"]
+    after = run(np.where(swap, Xk, X), y, 1, knockoffs=np.where(swap, X, Xk), **options).W["r"]
+    assert before["1"].item() < -1
+    assert after.equals(before * [-1, 1])

@@ -117,7 +117,9 @@ def plan_test(data: Dataset, region: Region, statistic: Statistic) -> Test:
     problem = obstacle(data, region.rows, paired=False)
     if not problem and not region.paired and not region.rows.all():
         flat = tested & constant(data.features.values, region.rows)
-        tested &= ~flat
+        # A group keeps its constant members. To drop those whose original is constant, and not
+        # those whose knockoff is, would favour the group's original.
+        tested &= np.isin(data.groups, data.groups[tested & ~flat])
         if len(lost := np.setdiff1d(data.groups[flat], data.groups[tested])):
             note = f"constant here, so not tested: {listing(data.hypotheses[g] for g in lost)}"
     if not problem and not tested.any():

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from localko._pipeline.options import Options
 from localko.data.prepare import Prepared, prepare
 from localko.data.roles import Roles
+from localko.data.screening import constant
 from localko.data.source import open_source
 from localko.regions.given import Given, specify
 from localko.regions.learn.learner import Learn
 from localko.samplers.fastphase.sampler import impute_calls
 
-__all__ = ["Roles", "prepare_run"]
+__all__ = ["Roles", "prepare_run", "with_whole_groups"]
 
 
 def prepare_run(
@@ -39,3 +43,12 @@ def prepare_run(
         impute_calls=impute_calls,
     )
     return prepared, given
+
+
+def with_whole_groups(prepared: Prepared) -> Prepared:
+    """Give each tested group back its constant members, whose supplied knockoffs may vary."""
+    data = prepared.data
+    dropped = np.flatnonzero(~data.usable & np.isin(data.groups, data.groups[data.usable]))
+    usable = data.usable.copy()
+    usable[dropped] = constant(data.features.values[:, dropped])
+    return replace(prepared, data=replace(data, usable=usable))

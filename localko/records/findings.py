@@ -29,25 +29,7 @@ _DIAGNOSTICS = ["credible", "p_value", "similarity", "n_too_close", "worst"]
 class Findings:
     """What a run found: the records, and the tables that are read from them.
 
-    Attributes
-    ----------
-    fits, selections
-        For each region, its test, and what that selects at ``fdr``.
-    features
-        One row per hypothesis: its ``members`` if grouped, and for genotypes the ``chromosome``,
-        ``position`` and counted ``allele`` of its first member.
-    settings
-        The options as resolved, the seed among them.
-    outcome
-        Its ``name``, ``family``, ``levels``, ``positive_class`` and ``event`` column.
-    guarantee, guarantee_reason
-        ``"exact"`` or ``"approximate"``, and why.
-    notes, warnings
-        What was done to the data, and what bears on trust in the result.
-    tree
-        The learned partition, if there is one.
-    estimates
-        The record behind ``effects`` and ``differences``.
+    `localko.Result` describes the fields.
     """
 
     fits: tuple[RegionFit, ...]
@@ -65,10 +47,12 @@ class Findings:
 
     @property
     def fdr(self) -> float:
+        """The target false discovery rate."""
         return float(self.settings["fdr"])
 
     @property
     def seed(self) -> int:
+        """The seed that repeats the run, also if none was given."""
         return int(self.settings["seed"])
 
     @property

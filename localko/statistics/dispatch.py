@@ -182,6 +182,10 @@ def compute(
         One of `STATISTICS`, a scikit-learn estimator, or a callable ``(X, Xk, y) -> W``.
     X, Xk
         Numeric features and their knockoffs, of shape (n, p).
+    y, family, seed
+        As for `localko.local_knockoffs`.
+    groups
+        One label for each column.
     covariates
         Shape (n, k): values to adjust for.
 

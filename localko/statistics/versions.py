@@ -191,12 +191,13 @@ class Pool:
         return (_signs(self.size)[version % self.size] < 0) ^ (version >= self.size)[:, None]
 
     def _has_constant(self, versions: Index) -> Mask:
-        """A constant feature is never tested, so a constant version is known not to be real."""
-        alone = np.bincount(self.owner)[self.owner] == 1
-        columns = np.flatnonzero(alone & _share_a_value(self.first, self.second))
-        found = np.zeros(len(versions), dtype=bool)
+        """A constant hypothesis is never tested, so a constant version is known not to be real."""
+        n_hypotheses = len(versions)
+        never = np.bincount(self.owner, ~_share_a_value(self.first, self.second)) > 0
+        columns, found = np.flatnonzero(~never[self.owner]), np.zeros(n_hypotheses, dtype=bool)
         for version in versions.T if len(columns) else ():
-            found[self.owner[columns]] |= np.ptp(self.values(version, columns), axis=1) == 0
+            varies = np.ptp(self.values(version, columns), axis=1) > 0
+            found |= ~never & (np.bincount(self.owner[columns], varies, n_hypotheses) == 0)
         return found
 
 

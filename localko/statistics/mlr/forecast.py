@@ -8,7 +8,7 @@ number above 1.
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import logsumexp, ndtr, ndtri
+from scipy.special import ndtr, ndtri
 
 from localko._runtime.arrays import Array
 from localko._runtime.seeds import generator
@@ -26,7 +26,7 @@ _REFINEMENT = 0.3
 _CAUTION = 0.75
 _SURE = 0.95
 # The log odds that a pool's best version is the original: a thousand to one, and three to one.
-_OVERWHELMING, _LIKELY = 7.0, 1.0
+OVERWHELMING, _LIKELY = 7.0, 1.0
 
 
 def choose_copies(prospects: Array, level: float) -> int:
@@ -66,11 +66,18 @@ def copies_to_keep(scores: Array, level: float) -> int:
     Midpoints can show effects that no contest bears out, as among relatives. The pools show better
     which wins can be counted on, and they are in no order, so the number may depend on them.
     """
-    ranked = np.partition(scores, -1, axis=1)
-    margin = ranked[:, -1] - logsumexp(ranked[:, :-1], axis=1)
-    if margin.max() < _OVERWHELMING:
+    margin = margins(scores)
+    if margin.max() < OVERWHELMING:
         return 1
     return copies_for_one(level * np.count_nonzero(margin > _LIKELY))
+
+
+def margins(scores: Array) -> Array:
+    """For each hypothesis, the log odds that its best version is the original."""
+    ranked = np.partition(scores, -1, axis=1)
+    rest = ranked[:, :-1].max(axis=1)
+    sums = np.exp((ranked[:, :-1] - rest[:, None]).astype(np.float32)).sum(axis=1)
+    return np.asarray(ranked[:, -1] - rest - np.log(sums))
 
 
 def _play(

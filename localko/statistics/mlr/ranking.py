@@ -20,7 +20,7 @@ import math
 
 import numpy as np
 
-from localko._runtime.arrays import Array, Index
+from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.kernels import kernel
 from localko.statistics.mlr.gibbs import entries
 from localko.statistics.mlr.survey import Survey
@@ -32,8 +32,11 @@ _PASSES = 3
 _SLAB = 6.0
 
 
-def score_versions(found: Survey, pool: Pool) -> Array:
-    """Shape (hypotheses, 2 * pool.size): larger where a version is more likely the original."""
+def score_versions(found: Survey, pool: Pool, settled: Mask | None = None) -> Array:
+    """Shape (hypotheses, 2 * pool.size): larger where a version is more likely the original.
+
+    ``settled`` marks hypotheses whose version the survey already holds. They get no useful score.
+    """
     fit, terms = found.posterior, found.terms
     bounds, term, side = entries(found.owners)
     column = terms.reads[term, side]
@@ -49,6 +52,8 @@ def score_versions(found: Survey, pool: Pool) -> Array:
         else:
             gaps[e] = terms.extra(t, pool.first[j], middle) - terms.extra(t, pool.second[j], middle)
     gaps *= 0.5
+    if settled is not None:
+        gaps[settled[found.owner[column]]] = 0
 
     # One normal slab a term: that of the guide where it is the likelier source of an effect.
     guided = fit.trust * found.prior.guide[0]

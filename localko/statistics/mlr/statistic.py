@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import logsumexp
 
@@ -9,10 +11,10 @@ from localko._runtime.arrays import Array, Index
 from localko._runtime.seeds import generator
 from localko.statistics.direction import group_effects
 from localko.statistics.folds import scarcity
-from localko.statistics.mlr.forecast import choose_copies, copies_to_keep
+from localko.statistics.mlr.forecast import OVERWHELMING, choose_copies, copies_to_keep, margins
 from localko.statistics.mlr.gibbs import Posterior, sample_posterior
 from localko.statistics.mlr.ranking import score_versions
-from localko.statistics.mlr.survey import Survey, survey
+from localko.statistics.mlr.survey import Settled, Survey, survey
 from localko.statistics.mlr.working import Working
 from localko.statistics.sample import Evidence, Guide, Request, Sample
 from localko.statistics.versions import Contest, Pairs, Pool, copies_for_one, pool_size
@@ -32,13 +34,14 @@ def masked_likelihood_ratio(sample: Sample, seed: int, request: Request) -> Evid
     # 1. With every cell masked: fit the midpoints, and choose the number of copies.
     found = look(sample, seed, request.guide, pairs)
     if isinstance(found, str):
-        return Evidence(W, W, found, request.copies or 1)
+        return Evidence(W, W, found, request.copies or copies_for_one(request.level))
     copies = request.copies or choose_copies(found.prospects(), request.level)
     # 2. With the pool in no order: score its versions, and cut it into blocks.
     adjustable = request.copies is None and copies > 1
     size = pool_size(max(copies, copies_for_one(request.level)) if adjustable else copies)
     pool = Pool(pairs, found.columns, found.owner, size, sample.clusters, seed)
     scores = score_versions(found, pool)
+    found, scores = _beside_the_dominant(sample, pairs, found, pool, scores, request.guide, seed)
     if adjustable:
         copies = max(copies, copies_to_keep(scores, request.level))
     contest = pool.contest(scores, copies)
@@ -88,6 +91,30 @@ def look(
     return survey(
         pairs, sample.groups, working, sample.covariates, guide, seed, slopes_only=slopes_only
     )
+
+
+def _beside_the_dominant(
+    sample: Sample,
+    pairs: Pairs,
+    found: Survey,
+    pool: Pool,
+    scores: Array,
+    guide: Guide | None,
+    seed: int,
+) -> tuple[Survey, Array]:
+    """Survey and score again with the plainest versions in place, if their gaps are most noise.
+
+    A dominant effect's midpoints leave so much unexplained that they hide all the others.
+    """
+    clear = margins(scores) > OVERWHELMING
+    places, fit = np.flatnonzero(clear[found.owner]), found.posterior
+    if fit.square[:, places].sum(axis=0) @ found.spread[places] < pairs.n * fit.noise / 2:
+        return found, scores
+    settled = Settled(found.columns, places, pool.values(scores.argmax(axis=1), places))
+    working = Working.of(sample.outcome, sample.covariates, sample.clusters)
+    again = survey(pairs, sample.groups, working, sample.covariates, guide, seed, settled=settled)
+    scores = np.where(clear[:, None], scores, score_versions(again, pool, settled=clear))
+    return replace(again, spread=found.spread), scores
 
 
 def _shortlist(found: Survey, score: Array) -> Index:

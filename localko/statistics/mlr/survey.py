@@ -1,7 +1,8 @@
 """The regression on the cells' midpoints: all that can be learned with every cell masked.
 
 It screens wide data, finds curves and products, sets the weights, and foresees how many effects
-there are. It reads only `Pairs`, so no swap of any cells can change it.
+there are. Unless it is told of settled versions, it reads only `Pairs`, so no swap of any cells can
+change it.
 """
 
 from __future__ import annotations
@@ -102,6 +103,15 @@ class Survey:
         return Guide(inclusion, slope, variance)
 
 
+@dataclass(frozen=True, eq=False)
+class Settled:
+    """An earlier survey's ``columns``, of which those at ``places`` now have known ``values``."""
+
+    columns: Index
+    places: Index
+    values: Array
+
+
 def survey(
     pairs: Pairs,
     groups: Index,
@@ -111,11 +121,12 @@ def survey(
     seed: int,
     *,
     slopes_only: bool = False,
+    settled: Settled | None = None,
 ) -> Survey:
     """Fit the midpoints, and widen the model for as long as the residual asks for it."""
     rng, varying = generator(seed, "survey"), pairs.scale > 0
-    columns = np.flatnonzero(varying)
-    if len(columns) > _ALL_COLUMNS:
+    columns = np.flatnonzero(varying) if settled is None else settled.columns
+    if settled is None and len(columns) > _ALL_COLUMNS:
         strength = pairs.correlations(working.score(working.response))
         if guide is not None:
             strength[varying & (guide.inclusion > 0.5)] = np.inf
@@ -123,6 +134,8 @@ def survey(
     modifiers = standardised(covariates).T
     terms = Terms(len(columns), modifiers[modifiers.any(axis=1)])
     low, high = pairs.extremes(columns)
+    if settled is not None:
+        low[settled.places] = high[settled.places] = settled.values
     if not slopes_only:
         # Before any slope is fitted, or features that follow a curve would stand in for it.
         score, none = working.score(working.response), np.zeros(len(columns), dtype=bool)
@@ -143,7 +156,7 @@ def survey(
         included = fit.inclusion.max(axis=0) > 0.5
         renewed = working.refitted(raw[included], residual)
         score = working.score(residual) if renewed.leftover is None else renewed.leftover
-        added = _overlooked(pairs, columns, score, fit)
+        added = _overlooked(pairs, columns, score, fit) if settled is None else columns[:0]
         curves, products = [], []
         if not slopes_only:
             active = np.isin(np.arange(len(columns)), terms.reads[included])

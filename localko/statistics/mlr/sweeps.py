@@ -15,7 +15,7 @@ from localko._runtime.kernels import kernel
 _MEAN = np.array([3.0, -3.0, 5.5, -5.5, 0.0, 0.0])
 _SD = np.array([1.0, 1.0, 1.5, 1.5, 9.0, 30.0])
 _SIZE = np.array([0, 0, 1, 1, 2, 3])
-_SPIKE, _GUIDED = len(_MEAN), len(_MEAN) + 1
+_WIDEST, _SPIKE, _GUIDED = len(_MEAN) - 1, len(_MEAN), len(_MEAN) + 1
 # The weights have a Dirichlet prior that is worth one effect, and none falls to 0.
 _SLAB_PRIOR, _LEAST_WEIGHT = 0.25, 0.01
 # Single precision leaves no digits of a residual sum of squares below this share of the total.
@@ -39,7 +39,8 @@ def _weigh(score: float, information: float, prior: Array, weight: Array) -> flo
     for s in range(_GUIDED + 1):
         m, V = prior[1, s], prior[2, s]
         weight[s] = (score * (2 * m + score * V) - information * m * m) / (2 + 2 * information * V)
-        top = max(top, weight[s])
+        if prior[0, s] > 0:
+            top = max(top, weight[s])
     for s in range(_GUIDED + 1):
         if s == _SPIKE or (prior[0, s] > 0 and weight[s] - top > _NEGLIGIBLE):
             weight[s] = (
@@ -64,9 +65,9 @@ def _draw_noise(
     beta: Array, component: Index, means: Array, rss: float, total: float, df: int, unit: float,
     rng: np.random.Generator,
 ) -> float:  # fmt: skip
-    """sigma^2 given the rest. The slabs scale with it, so their coefficients count as data."""
+    """sigma^2 given the rest. Slabs but the widest scale with it, so their values are data."""
     for b, s in zip(beta.flat, component.flat):  # noqa: B905  Numba knows no strict.
-        if s < _SPIKE:
+        if s < _WIDEST:
             rss += (b - means[s]) ** 2 * unit / _SD[s] ** 2
             df += 1
     return max(rss, _LEAST_NOISE * total) / (2 * rng.standard_gamma(df / 2))
@@ -244,6 +245,9 @@ def run_sweeps(
         sparsity, trust = _draw_weights(component, log_odds, guide[0], n_absent, share, rng)
         prior[1, :_SPIKE] = _MEAN * math.sqrt(noise / unit)
         prior[2, :_SPIKE] = _SD**2 * noise / unit
+        if not known_noise:
+            # An effect may be thousands of standard errors, but is never much above the outcome.
+            prior[2, _WIDEST] = max(prior[2, _WIDEST], total / unit)
         recorded = sweep >= burn
         if recorded:
             learned[0] += noise

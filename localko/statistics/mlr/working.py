@@ -1,9 +1,10 @@
 """Any outcome as a weighted least-squares problem, close to a fit that it already has.
 
 A binary, count or survival outcome gets the working response and weights of iteratively reweighted
-least squares. A continuous outcome gets weights that tame outliers. Classes become uncorrelated
-contrasts. With clusters, each column loses the part of its cluster mean that a random intercept
-explains. None of this needs to be right for the guarantee: it serves power alone.
+least squares, which allow for overdispersion. A continuous outcome gets weights that tame outliers.
+Classes become uncorrelated contrasts. With clusters, each column loses the part of its cluster mean
+that a random intercept explains. None of this needs to be right for the guarantee: it serves power
+alone.
 """
 
 from __future__ import annotations
@@ -25,6 +26,10 @@ from localko.models.outcome import Outcome
 _OUTLIER, _CAP = 5.0, 3.0
 # An outcome that is constant within clusters would make the variance ratio infinite.
 _LARGEST_VARIANCE_RATIO = 20.0
+# In widths of the outcome's central 90%. A typing error beyond this would leave the other rows no
+# digits in single precision.
+_ABSURD = 100.0
+_OVERDISPERSED = 1.5
 _CELLS_IN_CACHE = 150_000
 
 
@@ -68,8 +73,11 @@ class Working:
             labels = np.unique(clusters, return_inverse=True)[1]
             members = sparse.csr_array((np.ones(n, dtype=np.float32), (labels, np.arange(n))))
         response = model.working_response()
-        target = orthogonal_basis(response).T if model.width > 1 else model.unit_free().y.T
-        start = cls(model, design, members, target, response.std() if model.free_scale else 1.0)
+        if model.free_scale:
+            response = _without_absurd_values(response)
+        scale = (float(response.std()) or 1.0) if model.free_scale else 1.0
+        target = orthogonal_basis(response).T if model.width > 1 else response.T / scale
+        start = cls(model, design, members, target, scale)
         return (start._linearised(np.empty((0, n))) if start._is_glm else start)._projected()
 
     @property
@@ -145,14 +153,17 @@ class Working:
         penalty = np.ones(design.shape[1])
         penalty[0], start = 1e-3, np.zeros((design.shape[1], 1))
         start[0] = self.model.intercept()
-        fit = fit_glm(self.model, design, penalty, start, tol=5.0, max_iter=6)
-        weight = np.maximum(fit.weight, 1e-6 * fit.weight.mean() + 1e-12)
+        fit = fit_glm(self.model, design, penalty, start, tol=5.0, max_iter=15)
+        weight = np.maximum(fit.weight, 1e-6 * np.median(fit.weight) + 1e-12)
+        target = fit.predictor + fit.residual / weight
+        damping = 1 + _extra_variance(fit.residual, weight) * weight
+        score, weight = fit.residual / damping, weight / damping
         return replace(
             self,
-            target=(fit.predictor + fit.residual / weight).T,
-            leftover=np.ascontiguousarray(fit.residual.T, dtype=np.float32),
+            target=target.T,
+            leftover=np.ascontiguousarray(score.T, dtype=np.float32),
             root=np.sqrt(weight[:, 0]).astype(np.float32),
-            noise=max(float(np.square(fit.residual).sum() / weight.sum()), 0.5),
+            noise=max(float(np.square(score).sum() / weight.sum()), 0.5),
         )
 
     def _pooled(self, residual: Array) -> Working:
@@ -189,3 +200,22 @@ class Working:
         response -= (response @ basis.T) @ basis
         basis, response = (np.ascontiguousarray(a, dtype=np.float32) for a in (basis, response))
         return replace(self, basis=basis, response=response)
+
+
+def _without_absurd_values(response: Array) -> Array:
+    low, high = np.quantile(response, [0.05, 0.95], method="nearest")
+    reach = _ABSURD * (high - low) or np.inf
+    return np.clip(response - (low + high) / 2, -reach, reach)
+
+
+def _extra_variance(score: Array, weight: Array) -> float:
+    """The variance of noise on the link's scale that explains overdispersion, to a factor of two.
+
+    It turns a weight w into w / (1 + variance w), as in a negative binomial model, so that a few
+    huge counts do not outweigh all other rows.
+    """
+    for variance in (0.0, *2.0 ** np.arange(-20, 4)):
+        damping = 1 + variance * weight
+        if np.square(score / damping).sum() < _OVERDISPERSED * (weight / damping).sum():
+            break
+    return float(variance)

@@ -10,7 +10,7 @@ from localko.models.outcome import Outcome
 from localko.statistics.mlr import statistic, survey
 from localko.statistics.mlr.forecast import choose_copies
 from localko.statistics.mlr.statistic import look, masked_likelihood_ratio
-from localko.statistics.sample import Request, Sample
+from localko.statistics.sample import Guide, Request, Sample
 from localko.statistics.versions import Pairs, Pool, copies_for_one
 
 
@@ -133,12 +133,23 @@ def test_opposite_slopes_in_two_levels_of_a_covariate_are_found():
     assert 0 in found(sample_of(lambda X: X[:, 0] * level, covariates=level[:, None]))
 
 
-def test_a_weak_effect_is_found_beside_an_overwhelming_one():
-    assert found(sample_of(lambda X: 30 * X[:, 0] + 0.4 * X[:, 1])) >= {0, 1}
+@pytest.mark.parametrize("size", [30, 300])
+def test_a_weak_effect_is_found_beside_an_overwhelming_one(size):
+    assert found(sample_of(lambda X: size * X[:, 0] + 0.5 * X[:, 1])) >= {0, 1}
+
+
+def test_a_dominant_rate_hides_nothing():
+    assert found(sample_of(lambda X: 3 + 2 * X[:, 0] + 0.3 * X[:, 1], family="poisson")) >= {0, 1}
+
+
+def test_a_guide_that_is_not_believed_does_no_harm():
+    guide = Guide(np.full(12, 0.1), np.full(12, 300.0), np.ones(12))
+    W = masked_likelihood_ratio(sample_of(lambda X: 300 * X[:, 0]), 1, Request(6, 0.1, guide)).W
+    assert W[0] > 100
 
 
 def test_a_few_wild_outcomes_hide_nothing():
-    typos = np.isin(np.arange(400), [5, 77]) * 1e4
+    typos = np.isin(np.arange(400), [5, 77]) * np.linspace(1e3, 1e10, 400)
     assert 0 in found(sample_of(lambda X: 0.5 * X[:, 0] + typos))
 
 
