@@ -73,7 +73,7 @@ def read_codes(
             f"{listing(f'{block.names[j]} ({sizes[j]} levels)' for j in factors)}. Confirm with "
             "categorical= (--categorical), or keep the numbers with keep= (--keep)."
         )
-    ids = [block.names[j] for j in found if j not in factors and sizes[j] > MOST_LEVELS]
+    ids = [block.names[j] for j in found if j not in factors]
     return _as_factors(block, factors), ids
 
 

@@ -83,18 +83,19 @@ class Gaps:
                 return reached
             leaking = wider
 
-    def frozen(
-        self, tested: Block, Xk: Array, fixed: Block, response: Array, clusters: Index | None
-    ) -> Mask:
-        """The cells of ``tested`` whose knockoff must be the original.
+    def mattering(self, tested: Block, Xk: Array, fixed: Block, response: Array) -> Mask:
+        """The incomplete columns to guard, by a rule that no swap can change.
 
-        ``Xk`` holds their encoded knockoffs, ``fixed`` the columns that have none, and ``response``
-        the outcome's working response. All are on the rows of these gaps.
+        ``Xk`` holds the encoded knockoffs of ``tested``, ``fixed`` the columns that have none, and
+        ``response`` the outcome's working response. All are on the rows of these gaps.
         """
-        own, owner = self._places(tested), self._owners(tested, fixed)
-        X, G = tested.encoded(), fixed.encoded()
+        X, G, owner = tested.encoded(), fixed.encoded(), self._owners(tested, fixed)
         z = _z_scores(np.hstack([X, G]), np.hstack([Xk, G]), response, owner, self.incomplete)
-        cells = self.stand_ins(self.guarded(z))
+        return self.guarded(z)
+
+    def frozen(self, tested: Block, guarded: Mask, clusters: Index | None) -> Mask:
+        """The cells of ``tested`` whose knockoff must be the original."""
+        own, cells = self._places(tested), self.stand_ins(guarded)
         if clusters is None:
             # An imputed value is never evidence, and comparing it would only add noise.
             cells[:, self.incomplete] |= self.holes

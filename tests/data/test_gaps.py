@@ -30,6 +30,7 @@ def test_only_holes_that_matter_take_their_neighbours_knockoffs():
     assert equal[in_x5, 4:7].all()
     assert np.array_equal(equal[:, 9], in_x9)
     assert not equal[:, [8, 10]].any()
+    assert (data.freeze(ROWS, EVERY, Xk) == data.features.values)[in_x9, 8:11].all()
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -42,8 +43,8 @@ def test_no_swap_changes_what_is_guarded(seed):
         response = 0.1 * X.values[:, [9]] + rng.normal(size=(N, 1))
         swap = rng.random((N, P)) < 0.5
         swapped = type(X)(np.where(swap, Xk, X.values), X.columns), np.where(swap, X.values, Xk)
-        frozen = data.gaps.frozen(X, Xk, nothing, response, None)
-        assert np.array_equal(frozen, data.gaps.frozen(*swapped, nothing, response, None))
+        guarded = data.gaps.mattering(X, Xk, nothing, response)
+        assert np.array_equal(guarded, data.gaps.mattering(*swapped, nothing, response))
     filled, again = (data.gaps.smoothed(*pair, nothing)[0] for pair in ((X, Xk), swapped))
     assert np.allclose(filled[data.gaps.holes[:, 0], 1], again[data.gaps.holes[:, 0], 1])
 
