@@ -11,14 +11,17 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import repeat
 
 import numpy as np
+import pandas as pd
 
 from localko._pipeline.plan import Unit
 from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.seeds import derive
 from localko.data.columns import Block, Column
 from localko.data.dataset import Dataset
+from localko.data.gaps import Gaps
 from localko.data.prepare import Prepared
 from localko.inference.effects import Estimates
 from localko.inference.selection import select
@@ -76,10 +79,11 @@ class Pairing:
     @cached_property
     def labels(self) -> list[str]:
         names = self.prepared.data.hypotheses
-        return [
-            f"{names[h]} where {self.regions[r].name}" if r else names[h]
-            for h, r in zip(self.hypothesis, self.region, strict=True)
-        ]
+        pairs = zip(self.hypothesis, self.region, strict=True)
+        return [names[h] + self._suffix(r) for h, r in pairs]
+
+    def _suffix(self, r: int) -> str:
+        return f" where {self.regions[r].name}" if r else ""
 
     def expand(
         self, choice: Choice, seen: Sequence[Block], learning: Mask, seed: int
@@ -91,12 +95,8 @@ class Pairing:
         """
         data = self.prepared.data
         source, pair = self._columns()
-        columns = tuple(
-            replace(column, name=self.labels[k])
-            if (column := data.features.columns[j]).name == data.hypotheses[self.hypothesis[k]]
-            else column
-            for j, k in zip(source, pair, strict=True)
-        )
+        copied = zip((data.features.columns[j] for j in source), self.region[pair], strict=True)
+        columns = tuple(replace(c, name=c.name + self._suffix(r)) for c, r in copied)
         features = Block(data.features.values.take(source, axis=1), columns)
         outside = {}
         for place in np.flatnonzero(self.region[pair]):
@@ -104,11 +104,14 @@ class Pairing:
             values = np.hstack([block.values[rows & learning, source[place]] for block in seen])
             features.values[~rows, place] = _middle(values, columns[place])
             outside[int(place)] = ~rows
-        usable = np.ones(len(source), dtype=bool)
-        # Imputed cells are dealt with when the features' own knockoffs are drawn.
+        usable, covariates = np.ones(len(source), dtype=bool), self._covariates()
+        gaps = None
+        if data.gaps is not None:
+            origins = [*(data.features.names[j] for j in source), *covariates.names]
+            gaps = _gaps_of_pairs(data.gaps, features.names + covariates.names, origins, outside)
         expanded = replace(
-            data, features=features, covariates=self._covariates(), groups=pair,
-            hypotheses=tuple(self.labels), usable=usable, gaps=None,
+            data, features=features, covariates=covariates, groups=pair,
+            hypotheses=tuple(self.labels), usable=usable, gaps=gaps,
         )  # fmt: skip
 
         switches = tuple(name for region in self.regions for name in region.rule.columns)
@@ -181,11 +184,16 @@ class Pairing:
     def _estimates(self, estimates: Estimates) -> Estimates:
         place = {label: k for k, label in enumerate(self.labels)}
         pairs = [place[label] for label in estimates.effects["feature"]]
+        suffixes = [self._suffix(r) for r in self.region[pairs]]
         effects = estimates.effects.assign(
+            **{
+                key: list(map(str.replace, estimates.effects[key], suffixes, repeat(""), repeat(1)))
+                for key in ("term", "member")
+            },
             region=[self.regions[r].name for r in self.region[pairs]],
             feature=[self.prepared.data.hypotheses[h] for h in self.hypothesis[pairs]],
         )
-        return replace(estimates, effects=effects.astype({"region": str, "feature": str}))
+        return replace(estimates, effects=effects.astype(estimates.effects.dtypes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -220,6 +228,36 @@ class _PairModel:
         for place, rows in self.outside.items():
             Xk[np.ix_(rows, owner == place)] = pairs.take(rows, [place]).encoded()
         return Fixed(Xk, self.note).draw(scope, seed)
+
+
+@dataclass(frozen=True, eq=False)
+class _PairGaps(Gaps):
+    """Gaps of which some, marked ``always``, are guarded whatever their z-scores."""
+
+    always: Mask
+
+    def guarded(self, z: Array) -> Mask:
+        return super().guarded(z) | self.always
+
+
+def _gaps_of_pairs(
+    gaps: Gaps, names: Sequence[str], origins: Sequence[str], outside: Mapping[int, Mask]
+) -> Gaps:
+    """The imputed cells of the columns ``names``, each of which copies one of ``origins``.
+
+    A pair has its feature's holes inside its subgroup, and any pair of a neighbour may stand in
+    for them. If the neighbour has subgroups, the feature's effect in those was never estimated,
+    and may cancel elsewhere. So such holes are always guarded.
+    """
+    origin = pd.Index(gaps.names).get_indexer(origins)  # The indicators have none: -1.
+    own = pd.Index(gaps.incomplete).get_indexer(origin)
+    incomplete = np.flatnonzero(own >= 0)
+    holes = gaps.holes[:, own[incomplete]]
+    for hole, place in zip(holes.T, incomplete.tolist(), strict=True):
+        if place in outside:
+            hole[outside[place]] = False
+    links = gaps.links[np.ix_(own[incomplete], origin)] * (origin >= 0)
+    return _PairGaps(tuple(names), incomplete, holes, links, links[:, list(outside)].any(axis=1))
 
 
 def _condition(data: Dataset, split: Split, first: bool) -> str:

@@ -135,7 +135,13 @@ class Tree:
     masked: bool = False
 
     def walk(self) -> Iterator[tuple[Node, tuple[Step, ...]]]:
-        """Each node with the path to it, parents before children and yes before no."""
+        """Go through the nodes, parents before children and yes before no.
+
+        Returns
+        -------
+        iterator of (Node, tuple)
+            Each node with its path: the splits above it, each with whether the answer was yes.
+        """
         waiting: list[tuple[Node, tuple[Step, ...]]] = [(self.root, ())]
         while waiting:
             node, path = waiting.pop()
@@ -165,18 +171,40 @@ class Tree:
         ----------
         radius
             In the switches' own units: one number, or one for each switch by name.
+
+        Returns
+        -------
+        list of Ball
+            One for each leaf, to pass as ``regions``.
         """
         if self.root.split is None:
             raise LocalkoError("This tree has no split, so it has no balls. Use regions=None.")
         return [_ball(path, radius) for node, path in self.walk() if node.split is None]
 
     def to_dict(self) -> dict[str, Any]:
-        """The tree as JSON-safe data."""
+        """Write the tree down.
+
+        Returns
+        -------
+        dict
+            JSON-safe data, which `from_dict` takes back.
+        """
         return {"method": self.method, "masked": self.masked, "root": _node_to_dict(self.root)}
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any]) -> Tree:
-        """The inverse of `to_dict`."""
+        """Read a tree back.
+
+        Parameters
+        ----------
+        saved
+            What `to_dict` returned.
+
+        Returns
+        -------
+        Tree
+            A tree equal to the one that was written down.
+        """
         try:
             return cls(_node_from_dict(saved["root"]), str(saved["method"]), bool(saved["masked"]))
         except (KeyError, TypeError, ValueError, RecursionError) as error:

@@ -28,7 +28,7 @@ Y = (
 
 
 def run(X=TABLE, y=Y, candidates=("smoker", "sex"), **options):
-    spec = lk.Learn(depth=1, candidates=candidates, per_feature=True)
+    spec = lk.Learn(depth=1, candidates=candidates, per_feature=True, min_evidence=100)
     defaults = {"covariates": ["smoker", "sex"], "seed": 1, "n_jobs": 1}
     return lk.local_knockoffs(X, y, regions=spec, **defaults | options)
 
@@ -96,8 +96,24 @@ def test_groups_imputed_values_and_dropped_rows_keep_their_places():
     grouped = run(X, groups={"a": "pair", "d": "pair"}, missing="impute")
     assert "pair" in grouped.selected[SMOKERS]
     assert grouped.features["members"]["pair"] == ["a", "d"]
+    assert set(grouped.effects.query("feature == 'pair'")["member"]) <= {"a", "d"}
     dropped = run(X, missing="drop")
     np.testing.assert_array_equal(dropped.rows[WOMEN], (X.sex == "F") & X.e.notna())
+
+
+def test_a_neighbour_cannot_stand_in_for_an_imputed_effect_that_cancels_over_all_rows():
+    rng, shown = np.random.default_rng(4), []
+    X = TABLE[["a", "b", "smoker", "sex"]].assign(b=TABLE.a + 0.5 * rng.standard_normal(len(TABLE)))
+    y = (X.a - 50) * np.where(X.smoker == "yes", 1, -1) + rng.standard_normal(len(X))
+    holes = rng.random(len(X)) < 0.2
+
+    def statistic(X, Xk, y):
+        shown.append(np.equal(X, Xk))
+        return np.abs(y @ X) - np.abs(y @ Xk)
+
+    result = run(X.assign(a=X.a.mask(holes)), y, missing="impute", statistic=statistic)
+    assert SMOKERS in result.W
+    assert shown[0][holes].all() and not shown[0][~holes].all(axis=1).any()
 
 
 @pytest.mark.parametrize(

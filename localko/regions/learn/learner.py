@@ -136,7 +136,13 @@ class Learn:
             )
 
     def to_dict(self) -> dict[str, Any]:
-        """The options as JSON-safe data, which ``Learn(**options)`` takes back."""
+        """Write the options down.
+
+        Returns
+        -------
+        dict
+            JSON-safe data, which ``Learn(**options)`` takes back.
+        """
 
         def plain(value: Any) -> Any:
             if isinstance(value, Mapping):
