@@ -15,6 +15,11 @@ def attach() -> None:
 
     Its functions then call back into this Python. The package need not be installed in R, and
     reticulate is not used.
+
+    Examples
+    --------
+    >>> import localko as lk
+    >>> lk.r.attach()  # doctest: +SKIP
     """
     from localko.r import hosting
 
@@ -31,6 +36,17 @@ def sampler(function: Any, /, **arguments: Any) -> RSampler:
         up, never evaluated.
     **arguments
         Further arguments for the R function, such as ``method="equi"``.
+
+    Returns
+    -------
+    RSampler
+        A value for ``knockoffs``.
+
+    Examples
+    --------
+    >>> import localko as lk
+    >>> lk.r.sampler("knockoff::create.second_order", method="equi").name  # doctest: +SKIP
+    'knockoff::create.second_order'
     """
     from localko.r import hosting, session
 
@@ -51,6 +67,17 @@ def statistic(function: Any, /, **arguments: Any) -> RStatistic:
         up, never evaluated.
     **arguments
         Further arguments for the R function, such as ``cores=1``.
+
+    Returns
+    -------
+    RStatistic
+        A value for ``statistic``, with which the classical filter is run.
+
+    Examples
+    --------
+    >>> import localko as lk
+    >>> lk.r.statistic("knockoff::stat.glmnet_coefdiff", cores=1).name  # doctest: +SKIP
+    'knockoff::stat.glmnet_coefdiff'
     """
     from localko.r import hosting, session
 

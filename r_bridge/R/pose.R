@@ -39,7 +39,7 @@ pose_columns <- function(X, y, options, quoted) {
   table <- table_of(X)
   rows <- rows_of(X)
   options <- name_columns(options, X)
-  if (is.character(y) && length(y) == 1 && is.data.frame(table) && NCOL(table[[y]]) > 1) {
+  if (names_wide_column(y, table)) {
     options$drop <- union(options$drop, y)
     y <- outcome_frame(table[[y]], y, options$family)
   } else if (!is.character(y) || length(y) > 2) {
@@ -52,6 +52,11 @@ pose_columns <- function(X, y, options, quoted) {
     by_row = lapply(roles, `[[`, "values"),
     subset = subset_positions(unquote(quoted$subset, "subset", table), rows)
   )
+}
+
+# Whether `y` is the name of a column that holds a whole Surv object or a cbind().
+names_wide_column <- function(y, table) {
+  is.character(y) && length(y) == 1 && is.data.frame(table) && NCOL(table[[y]]) > 1
 }
 
 outcome_of <- function(problem) {

@@ -48,14 +48,15 @@ resolve_role <- function(argument, role, table, rows, enclosure = argument$calle
     return(list(names = unname(value)))
   }
   computed <- any(variables_of(argument$expression) %in% colnames(table))
-  values <- if (computed) value else match_rows(value, rows, role)
+  list(values = one_per_row(if (computed) value else match_rows(value, rows, role), rows, role))
+}
+
+one_per_row <- function(values, rows, role) {
   if (NCOL(values) != 1 || NROW(values) != rows$n) {
     refuse(role, " must name a column, or have one value for each of the ", rows$n, " rows.")
   }
-  list(values = if (is.data.frame(values)) values[[1]] else without_dim(values))
+  if (is.data.frame(values)) values[[1]] else `attr<-`(values, "dim", NULL)
 }
-
-without_dim <- function(x) if (is.null(dim(x))) x else structure(x, dim = NULL)
 
 # How many rows X has, what they are called, and whether those names are sample ids.
 rows_of <- function(X) {
@@ -65,40 +66,71 @@ rows_of <- function(X) {
 
 # `values` in the order of X's rows. Where both have names, the names decide.
 match_rows <- function(values, rows, what) {
-  labels <- if (length(dim(values)) > 0) rownames(values) else if (!is.list(values)) names(values)
-  numbered <- function(names) identical(names, as.character(seq_along(names)))
-  unnamed <- is.null(labels) || (is.data.frame(values) && numbered(labels))
-  if (unnamed || is.null(rows$names) || identical(make.unique(labels), make.unique(rows$names))) {
+  labels <- row_labels(values)
+  if (is.null(labels) || is.null(rows$names)) {
     return(values)
   }
-  by_position <- paste0("To match by position, remove the names of ", what, " with unname().")
-  shared <- rows$names %in% labels
-  if (rows$are_samples && !is.data.frame(values) && length(dim(values)) < 2) {
-    if (anyDuplicated(labels) > 0 || !any(shared)) {
-      refuse("The names of ", what, " must be sample ids, each once. ", by_position)
-    }
-  } else if (numbered(labels) || numbered(rows$names)) {
+  # A resampled data frame calls a repeated row "a.1", where a vector keeps "a".
+  if (identical(make.unique(labels), make.unique(rows$names))) {
+    return(values)
+  }
+  by_name <- if (rows$are_samples && length(dim(values)) < 2) {
+    check_sample_ids(labels, rows$names, what)
+  } else {
+    are_row_names(labels, rows$names, what)
+  }
+  if (by_name) take_rows(values, match(rows$names, labels)) else values
+}
+
+row_labels <- function(values) {
+  if (is.data.frame(values)) {
+    if (!are_numbered(rownames(values))) rownames(values)
+  } else if (length(dim(values)) > 0) {
+    rownames(values)
+  } else if (!is.list(values)) {
+    names(values)
+  }
+}
+
+are_numbered <- function(names) identical(names, as.character(seq_along(names)))
+
+refuse_names <- function(what, ...) {
+  refuse(..., " To match by position, remove the names of ", what, " with unname().")
+}
+
+# A genotyped sample may lack a value, which is then missing.
+check_sample_ids <- function(labels, samples, what) {
+  if (anyDuplicated(labels) > 0 || !any(samples %in% labels)) {
+    refuse_names(what, "The names of ", what, " must be sample ids, each once.")
+  }
+  TRUE
+}
+
+# Whether `labels` name the rows of X, one to one. What is ambiguous is refused.
+are_row_names <- function(labels, names, what) {
+  if (are_numbered(labels) || are_numbered(names)) {
     # R numbers rows afresh in many places, so the same numbers need not mean the same rows.
-    if (setequal(labels, rows$names)) {
-      refuse(
-        what, " is named by row numbers, in another order than the rows of X. To match them by ",
-        "number, index ", what, " by rownames(X). ", by_position
+    if (setequal(labels, names)) {
+      refuse_names(
+        what, what, " is named by row numbers, in another order than the rows of X. To match them ",
+        "by number, index ", what, " by rownames(X)."
       )
     }
-    return(values)
-  } else if (!any(shared)) {
+    return(FALSE)
+  }
+  absent <- setdiff(names, labels)
+  if (all(names %in% absent)) {
     if (anyDuplicated(labels) == 0) {
       caution("No name in ", what, " is a row name of X, so they were matched by position.")
     }
-    return(values)
-  } else if (!all(shared) || anyDuplicated(labels) > 0 || anyDuplicated(rows$names) > 0) {
-    odd <- c(rows$names[!shared], labels[duplicated(labels)], rows$names[duplicated(rows$names)])
-    refuse(
-      "The names of ", what, " do not match the row names of X one to one: '", odd[1], "' is ",
-      if (all(shared)) "repeated. " else paste0("not in ", what, ". "), by_position
-    )
+    return(FALSE)
   }
-  take_rows(values, match(rows$names, labels))
+  repeated <- c(labels[duplicated(labels)], names[duplicated(names)])
+  faults <- c(sprintf("'%s' is not in %s.", absent, what), sprintf("'%s' is repeated.", repeated))
+  if (length(faults) > 0) {
+    refuse_names(what, "The names of ", what, " do not match the row names of X: ", faults[1])
+  }
+  TRUE
 }
 
 take_rows <- function(x, at) {
@@ -120,7 +152,7 @@ subset_positions <- function(subset, rows) {
     which(subset)
   } else if (is.character(subset)) {
     match(subset, rows$names)
-  } else if (is.numeric(subset) && (all(subset %in% all_rows) || all(-subset %in% all_rows))) {
+  } else if (is.numeric(subset) && any(all(subset %in% all_rows), all(-subset %in% all_rows))) {
     all_rows[subset]
   } else {
     NA

@@ -47,6 +47,12 @@ def run(
     -------
     Crosscheck
         Its ``table`` has one row per comparison, and ``source`` says which reference ran.
+
+    Examples
+    --------
+    >>> from localko.r import crosscheck
+    >>> crosscheck.run(reference="recorded").agrees  # doctest: +SKIP
+    True
     """
     runs = RUNS if runs is None else check_count("runs", runs, least=_FEWEST_RUNS)
     if (data is None) != (outcome is None) or (drop and data is None):

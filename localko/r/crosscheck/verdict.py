@@ -39,6 +39,7 @@ class Crosscheck:
 
     @property
     def agrees(self) -> bool:
+        """Whether every comparison is within its tolerance."""
         return all(comparison.agrees for comparison in self.comparisons)
 
     @property
@@ -68,6 +69,7 @@ class Crosscheck:
 
     @property
     def verdict(self) -> str:
+        """A sentence that says how many comparisons disagree."""
         n, failed = len(self.comparisons), sum(not c.agrees for c in self.comparisons)
         return f"{failed} of {n} comparisons disagree." if failed else f"All {n} comparisons agree."
 
@@ -83,7 +85,12 @@ class Crosscheck:
         return "\n".join([*lines, "", KNOWN_DIFFERENCE, self.verdict])
 
     def plot(self) -> Figure:
-        """Each statistic's W against R's, on the same features, knockoffs and outcome."""
+        """Each statistic's W against R's, on the same features, knockoffs and outcome.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         import matplotlib
 
         from localko.report import canvas
@@ -104,7 +111,13 @@ class Crosscheck:
         return figure
 
     def report(self, path: files.PathLike) -> None:
-        """Write the comparisons as one self-contained HTML file."""
+        """Write the comparisons as one self-contained HTML file.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        """
         from localko.report.page import Picture, Table, render_page
 
         table = self.table

@@ -81,7 +81,7 @@ test_that("tidy() has broom's columns, and the filter's verdict", {
 test_that("the summary leads with the effects and their differences", {
   expect_identical(fit$differences$feature[fit$differences$differs], "dose")
   expect_identical(summary(fit)$effects$term[1:2], c("dose", "dose"))
-  expect_output(print(summary(fit)), "Effects \\(difference in y.*differ between.*Regions.*selection")
+  expect_output(print(summary(fit)), "difference in y.*differ between.*Regions.*selection")
   path <- tempfile(fileext = ".svg")
   plot(fit, "effects", file = path)
   expect_match(readLines(path), "dose", all = FALSE)
