@@ -69,24 +69,13 @@ class Dataset:
         gaps = self.gaps.take(rows)
         fixed = self.features.take(rows, held).beside(self.covariates.take(rows))
         guarded = gaps.mattering(originals, Xk, fixed, self.outcome.take(rows).working_response())
-        return gaps.smoothed(originals, self.freeze(rows, tested, Xk, guarded), fixed)
-
-    def freeze(self, rows: Mask, tested: Index, Xk: Array, guarded: Mask | None = None) -> Array:
-        """``Xk`` with the original in the imputed cells, and in those that stand in for them.
-
-        ``guarded`` marks the incomplete columns that may matter. By default all may.
-        """
-        if self.gaps is None:
-            return Xk
-        originals, groups = self.features.take(rows, tested), self.groups[tested]
-        guarded = np.ones(len(self.gaps.incomplete), dtype=bool) if guarded is None else guarded
         clusters = None if self.clusters is None else self.clusters[rows]
+        cells = gaps.frozen(originals, guarded, clusters)
         # A group is swapped as a whole, so it is frozen as a whole.
-        frozen = np.zeros((len(self.hypotheses), len(Xk)), dtype=bool)
-        np.logical_or.at(
-            frozen, groups, self.gaps.take(rows).frozen(originals, guarded, clusters).T
-        )
-        return np.where(frozen[groups[originals.owner]].T, originals.encoded(), Xk)
+        groups, frozen = self.groups[tested], np.zeros((len(self.hypotheses), len(Xk)), dtype=bool)
+        np.logical_or.at(frozen, groups, cells.T)
+        Xk = np.where(frozen[groups[originals.owner]].T, originals.encoded(), Xk)
+        return gaps.smoothed(originals, Xk, fixed)
 
     def take(self, rows: Mask) -> Dataset:
         return replace(

@@ -60,7 +60,7 @@ class Gaps:
         return replace(self, holes=self.holes[rows])
 
     def guarded(self, z: Array) -> Mask:
-        """The incomplete columns whose holes could leak, fixed their z-scores.
+        """The incomplete columns whose holes could leak, given their z-scores.
 
         If a share m of a column is imputed, its estimate shrinks by 1 - m, and a neighbour with
         partial correlation r takes up the rest: its z-score shifts by about

@@ -30,7 +30,6 @@ def test_only_holes_that_matter_take_their_neighbours_knockoffs():
     assert equal[in_x5, 4:7].all()
     assert np.array_equal(equal[:, 9], in_x9)
     assert not equal[:, [8, 10]].any()
-    assert (data.freeze(ROWS, EVERY, Xk) == data.features.values)[in_x9, 8:11].all()
 
 
 @pytest.mark.parametrize("seed", range(3))

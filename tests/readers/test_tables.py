@@ -441,3 +441,10 @@ def test_a_formula_whose_saved_result_is_empty(read):
         for name in raw.namelist():
             book.writestr(name, raw.read(name).replace(b'"><f>', b'" t="str"><f>'))
     assert read(saved.getvalue()).isna().sum().tolist() == [0, 2]
+
+
+@pytest.mark.parametrize("sep", [";", "\t"])
+@pytest.mark.parametrize("repeats", [1, 40])
+def test_one_column_of_decimal_commas_among_text_is_no_separator(read, sep, repeats):
+    text = "dose (mg);arm;site;sex\n" + "1,5;a;x;F\n2,25;b;y;M\n" * repeats
+    assert read(text.replace(";", sep))["dose (mg)"].tolist() == [1.5, 2.25] * repeats

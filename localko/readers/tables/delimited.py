@@ -158,7 +158,12 @@ def _fit(lines: list[str], sep: str, first: int) -> float:
     fit = (even + clean) / (1 + spoiled)
     # Spaces also occur inside cells, so they separate only where nothing else is in the way.
     other = any(is_word(cell) and re.search("[,;|]", cell) for cell in sample[0])
-    return fit / 4 if sep == _WHITESPACE and other else fit
+    # A decimal comma splits every row but the header, which the true separator splits as well.
+    splits_header = top > 0 and any(
+        len({row.count(rival) for row in rows[top - 1 :]}) == 1 and rival in rows[top]
+        for rival in ";|\t"
+    )
+    return fit / 4 if (sep == _WHITESPACE and other) or splits_header else fit
 
 
 def usual_width(widths: list[int]) -> int:
