@@ -95,7 +95,7 @@ def test_many_regions_go_one_below_another_and_names_stay_text():
 def test_with_subgroups_for_each_feature_only_its_own_are_shown():
     result = run_per_feature()
     (line,) = estimates.lines(result, ["a"])
-    assert set(line.values) == {"smoker != 'no'", "smoker == 'no'"}
+    assert set(line.values) == {"smoker == 'yes'", "smoker == 'no'"}
     for shown in (repr(result), render(result), fragment(result)):
         assert "a raises y where smoker" in shown and "95% interval" in shown
     assert "Where each feature" in plots.draw(result).texts[0].get_text()
