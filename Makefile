@@ -29,8 +29,10 @@ vignettes: $(VENV)/.dev
 	scripts/setup-r $(VENV)
 	$(BIN)/python -m docs.tools.build --vignettes $(VIGNETTE_FLAGS)
 
-benchmark: $(VENV)/.base $(PEERS)/.installed
+benchmark: $(VENV)/.dev $(PEERS)/.installed
 	$(BIN)/python benchmarks/peers.py --peer-python $(PEERS)/bin/python $(BENCHMARK_FLAGS)
+	if [ -d "$$LOCALKO_DATA" ]; then $(BIN)/python benchmarks/table_speed.py; \
+	else echo "The real tables are skipped: see docs/data.md."; fi
 
 clean:
 	rm -rf $(VENV) $(PEERS) build dist demo.html
@@ -42,7 +44,7 @@ $(VENV)/.base: pyproject.toml
 
 # rpy2 is left to scripts/setup-r, since it can be built only once R is there.
 $(VENV)/.dev: $(VENV)/.base
-	$(PIP) --editable ".[vcf,tables,dask,vignettes,dev]"
+	$(PIP) --editable ".[vcf,pgen,tables,dask,vignettes,dev]"
 	touch $@
 
 $(PEERS)/.installed:

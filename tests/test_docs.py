@@ -2,11 +2,13 @@
 
 import os
 import re
+import shlex
 
 import pytest
 
 import localko as lk
 from docs.tools import ROOT, examples, manual_pages, r_scripts
+from localko.cli import build_parser
 
 PAGES = {page.relative_to(ROOT).as_posix(): page.read_text("utf-8") for page in manual_pages()}
 SCRIPTS = [
@@ -55,6 +57,8 @@ def test_an_output_may_differ_in_digits_or_a_borderline_discovery_but_not_in_wor
     shown = "In 235 rows, at a false discovery rate of 0.1, these are selected: bmi, bp and s5"
     assert examples.resembles(shown, shown.replace("0.1", "0.12").replace(" bp", ""))
     assert not examples.resembles(shown, "In 235 rows nothing is selected")
+    assert examples.resembles("['age', 'bmi']", "['age', 'bmi', 'bp']")
+    assert not examples.resembles("exact", "approximate")
     assert not examples.resembles("", shown)
     assert not examples.resembles("", "")
 
@@ -68,6 +72,16 @@ def test_links_lead_somewhere(name):
             headings = re.findall(r"^#+ (.*)", file.read_text("utf-8"), flags=re.MULTILINE)
             slugs = [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
             assert anchor in slugs, f"{target}#{anchor}"
+
+
+def test_every_command_that_is_shown_parses():
+    text = "\n".join(PAGES.values()).replace("\\\n", " ")
+    blocks = "".join(re.findall(r"^```sh\n(.*?)^```", text, flags=re.DOTALL | re.MULTILINE))
+    commands = re.findall(r"^localko (.+)", blocks, flags=re.MULTILINE)
+    commands += re.findall(r"`localko ([a-z]+ [^-`][^`]*--[^`]+)`", text)
+    assert len(commands) > 5
+    for command in commands:
+        build_parser().parse_args(shlex.split(command, comments=True))
 
 
 def test_every_page_is_listed():

@@ -22,7 +22,7 @@ from localko.errors import LocalkoError
 SECTIONS = {
     "Start": "docs/install vignettes/index",
     "Guide": "docs/choosing docs/columns docs/missing-values docs/effects docs/learning-regions "
-    "docs/diagnostics docs/formats docs/gen* docs/reports docs/r",
+    "docs/samplers docs/diagnostics docs/formats docs/gen* docs/reports docs/r",
     "Evidence": "docs/method docs/validation docs/validation/* docs/performance docs/data",
     "Reference": "docs/api reference/index reference/command-line docs/glossary docs/references",
     "Project": "docs/upgrading CONTRIBUTING docs/*",

@@ -28,9 +28,9 @@ _EXAMPLE = re.compile(
 )
 _END = "(end of block)"
 _WIDTH = 100
-# Another processor may move a borderline discovery, which changes a few words. A change of wording
-# or layout changes more.
-_LEAST_SHARED = 0.8
+# Another processor may move a borderline discovery, which changes a word or two of a list, or a
+# line of a table. A change of wording or layout changes more.
+_FREE_WORDS, _FREE_SHARE = 2, 0.2
 
 
 def examples(text: str, language: str) -> list[re.Match[str]]:
@@ -72,8 +72,11 @@ def outputs(text: str, language: str) -> list[tuple[re.Match[str], str]]:
 
 def resembles(shown: str, printed: str) -> bool:
     """Whether a page's output could be the same program's on another machine."""
-    old, new = (re.sub(r"-?\d[\d.,e+-]*", "0", text).split() for text in (shown, printed))
-    return bool(new) and SequenceMatcher(None, old, new, autojunk=False).ratio() >= _LEAST_SHARED
+    old, new = (re.findall(r"[^\W\d]+", text) for text in (shown, printed))
+    blocks = SequenceMatcher(None, old, new, autojunk=False).get_matching_blocks()
+    shared, most = sum(block.size for block in blocks), max(len(old), len(new))
+    allowed = min(shared, max(_FREE_WORDS, _FREE_SHARE * most))
+    return bool(shown.strip() and printed.strip()) and most - shared <= allowed
 
 
 def refreshed(text: str, language: str) -> str:
