@@ -63,9 +63,12 @@ def standardise_pair(X: Array, Xk: Array) -> Array:
     # Shift before rounding, or a large offset would use up all the digits.
     shift = (X[0].astype(float) + Xk[0]) / 2
     if X.dtype == Xk.dtype == np.int8:
-        shift = shift.astype(np.float32)
-    np.subtract(X, shift, out=pair[0], casting="unsafe")
-    np.subtract(Xk, shift, out=pair[1], casting="unsafe")
+        np.subtract([X, Xk], shift.astype(np.float32), out=pair)
+    else:
+        centred = np.subtract([X, Xk], shift)
+        # Scale too, or the squares of very large or small values would be lost.
+        reach = np.maximum(centred.max(axis=(0, 1)), -centred.min(axis=(0, 1)))
+        np.divide(centred, np.where(reach > 0, reach, 1), out=pair, casting="same_kind")
     _scale(pair.reshape(2 * len(X), X.shape[1]))
     return pair
 

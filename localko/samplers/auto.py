@@ -82,9 +82,8 @@ def _not_bell_shaped(features: Block) -> list[str]:
     margin = np.sqrt(2 * np.log(100 * p) / n)
     unlike = np.zeros(p, dtype=bool)
     for span in spans(p, 256):
-        x = np.array((rows[:, span] - rows[:, span].mean(axis=0)).T, dtype=np.float32, order="C")
+        x = np.ascontiguousarray(standardised(rows[:, span]).T)
         x.sort(axis=1)
-        x /= np.maximum(x[:, -1:] - x[:, :1], np.finfo(np.float32).tiny)
         square = x * x
         variance = np.maximum(square.mean(axis=1), 1e-12)
         skew = np.einsum("ij,ij->i", square, x) / n / variance**1.5

@@ -124,6 +124,7 @@ def test_units_and_offsets_do_not_matter():
     Xk = rng.permutation(X)
     plain, moved = check(X, Xk), check(1e9 + X / 100, 1e9 + Xk / 100)
     assert moved.p_value == pytest.approx(plain.p_value, rel=0.01)
+    assert check(1e100 * X, 1e100 * Xk).p_value == pytest.approx(plain.p_value, rel=0.01)
     assert moved.worst == plain.worst != ""
 
 

@@ -15,7 +15,7 @@ from scipy.special import ndtr
 
 from localko._runtime.arrays import Array, Index, Mask
 from localko.samplers.clusters import Clusters
-from localko.samplers.sequential.donors import Donors, round_to
+from localko.samplers.sequential.donors import Donors, far_rows, round_to
 from localko.samplers.sequential.layout import Layout
 from localko.samplers.sequential.predictors import FAVOURED_ENTRY, Law, Predictors
 from localko.samplers.sequential.stepwise import Regression
@@ -87,6 +87,7 @@ class _Column:
         self.fitted, self.waiting = np.ones(len(x), dtype=bool), np.ones(len(x), dtype=bool)
         self.entry = of.entry[: of.size] * of.cluster_inflation(self.rows[0])
         self.entry[np.concatenate([of.rows[k] for k in undrawn])] = 0
+        self.last = len(undrawn) == 1
         # A trait of the cluster is fitted and drawn once for each, from traits of the cluster.
         self.sharing = clusters
         if trait := clusters is not None and clusters.is_constant(x):
@@ -171,7 +172,11 @@ class _Column:
         rows = np.flatnonzero(self.fitted)
         donors = Donors.find(rows, residual, original, knockoff, size, self.rng)
         drawn = donors.mean + donors.deviations(self._uniform(lambda: residual, donors.deviations))
-        return support[round_to(basis.on_scale(support, scale), drawn, self.rng)]
+        values = support[round_to(basis.on_scale(support, scale), drawn, self.rng)]
+        # A far row holds the column's extremes, so its knockoff could only be the smaller. Keeping
+        # the original there is fair, as the other columns alone decide it. A group's would not.
+        alone = not self.changes and self.last and len(spread.terms) > 1
+        return np.where(far_rows(original[1]) & self.fitted, self.x, values) if alone else values
 
     def _scale(self) -> int:
         """The column itself (0) or its logarithm (1), whichever has the higher likelihood."""

@@ -12,12 +12,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from localko._runtime.arrays import Array, Index
+from localko._runtime.arrays import Array, Index, Mask
 
 # Enough donors for a residual's law to show in them. Long tables have sqrt(n) / 2.
 _FEWEST_DONORS = 16
 # A predicted spread is kept above this share of the mean one, as its regression is linear.
 _SMALLEST_SPREAD = 0.2
+# At this many times the mean spread, a row's typical value is among the largest in its column.
+# Only so many rows count as far, or a small subgroup with a wide spread would go untested.
+_FAR_SPREAD, _FAR_SHARE = 2.5, 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +94,12 @@ class Donors:
         own = np.flatnonzero(self.rows[self.start + place] == np.arange(len(place)))
         place[own] = (place[own] + 1) % self.size[own]
         return self.spread * self.residuals[self.start + place]
+
+
+def far_rows(spread: Array) -> Mask:
+    """The few rows whose predicted spread is far above the usual one."""
+    far = spread > _FAR_SPREAD * spread.mean()
+    return far & (spread > np.quantile(spread, 1 - _FAR_SHARE)) if far.any() else far
 
 
 def round_to(support: Array, values: Array, rng: np.random.Generator) -> Index:
