@@ -6,9 +6,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import fft, sparse
 
 from localko._runtime.arrays import Array, Index, Mask
+
+# Octaves of frequency, within which an autoregression's spectrum changes little. A variance from
+# fewer contrasts than the second number would be off by a quarter.
+_BAND_EDGES, _SHORTEST_BAND = (0, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1), 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,17 +69,44 @@ class Clusters:
         pairs = np.square(self.sums(values), dtype=float).sum(axis=-1) - squares
         return pairs / np.maximum(squares * (self.usual_size - 1), 1e-300)
 
-    def rotate(self, values: Array) -> Array:
-        """Reflect each cluster's rows, so that its first is their sum over the root of its size.
+    @cached_property
+    def _by_size(self) -> list[Index]:
+        """For each size, the rows of its clusters in their order, with shape (clusters, size)."""
+        order, starts = np.argsort(self.labels, kind="stable"), self.sizes.cumsum() - self.sizes
+        return [order[starts[self.sizes == m, None] + np.arange(m)] for m in np.unique(self.sizes)]
 
-        The others become orthonormal contrasts. Rows with a common random effect are thereby made
-        independent. The map is its own inverse.
+    def rotate(self, values: Array, *, back: bool = False) -> Array:
+        """The orthogonal cosine transform of each cluster's rows, or its inverse.
+
+        A cluster's first row becomes its sum over the root of its size, and the others contrasts
+        of rising frequency. These are independent if the rows share a random effect, and nearly
+        so if they also drift from one to the next.
         """
-        root = np.sqrt(self.sizes)
-        axis = (1 / root)[self.labels]
-        axis[self.first] += 1
-        along = self.sums(values * axis) / (1 + 1 / root)
-        return along[..., self.labels] * axis - values
+        rotated = np.empty(values.shape)
+        for rows in self._by_size:
+            rotated[..., rows] = (fft.idct if back else fft.dct)(values[..., rows], norm="ortho")
+        return rotated
+
+    @cached_property
+    def _bands(self) -> Index:
+        """Each rotated row's band of frequency, from 1. The sums are band 0."""
+        bands = np.empty(len(self.labels), dtype=int)
+        for rows in self._by_size:
+            bands[rows] = np.searchsorted(_BAND_EDGES, np.arange(rows.shape[1]) / rows.shape[1])
+        return bands
+
+    def drift(self, rotated: Array) -> Array:
+        """For each rotated value, the spread in its band over that of all contrasts.
+
+        Rows that drift have most of their variance in the low bands. It is 1 for the sums, and for
+        bands that are too short to tell.
+        """
+        squares, ratio = np.square(rotated), np.ones(rotated.shape)
+        usual = squares[..., self._bands > 0].mean(axis=-1, keepdims=True) + 1e-300
+        for band in range(1, len(_BAND_EDGES) + 1):
+            if (inside := self._bands == band).sum() >= _SHORTEST_BAND:
+                ratio[..., inside] = squares[..., inside].mean(axis=-1, keepdims=True) / usual
+        return np.sqrt(ratio.clip(1e-6))
 
     def correlate(self, noise: Array, weight: float) -> Array:
         """Standard normal ``noise`` with its cluster means reweighted, and variance 1 again.

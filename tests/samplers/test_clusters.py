@@ -35,9 +35,11 @@ def test_the_rotation_is_orthogonal_and_puts_each_sum_first():
     clusters = Clusters.of(uneven(np.random.default_rng(0), 6))
     identity = np.eye(len(clusters.labels))
     R = clusters.rotate(identity)
-    np.testing.assert_allclose([R @ R, R @ R.T], [identity, identity], atol=1e-12)
     np.testing.assert_allclose(
-        R[clusters.first], clusters.sums(identity).T / clusters.sizes[:, None] ** 0.5
+        [clusters.rotate(R, back=True), R @ R.T], [identity, identity], atol=1e-12
+    )
+    np.testing.assert_allclose(
+        R.T[clusters.first], clusters.sums(identity).T / clusters.sizes[:, None] ** 0.5
     )
 
 
@@ -71,6 +73,17 @@ def test_knockoffs_vary_within_and_between_clusters_as_their_features_do(sampler
     likeness = [clusters.correlation((A - A.mean(axis=0)).T) for A in (X, Xk)]
     np.testing.assert_allclose(*likeness, atol=0.08)
     assert knockoffs(replace(scope_of(X, who), clusters=None))[1].cause == "clusters"
+
+
+@pytest.mark.parametrize("sampler", [Gaussian, Sequential])
+@pytest.mark.parametrize("length", [4, 20])
+def test_knockoffs_drift_within_clusters_as_their_features_do(sampler, length):
+    series = ar1_features(6 * 2000 // length, length, 0.8, np.random.default_rng(4))
+    X, who = series.reshape(6, 2000).T, np.arange(2000) // length
+    Xk = sampler().fit_region(scope_of(X, who), 1).draw(scope_of(X, who), 1)
+    for lag in (1, 3):
+        steps = [(A[lag:] - A[:-lag])[who[lag:] == who[:-lag]].var() for A in (X, Xk)]
+        assert steps[1] == pytest.approx(steps[0], rel=0.25)
 
 
 @pytest.mark.filterwarnings("error")

@@ -4,6 +4,9 @@ Row i of cluster c is ``b_c + e_ci``, with covariance B between clusters and W w
 contrasts within a cluster of size m are then independent rows of covariance W, and independent of
 its mean, whose covariance is ``B + W / m``. Each gets knockoffs of its own. A swap in all of a
 cluster's rows is a swap in its mean and its contrasts, so it leaves their law unchanged.
+
+If a feature drifts from row to row, its slow contrasts vary more than its quick ones. So each is
+divided by the spread of its band of frequency before it is modelled.
 """
 
 from __future__ import annotations
@@ -26,10 +29,15 @@ _SIZE_RATIO = 1.3
 
 @dataclass(frozen=True, eq=False)
 class ClusterModel:
-    """A model of the contrasts, and one of the means for each class of clusters by size."""
+    """A model of the contrasts, and one of the means for each class of clusters by size.
+
+    The contrasts are modelled after their ``adjustment`` for the given columns, over ``drift``.
+    """
 
     clusters: Clusters
     within: RowModel
+    adjustment: Regression
+    drift: Array
     between: list[tuple[Mask, RowModel]]
     note: str
 
@@ -42,16 +50,23 @@ class ClusterModel:
         )
         sizes = clusters.sizes
         note = f"Gaussian, between and within {len(sizes):,} clusters"
-        within = RowModel.fit(contrasts, given_contrasts, groups, method, lambda: None)
+        adjustment = Regression.fit(contrasts, orthogonal_basis(given_contrasts))
+        rotated = np.zeros(X.shape)
+        rotated[_others(clusters)] = adjustment.standardise(contrasts, slice(None), float)
+        drift = clusters.drift(rotated.T).T[_others(clusters)]
+        level = rotated[_others(clusters)] / drift
+        within = RowModel.fit(level, level[:, :0], groups, method, lambda: None)
         classes = (np.log(sizes / sizes.min()) / np.log(_SIZE_RATIO)).astype(int)
         if not classes.any() or X.shape[1] > MOST_DENSE:
             one = RowModel.fit(means, given_means, groups, method, lambda: None)
-            return cls(clusters, within, [(np.ones(len(sizes), dtype=bool), one)], note)
+            return cls(
+                clusters, within, adjustment, drift, [(np.ones(len(sizes), dtype=bool), one)], note
+            )
 
         regression = Regression.fit(means, orthogonal_basis(given_means))
         unit = np.where(regression.sd > 0, regression.sd, np.inf)
-        ratio = within.regression.sd / unit
-        W = within.regression.correlation(contrasts)[0] * ratio * ratio[:, None]
+        ratio = adjustment.sd / unit
+        W = within.regression.correlation(level)[0] * ratio * ratio[:, None]
         members = [classes == label for label in np.unique(classes)]
         shares = [np.mean(1 / sizes[rows]) for rows in members]
         # The largest clusters' means vary least. No direction may have a negative variance there.
@@ -65,7 +80,7 @@ class ClusterModel:
             own = replace(regression, basis=regression.basis[rows], sd=sd)
             law = DenseLaw.of(to_correlation(Sigma), groups, method)
             between.append((rows, RowModel(own, law, "")))
-        return cls(clusters, within, between, note)
+        return cls(clusters, within, adjustment, drift, between, note)
 
     def draw(self, scope: Scope, seed: int) -> Array:
         X, clusters = scope.originals().encoded(), self.clusters
@@ -75,11 +90,13 @@ class ClusterModel:
             return draw_rows(values, model.regression, model.law, derive(seed, part)) - values
 
         rotated = np.zeros(X.shape)
-        rotated[_others(clusters)] = change(contrasts, self.within, "within")
+        level = self.adjustment.standardise(contrasts, slice(None), float) / self.drift
+        scale = self.drift * self.adjustment.sd
+        rotated[_others(clusters)] = change(level, self.within, "within") * scale
         between = np.empty(means.shape)
         for k, (rows, model) in enumerate(self.between):
             between[rows] = change(means[rows], model, k)
-        return X + clusters.rotate(rotated.T).T + between[clusters.labels]
+        return X + clusters.rotate(rotated.T, back=True).T + between[clusters.labels]
 
 
 def _others(clusters: Clusters) -> Index:

@@ -194,13 +194,15 @@ class _Column:
         """A uniform number for each row, from which ``knockoff`` makes the residuals.
 
         The rows of a cluster share as much of it as makes those residuals as alike within
-        clusters as the ``original`` ones are. This is a Gaussian copula.
+        clusters as the ``original`` ones are. This is a Gaussian copula, and it drifts from row
+        to row as they do.
         """
         clusters = self.sharing
         if clusters is None:
             return self.rng.random(len(self.x), dtype=np.float32)
-        noise = self.rng.standard_normal(len(self.x))
-        wanted, weight = clusters.correlation(original() * self.fitted), 0.5
+        residual, noise = original() * self.fitted, self.rng.standard_normal(len(self.x))
+        noise = clusters.rotate(noise * clusters.drift(clusters.rotate(residual)), back=True)
+        wanted, weight = clusters.correlation(residual), 0.5
         for halving in range(2, 2 + _BISECTIONS):
             reached = knockoff(ndtr(clusters.correlate(noise, weight))) * self.waiting
             weight += 0.5**halving * (1 if clusters.correlation(reached) < wanted else -1)
