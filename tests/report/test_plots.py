@@ -124,7 +124,7 @@ def test_manhattan_puts_chromosomes_in_their_natural_order():
     assert [label.get_text() for label in axes.get_xticklabels()] == ["2", "10", "X"]
     x, y = line(axes, "selected").get_data()
     assert result.table[result.table["selected"]]["chromosome"].nunique() == 3
-    assert (np.diff(x) > 0).all()
+    assert len(x) >= 8 and (np.diff(x) > 0).all()
     np.testing.assert_array_equal(y, result.table[result.table["selected"]]["W"])
 
 
