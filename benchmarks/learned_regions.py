@@ -74,7 +74,7 @@ def true_regions(sim: Simulation, seed: int) -> lk.Result:
 
 
 def variant(seed: int, kind: str) -> Simulation:
-    """Designs on which no constant of the scan was chosen. All have 2,000 rows and four leaves."""
+    """Other designs than the one on which the scan was tuned, with 2,000 rows and four leaves."""
     sim, rng = switch_design(p=100, seed=seed), np.random.default_rng(seed)
     X, switches, effects = sim.X.copy(), list(sim.switches), sim.effects
     if kind == "unequal leaves":

@@ -209,7 +209,7 @@ assert helped and all("renin" in rule for rule in helped)
 
 # %%
 eager = lk.Learn("scan", depth=1, min_evidence=0)
-trials = 200  # quick: 10
+trials = 200  # quick: 6
 records = []
 for seed in range(trials):
     noise = lk.simulate.switch_design(n=400, p=20, n_effects=0, seed=seed)
