@@ -1,7 +1,7 @@
 """HDL cholesterol by sex in heterogeneous stock mice (Valdar et al., 2006), with grouped SNPs.
 
-This shows a whole genome going through the filter. The mice are related, so the rows are not
-independent and the FDR guarantee does not cover these discoveries.
+This shows a whole genome going through the filter. The mice are related, so their families are
+found from the calls and given as clusters.
 """
 
 from __future__ import annotations
@@ -13,11 +13,6 @@ import pandas as pd
 from common import data_dir
 
 import localko as lk
-
-CAVEAT = (
-    "These mice are related and share cages, so the rows are not independent and the FDR guarantee "
-    "does not hold. A SNP can be selected because it marks a family."
-)
 
 
 def load() -> lk.Genotypes:
@@ -41,12 +36,12 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--n-jobs", type=int)
     args = parser.parse_args()
-    genotypes = load()
+    genotypes = load().with_families()
     print(genotypes)
     start = time.process_time()
     result = lk.local_knockoffs(
         genotypes, "HDL", regions="sex", groups="auto", resolution=args.resolution, fdr=args.fdr,
-        seed=args.seed, n_jobs=args.n_jobs,
+        clusters="family", seed=args.seed, n_jobs=args.n_jobs,
     )  # fmt: skip
     print(f"\n{len(result.features):,} groups; {time.process_time() - start:.0f} CPU seconds\n")
     checks = result.diagnostics[["credible", "gap", "similarity"]]
@@ -54,7 +49,6 @@ def main() -> None:
     ranked = result.table.sort_values(["region", "W"], ascending=[True, False])
     columns = ["region", "feature", "chromosome", "position", "W", "qvalue", "selected"]
     print(f"\nThe largest W:\n{ranked.groupby('region').head(3)[columns].to_string(index=False)}")
-    print(f"\n{CAVEAT}")
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import pytest
 from localko._runtime.parallel import resources
 from localko.data.columns import Block, Column
 from localko.errors import LocalkoError
+from localko.inference.thresholds import threshold
 from localko.readers.genotypes.genotypes import Genotypes
 from localko.samplers.fastphase import em
 from localko.samplers.fastphase.sampler import GenotypeHMM, impute_calls
@@ -278,3 +279,22 @@ HALVES = np.full((4, 2), 0.5)
 def test_bad_input_is_named(call, message):
     with pytest.raises(LocalkoError, match=message):
         call()
+
+
+def false_discovery_proportions(n_states, runs):
+    """Of the filter with an estimated model and a statistic that leans on it wholly."""
+    X, proportions = population(0, p=60, K=3, rate=0.2).simulate(500 * runs, seed=1), []
+    acting = np.arange(60) % 4 == 0
+    for run, calls in enumerate(np.split(X, runs)):
+        y = calls[:, acting].sum(axis=1) + np.random.default_rng(run).normal(size=500)
+        Xk = GenotypeHMM(n_states).fit(calls).sample(calls, seed=run)
+        W = np.abs((y - y.mean()) @ calls) - np.abs((y - y.mean()) @ Xk)
+        selected = threshold(W, 0.2) <= W
+        proportions.append((selected & ~acting).sum() / max(selected.sum(), 1))
+    return proportions
+
+
+def test_estimated_knockoffs_control_the_fdr_and_those_that_ignore_linkage_do_not(within):
+    proportions = false_discovery_proportions(4, 40)
+    assert within(proportions, 0.2) and np.mean(proportions) > 0.02
+    assert not within(false_discovery_proportions(1, 8), 0.2)
