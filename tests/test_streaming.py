@@ -70,6 +70,11 @@ def test_groups_a_rule_on_a_variant_and_several_draws(tmp_path, groups):
     assert {"rs5", "rs50", "rs130"} <= set(members[result.selected[rules[0]]].sum())
 
 
+def test_regions_that_are_all_too_small_give_an_empty_result(tmp_path):
+    result = lk.local_knockoffs(write(tmp_path), "y", regions=["age > 2"], knockoffs=SAMPLER)
+    assert "too few rows" in result.fits[0].obstacle and len(result.features) == 160
+
+
 def null_share_of_wins(genotypes, runs):
     signs = []
     for seed in range(runs):
@@ -109,8 +114,8 @@ def test_chromosomes_with_the_same_calls_get_different_knockoffs(tmp_path):
 
 def test_memory_does_not_grow_with_the_chromosomes(tmp_path):
     peaks = []
-    for chromosomes in (2, 2, 8):
-        genotypes = write(tmp_path, n=4_000, chromosomes=chromosomes, each=100)
+    for n, chromosomes in ((100, 2), (3_000, 2), (3_000, 8)):  # The first loads the libraries.
+        genotypes = write(tmp_path, n=n, chromosomes=chromosomes, each=70)
         tracemalloc.start()
         try:
             options = {"knockoffs": SAMPLER, "statistic": marginal, "effects": False, "n_jobs": 1}
@@ -149,7 +154,7 @@ def test_workers_read_their_own_chromosomes_even_if_one_dies(tmp_path):
                 marker.touch()
                 os._exit(1)
 
-    cluster = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    cluster = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
     with distributed.Client(host="127.0.0.1", **cluster) as client:
         client.register_plugin(DiesOnce())
         with joblib.parallel_config(backend="dask"):

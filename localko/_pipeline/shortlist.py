@@ -115,8 +115,7 @@ def shortlist(setting: Setting, panel: Panel) -> Shortlist:
             _keep(setting, data, test, models.get(test), residual)
             for test, residual in zip(tests, setting.residuals, strict=True)
         ]
-    variants = np.unique(np.concatenate([[*kept.variants, *kept.held] for kept in regions]))
-    variants = variants.astype(int)
+    variants = np.unique([j for kept in regions for j in (*kept.variants, *kept.held)]).astype(int)
     calls, unusable = data.features.values.take(variants, axis=1), int((~data.usable).sum())
     return Shortlist(data.groups, data.hypotheses, variants, calls, regions, imputed, unusable)
 
@@ -133,8 +132,8 @@ def _dataset(setting: Setting, panel: Panel) -> tuple[Dataset, int]:
         names = tuple(labels)
     elif setting.resolution is not None:
         groups, names = by_correlation(block, setting.resolution, contiguous=True)
-    parts = {"features": block, "groups": groups, "hypotheses": names, "usable": usable}
-    return replace(setting.data, **parts), imputed  # type: ignore[arg-type]
+    data = replace(setting.data, features=block, groups=groups, hypotheses=names, usable=usable)
+    return data, imputed
 
 
 def _keep(setting: Setting, data: Dataset, test: Test, model: Any, residual: Array) -> Kept:

@@ -35,7 +35,7 @@ from localko.readers.genotypes import genotypes
 from localko.readers.genotypes.genotypes import Genotypes, from_panel
 from localko.readers.genotypes.panel import Panel
 from localko.records.region import RegionFit
-from localko.regions.given import check_disjoint, specify
+from localko.regions.given import Region, check_disjoint, specify
 from localko.regions.learn.learner import Learn
 from localko.result import Result
 from localko.samplers.protocol import Scope
@@ -61,7 +61,7 @@ class Stream:
     """
 
     prepared: Prepared
-    regions: Sequence[Any]
+    regions: Sequence[Region]
     chromosomes: Sequence[Panel]
     choice: Choice
     grouping: str | None
@@ -91,7 +91,6 @@ class Stream:
         by_region = zip(first.fits, *(result.fits for result in others), strict=True)
         fits = tuple(map(_all_draws, by_region))
         settings = {**first.settings, "draws": options.draws, "fdr": options.fdr}
-        settings |= {"seed": options.seed}
         return replace(first, fits=fits, settings=settings).at(options.fdr)
 
     def _draw(self, setting: Setting, tests: Sequence[Test], algorithm: Algorithm) -> Result:
@@ -113,7 +112,7 @@ class Stream:
             tested[test] = _joined([part.tested_groups for part in parts], genome.first_groups)
         for test in set(tests).difference(setting.tests):
             final[test] = replace(test, tested=np.arange(0), held=np.arange(0))
-        lists = parts = []  # Their copies of the calls are freed.
+        del lists  # Their copies of the calls are freed.
         options = replace(
             self.options,
             draws=1,
@@ -157,8 +156,8 @@ class Stream:
             "looked strongest with their knockoffs masked were then tested together, and the rest "
             "have W = 0."
         )
-        remarks = {"notes": tuple(notes), "caveats": tuple(dict.fromkeys(caveats))}
-        return replace(prepared, data=data, grouping=self.grouping, **remarks)  # type: ignore[arg-type]
+        prepared = replace(prepared, notes=tuple(notes), caveats=tuple(dict.fromkeys(caveats)))
+        return replace(prepared, data=data, grouping=self.grouping)
 
 
 def plan(
@@ -171,11 +170,27 @@ def plan(
     n, p = X.shape
     if n * p <= genotypes.MOST_HELD or p <= SHORTLISTED:
         return None
+    planned = _plan(X, y, regions, roles, groups, knockoffs, family, options)
+    if isinstance(planned, Stream):
+        return planned
+    check_memory(
+        f"{planned} needs all {n:,} x {p:,} calls and their knockoffs at once, which",
+        3.0 * n * p,
+        "With given, anchored regions and HMM knockoffs, one chromosome is held at a time.",
+    )
+    return None
+
+
+def _plan(
+    X: Genotypes, y: Any, regions: Any, roles: Roles, groups: Any, knockoffs: Any, family: str,
+    options: Options,
+) -> Stream | str:  # fmt: skip
+    """The stream, or what rules it out."""
     if isinstance(regions, Learn):
-        return _must_hold(X, "Learning regions")
+        return "Learning regions"
     named = isinstance(knockoffs, str) and knockoffs in ("auto", *CHAINS)
     if not named and (built_in_name(knockoffs) not in CHAINS or knockoffs.source != "unfitted"):
-        return _must_hold(X, "This choice of knockoffs")
+        return "This choice of knockoffs"
     source = open_source(X, y, **vars(roles))
     given = specify(regions, source.columns, source.features)
     panel, grouping = X.panel(), None if groups is None else "auto"
@@ -185,14 +200,14 @@ def plan(
     if groups is not None and not (isinstance(groups, str) and groups == "auto"):
         labels, names = from_labels(groups, source.features, source)
         if panel.variants["chromosome"].groupby(labels).nunique().max() > 1:
-            return _must_hold(X, "A group that spans chromosomes")
+            return "A group that spans chromosomes"
         variants = panel.variants.assign(group=np.array(names, dtype=object)[labels])
         panel, grouping = replace(panel, variants=variants), "given"
     own_roles = replace(roles, drop=None, keep=[k for k in source.keep if k in source.table])
     prepared, given = prepare_run(witnesses, y, regions, own_roles, family, options, knockoffs)
     located = given.locate(prepared.data, options.paired)
     if any(region.paired for region in located):
-        return _must_hold(X, "Paired membership")
+        return "Paired membership"
     choice = choose(knockoffs, prepared, given.columns, given.always_held(paired=False))
     prepared = replace(prepared, source=replace(prepared.source, genotypes=X, roles=source.roles))
     bare = replace(panel, phenotypes=None, plink_ids=None, notes=())
@@ -200,15 +215,6 @@ def plan(
     by_name = bare.variants.groupby("chromosome", sort=False).indices
     chromosomes = [bare.take_variants(at) for at in sorted(by_name.values(), key=min)]
     return Stream(prepared, located, chromosomes, choice, grouping, options)
-
-
-def _must_hold(X: Genotypes, what: str) -> None:
-    n, p = X.shape
-    check_memory(
-        f"{what} needs all {n:,} x {p:,} calls and their knockoffs at once, which",
-        3.0 * n * p,
-        "With given, anchored regions and HMM knockoffs, one chromosome is held at a time.",
-    )
 
 
 def _witnesses(panel: Panel, features: Index, source: Source, deciding: Sequence[str]) -> Genotypes:

@@ -47,7 +47,7 @@ _MOST_AGREEMENT = 0.58
 
 _COMPONENTS = 15
 _MOST_ROWS = 20_000
-# The halves must share this much of an axis. Continents share 0.8, and the admixture left within
+# The halves must share this much of one axis. Continents share 0.8, and the admixture left within
 # them 0.05.
 _LEAST_SHARED = 0.15
 _CANDIDATES, _MOST_CHOSEN = 500, 150  # They bound the cost of the regression.
@@ -198,7 +198,7 @@ def _shared_axes(first: Array, second: Array, df: int) -> Array:
     left, right = _components(first, k), _components(second, k)
     U, correlations, Vt = np.linalg.svd(left.T @ right, full_matrices=False)
     # Between independent halves the largest square is near 4 k / df, and not twice that.
-    real = correlations**2 > max(_LEAST_SHARED, 2 * 4 * k / df)
+    real = (correlations**2 > 2 * 4 * k / df) & (correlations[0] ** 2 > _LEAST_SHARED)
     axes = left @ U[:, real] + right @ Vt[real].T
     return standardised(axes) if real.any() else axes
 

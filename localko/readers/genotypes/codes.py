@@ -25,7 +25,8 @@ def recode(
     Returns the table, notes, and the columns of 0, 1 and 2 that were left as they are: as a
     covariate such a column may count alleles, but as the outcome it is a case status.
     """
-    table, notes, undecided = table.copy(), [], []
+    notes: list[str] = []
+    table, undecided = table.copy(), []
     for name, column in list(table.items()):
         if plink_layout and column.dtype.kind == "O":
             column = table[name] = _without_missing_words(column, str(name), notes)

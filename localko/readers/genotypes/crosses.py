@@ -155,7 +155,7 @@ def _coding(seen: set[str], path: Path) -> tuple[dict[str, int], tuple[str, str]
     # R/qtl writes a heterozygote with its first allele first, as CB between CC and BB.
     mixed = sorted(code for code in seen if sorted(code) == letters)
     if len(letters) == 2 and all(len(code) <= 2 and code.isalpha() for code in seen):
-        first, second = mixed[0] if mixed else letters
+        first, second = list(mixed[0]) if mixed else letters
         hemizygous = {first + "Y": 0, second + "Y": 2, first: 0, "H": 1, second: 2}
         diploid = {first * 2: 0, first + second: 1, second + first: 1, second * 2: 2}
         return diploid | hemizygous, (first, second)

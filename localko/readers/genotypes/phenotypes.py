@@ -140,9 +140,8 @@ def _read_headless(
     renamed = {f"x{j}": name for j, name in enumerate(leading)}
     names = {f"x{len(leading) + k}": f"PHENO{k + 1}" for k in range(1_000)}
     names = {} if options.get("header_row") == 0 else names
-    table = read_table(
-        path, **options | {"header_row": 0}, text=lambda x: x in renamed or names.get(x, x) in text
-    )
+    options = {**options, "header_row": 0}
+    table = read_table(path, **options, text=lambda x: x in renamed or names.get(x, x) in text)
     if names and path.suffix == ".fam" and table.shape[1] == 6:
         return table.iloc[:, [0, 1, 4, 5]].set_axis(["FID", "IID", "sex", "phenotype"], axis=1)
     table = table.rename(columns=renamed | names)

@@ -144,9 +144,8 @@ class GenotypeEM:
         self.fixed = None
         if _is_backcross(_tally(sample)):
             # Rare calls outside the sample would prove it wrong.
-            tally = sum(
-                _tally(chromosome.read(scope, rows)) for rows in chromosome.chunks(everyone)
-            )
+            parts = (chromosome.read(scope, rows) for rows in chromosome.chunks(everyone))
+            tally = np.sum(list(map(_tally, parts)), axis=0)
             self.fixed = (tally[2] > 0).astype(np.int8) if _is_backcross(tally) else None
         sample = _as_modelled(sample, self.fixed)
         tally = _tally(sample)

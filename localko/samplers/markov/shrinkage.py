@@ -166,7 +166,7 @@ class _Pooled:
         # The last step lets in the validation rows, and more of a large cohort.
         rest = subsample(np.setdiff1d(everyone, start.counted), _FINAL_ROWS, rng)
         people = len(rest) + len(start.counted)
-        self.counts = len(start.counted) / people * start.counts
+        self.counts: Any = len(start.counted) / people * start.counts
         if len(rest):
             self.counts = self.counts + len(rest) / people * estimator.count(start.law, rest)
         self.law = estimator.maximise(self.counts, people)
