@@ -119,7 +119,7 @@ highest = methods.get_group(methods["fdp"].mean().idxmax())["fdp"]
 # regions gives {{ prose.mean(power["true regions"]) }}. Saliency has
 # {{ prose.mean(power["saliency"]) }}. Greedy has {{ prose.mean(power["greedy"]) }} on its own, and
 # {{ prose.mean(power["greedy with hints"]) }} with hints. The highest FDR in the table is
-# {{ prose.mean(highest) }}, which is {{ prose.against(highest, scan.fdr) }} of {{ scan.fdr }}.
+# {{ prose.mean(highest) }}, which is {{ prose.against(highest, scan.fdr) }}.
 #
 # ## Subgroups for each feature
 #
