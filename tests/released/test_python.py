@@ -39,8 +39,9 @@ class ShuffleInRegion(Shuffle):
         return self.sample(scope.originals().encoded(), seed)
 
 
-def covariance_gap(X, Xk, y, seed, family, covariates):
-    return np.abs(X.T @ (y - y.mean())) - np.abs(Xk.T @ (y - y.mean()))
+def correlation_gap(X, Xk, y, seed, family, covariates):
+    real, knockoff = (np.abs(A.T @ (y - y.mean())) / A.std(axis=0) for A in (X, Xk))
+    return real - knockoff
 
 
 def found(result):
@@ -61,7 +62,7 @@ OPTIONS = {
     "own sampler": {"knockoffs": Shuffle(), "drop": ["sex"]},
     "own regional sampler": {"knockoffs": ShuffleInRegion(), "regions": "sex"},
     "estimator": {"statistic": Ridge()},
-    "own statistic": {"statistic": covariance_gap},
+    "own statistic": {"statistic": correlation_gap},
     "by region": {"regions": {"women": "sex == 'F'"}, "statistic": {"women": "ols"}},
 } | {name: {"statistic": name} for name in ("lasso", "lasso_path", "ols", "accuracy_drop")}
 
