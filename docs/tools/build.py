@@ -23,7 +23,7 @@ SECTIONS = {
     "Start": "docs/install vignettes/index",
     "Guide": "docs/choosing docs/columns docs/missing-values docs/effects docs/learning-regions "
     "docs/samplers docs/diagnostics docs/formats docs/gen* docs/reports docs/r",
-    "Evidence": "docs/method docs/validation docs/validation/* docs/performance docs/data",
+    "Evidence": "docs/method docs/validation docs/performance docs/data",
     "Reference": "docs/api reference/index reference/command-line docs/glossary docs/references",
     "Project": "docs/upgrading CONTRIBUTING docs/*",
 }
@@ -68,8 +68,12 @@ def add_manual(sources: Sources) -> None:
         sources.write(f"reference/{name}", text)
     readme, *pages = manual_pages()
     for page in pages:
-        sources.write(sources.places[page], sources.relinked(page.read_text("utf-8"), page))
-    files = sorted(path.relative_to(sources.folder) for path in sources.folder.rglob("*.*"))
+        # The pages of a folder are listed under the page that has the folder's name.
+        below = sorted(f"{page.stem}/{child.stem}" for child in page.with_suffix("").glob("*.md"))
+        text = sources.relinked(page.read_text("utf-8"), page) + toctree(below) * bool(below)
+        sources.write(sources.places[page], text)
+    paths = [*sources.folder.glob("*.*"), *sources.folder.glob("*/*.*")]
+    files = sorted(path.relative_to(sources.folder) for path in paths)
     unlisted = [path.with_suffix("").as_posix() for path in files if path.suffix in (".md", ".rst")]
     home = sources.relinked(readme.read_text("utf-8"), readme)
     for caption, patterns in SECTIONS.items():

@@ -19,6 +19,7 @@ extensions = [
     "sphinx_copybutton",
     "sphinxarg.ext",
 ]
+highlight_language = "none"
 smartquotes = False  # They would turn a flag's two hyphens into a dash.
 
 myst_enable_extensions = ["dollarmath"]
