@@ -41,12 +41,12 @@ def choose_copies(prospects: Array, level: float) -> int:
     fewer = (round(usual / ratio) for ratio in (2, 3, 6))
     options = sorted({1, usual, min(2 * usual - 1, MAX_COPIES), *filter(None, fewer)})
     games = {k: _play(real, noise, chance, size, k, level) for k in options}
-    yields = {
-        k: np.mean(found**_CAUTION) ** (1 / _CAUTION) * (1 + _REFINEMENT / k)
-        for k, found in games.items()
-    }
-    sure = chance > _SURE
-    at_stake = (sure & (ndtr(size + ndtri(1 / (2 * usual))) > _SURE)).any()
+    yields = {k: np.mean(found**_CAUTION) ** (1 / _CAUTION) for k, found in games.items()}
+    sure, wins_anyway = chance > _SURE, ndtr(size + ndtri(1 / (2 * usual)))
+    # An effect that is sure to win with any number of copies has nothing to gain from refinement.
+    settled = np.count_nonzero(sure & (wins_anyway > 0.995))
+    yields = {k: y + max(y - settled, 0) * _REFINEMENT / k for k, y in yields.items()}
+    at_stake = (sure & (wins_anyway > _SURE)).any()
     for copies in sorted(options, key=yields.__getitem__, reverse=True):
         if yields[copies] <= yields[usual] + _CLEAR_GAIN:
             break
