@@ -21,6 +21,11 @@ class HiddenMarkov:
     row. Make one with `from_parameters`. For genotypes, `GenotypeHMM` is faster and estimates its
     own parameters.
 
+    Parameters
+    ----------
+    initial, transitions, emissions
+        As for `from_parameters`.
+
     Examples
     --------
     >>> from localko.samplers import HiddenMarkov

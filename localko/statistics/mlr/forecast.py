@@ -52,10 +52,11 @@ def choose_copies(prospects: Array, level: float) -> int:
             break
         # A discovery that is all but sure must not hang on doubtful effects. Many tiny ones, as in
         # a polygenic trait, look like a few that could win.
-        if (
-            not at_stake
-            or np.mean(_play(real & sure, noise, chance, size, copies, level) > 0) > _SURE
-        ):
+        counted = real & sure
+        if copies == 1 and settled:
+            # The classical filter needs so many wins that one of them may well be misjudged.
+            counted[:, 0] = False
+        if not at_stake or np.mean(_play(counted, noise, chance, size, copies, level) > 0) > _SURE:
             return copies
     return usual
 
