@@ -25,6 +25,9 @@ RIDGE = 1e-10
 LARGEST_INFLATION = 1e4
 # A bias of a quarter of a standard error takes a 95% interval's coverage to 94.3%.
 _NEGLIGIBLE_BIAS = 0.25
+# With ten times the events that the columns need, the bias is a few percent at most, and people
+# expect the estimates of the usual fit.
+_AMPLE = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +124,11 @@ class Regression:
             return SEPARATED
         return "" if self.fit.converged else NOT_CONVERGED
 
+    @property
+    def has_ample_events(self) -> bool:
+        """Whether this is a fit by maximum likelihood that needs no small-sample correction."""
+        return not self.model.free_scale and self.model.capacity >= _AMPLE * self.design.shape[1]
+
     @cached_property
     def inflation(self) -> float:
         """The factor by which maximum likelihood overstates the slopes, or 1 if that is harmless.
@@ -134,7 +142,7 @@ class Regression:
         The first term is Firth's (1993). The second matters for Cox, where the information depends
         on the outcome. The part of b along the slopes v is ``v'I b / v'I v``.
         """
-        if self.model.free_scale:
+        if self.model.free_scale or self.has_ample_events:
             return 1.0
         slopes = np.where(self.separated, 0, self.coefficients)
         information = self._information

@@ -2,7 +2,8 @@
 
 A fit draws itself towards each row, so plain sandwich errors are too small. The residuals of each
 cluster (or row) are therefore scaled by ``(I - H)^(-1/2)``, where H is its block of the hat matrix,
-and intervals use a t distribution (HC2 and CR2; Bell and McCaffrey 2002).
+and intervals use a t distribution (HC2 and CR2; Bell and McCaffrey 2002). With independent rows and
+ample events, a fit by maximum likelihood keeps the plain sandwich, as `coxph` does.
 """
 
 from __future__ import annotations
@@ -50,7 +51,7 @@ def robust_errors(regression: Regression, slopes: Slopes, labels: Index, one_ste
     scores, roots = expansion.rows(slopes.contrast)
     pull, leverage = regression.leverages
     if len(units) == n:
-        lift = _lift(leverage) * pull
+        lift = _lift(leverage) * pull * (not regression.has_ample_events)
     else:
         lift = _cluster_lifts(*expansion.rows(regression.whitened), unit)
     scores += lift[:, None] * roots

@@ -8,11 +8,11 @@ fit <- run(y ~ dose + age + site, d, regions = "sex")
 standard_errors <- function(fit) stats::setNames(fit$effects$se, names(coef(fit)))
 
 # The bounds are on the gap between estimates, in standard errors, and on the ratio of those errors.
-expect_like_model <- function(fit, model, covariance, bounds = c(0.1, 0.04)) {
+expect_like_model <- function(fit, model, covariance) {
   terms <- names(coef(fit))
   se <- sqrt(diag(covariance))[terms]
-  testthat::expect_lt(max(abs(coef(fit) - coef(model)[terms]) / se), bounds[1])
-  testthat::expect_lt(max(abs(standard_errors(fit) / se - 1)), bounds[2])
+  testthat::expect_lt(max(abs(coef(fit) - coef(model)[terms]) / se), 0.1)
+  testthat::expect_lt(max(abs(standard_errors(fit) / se - 1)), 0.04)
 }
 
 test_that("effects agree with lm() and glm(), with robust errors", {
@@ -45,9 +45,8 @@ test_that("effects on the colon trial agree with coxph()", {
   ours <- run(adjusted, deaths, na.action = na.omit)
   ratio <- exp(c(coef(ours)[["rxLev+5FU"]], confint(ours, "rxLev+5FU")))
   expect_lt(max(abs(ratio - c(0.70, 0.55, 0.88))), 0.04)
-  # coxph() has no small-sample corrections, and a few patients with many nodes have high leverage.
   model <- survival::coxph(adjusted, deaths, robust = TRUE)
-  expect_like_model(ours, model, vcov(model), bounds = c(0.3, 0.15))
+  expect_like_model(ours, model, vcov(model))
   stratified <- Surv(time, status) ~ rx + age + sex + strata(node4)
   model <- survival::coxph(stratified, deaths, robust = TRUE)
   expect_like_model(run(stratified, deaths), model, vcov(model))
