@@ -34,6 +34,14 @@ def choose_copies(prospects: Array, level: float) -> int:
     usual = copies_for_one(level)
     likeliest = np.argsort(-prospects[0], kind="stable")[: 20 + int(2 * prospects[0].sum())]
     chance, size = prospects[:, likeliest]
+    sure, wins_anyway = chance > _SURE, ndtr(size + ndtri(1 / (2 * usual)))
+    settled = np.count_nonzero(sure & (wins_anyway > 0.995))
+    # With twice the effects that it needs, the classical filter does far better than the games
+    # suggest, since its one fit resolves all their gaps together. Doubtful effects count towards
+    # that only where no overwhelming one would be lost with them.
+    probable = np.count_nonzero(chance > 0.5) * level
+    if probable >= 2 or (probable >= 1 and prospects[0].sum() * level >= 2 and not settled):
+        return 1
     rng = generator(0, "forecast")
     shape = (max(_FEWEST_GAMES, _CELLS // len(chance)), len(chance))
     real = rng.random(shape) < chance
@@ -42,9 +50,7 @@ def choose_copies(prospects: Array, level: float) -> int:
     options = sorted({1, usual, min(2 * usual - 1, MAX_COPIES), *filter(None, fewer)})
     games = {k: _play(real, noise, chance, size, k, level) for k in options}
     yields = {k: np.mean(found**_CAUTION) ** (1 / _CAUTION) for k, found in games.items()}
-    sure, wins_anyway = chance > _SURE, ndtr(size + ndtri(1 / (2 * usual)))
     # An effect that is sure to win with any number of copies has nothing to gain from refinement.
-    settled = np.count_nonzero(sure & (wins_anyway > 0.995))
     yields = {k: y + max(y - settled, 0) * _REFINEMENT / k for k, y in yields.items()}
     at_stake = (sure & (wins_anyway > _SURE)).any()
     for copies in sorted(options, key=yields.__getitem__, reverse=True):

@@ -198,7 +198,7 @@ def test_the_copies_suit_the_level_and_spare_a_certain_discovery():
     assert choose_copies(weak, 0.1) < 6
     assert choose_copies(np.tile(weak, 5), 0.1) == 1
     assert choose_copies(np.array([np.ones(10), np.full(10, 9.0)]), 0.1) == 6
-    doubtful = np.array([np.full(20, 0.6), np.full(20, 2.5)])
+    doubtful = np.array([np.full(24, 0.45), np.full(24, 2.5)])
     assert choose_copies(np.hstack([doubtful, [np.ones(10), np.full(10, 9.0)]]), 0.1) > 1
     assert choose_copies(doubtful, 0.1) < 6
     assert choose_copies(np.hstack([doubtful, [[1], [4]]]), 0.1) == 6
