@@ -54,7 +54,7 @@ def test_chromosomes_are_tasks(client):
     serial = lk.local_knockoffs(genotypes, truth.y, n_jobs=1, **options)
     with get_task_stream(client) as stream, joblib.parallel_config(backend="dask"):
         result = lk.local_knockoffs(genotypes, truth.y, **options)
-    assert len(stream.data) >= 2 * 2 * 4  # fit and draw, in two regions, on four chromosomes
+    assert len(stream.data) >= (1 + 2) * 4  # On four chromosomes: one fit, and two regions' draws.
     assert result.table.equals(serial.table)
 
 

@@ -234,7 +234,7 @@ def impute_calls(block: Block, seed: int) -> Array:
         gaps = replace(scope, tested=np.sort(np.concatenate([c.features for c in chains])))
         make = partial(GenotypeEM, n_states=DEFAULT_STATES)
         [model] = fit_genomes([gaps], [seed], make, _is_snp, "HMM")
-        tasks = [(c, law, seeds.derive(seed, "impute", c.name)) for c, law in _whole_laws(model)]
+        tasks = [(c, law, seeds.derive(seed, "impute", c.stream)) for c, law in _whole_laws(model)]
         with resources():
             drawn = map_tasks(_impute_chain, scope, tasks, "Missing calls")
         for chain, pieces in zip(model.chromosomes, drawn, strict=True):

@@ -49,6 +49,11 @@ class Chromosome:
     ends: Index
 
     @property
+    def stream(self) -> str:
+        """Names its random streams. Columns with no chromosome count as PLINK's unplaced one."""
+        return self.name or "0"
+
+    @property
     def layout(self) -> tuple[bytes, ...]:
         """Equal for chromosomes with the same columns, whichever of them are tested."""
         return self.features.tobytes(), self.covariates.tobytes(), self.places.tobytes()

@@ -43,7 +43,7 @@ class GenomeModel:
         labels = np.zeros(n, dtype=int) if self.strata is None else self.strata.assign(scope)
         # Streams go by name, so chromosomes that are drawn in separate calls share none.
         tasks = [
-            (chromosome, laws, seeds.derive(seed, "chromosome", chromosome.name))
+            (chromosome, laws, seeds.derive(seed, "chromosome", chromosome.stream))
             for chromosome, laws in zip(self.chromosomes, self.laws, strict=True)
         ]
         with resources():

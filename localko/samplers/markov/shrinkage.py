@@ -100,7 +100,7 @@ def fit_genomes(
         wishes: dict[object, list[_Wish]] = {}
         for (chromosomes, _), own, seed in zip(plans, cells, region_seeds, strict=True):
             for chromosome in chromosomes:
-                wish = chromosome, own, seeds.derive(seed, "fit", chromosome.name)
+                wish = chromosome, own, seeds.derive(seed, "fit", chromosome.stream)
                 wishes.setdefault(chromosome.layout, []).append(wish)
         done = map_tasks(_fit, (scopes[0], make), list(wishes.values()), "Feature model")
     fits = {
