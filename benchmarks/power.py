@@ -94,7 +94,7 @@ def ladder() -> Iterator[tuple[str, Cell]]:
     for family, rho in (("gaussian", 0.5), ("gaussian", 0.8), ("binomial", 0.5), ("cox", 0.5)):
         for n_effects in (1, 3, 6, 12, 25):
             yield f"{family}, {rho}, {n_effects} effects", partial(rung, family, rho, n_effects)
-    yield "one clear effect among tiny ones", polygenic
+    yield "one clear among tiny effects", polygenic
 
 
 def noise() -> Iterator[tuple[str, Cell]]:

@@ -18,6 +18,8 @@ _SIZE = np.array([0, 0, 1, 1, 2, 3])
 _WIDEST, _SPIKE, _GUIDED = len(_MEAN) - 1, len(_MEAN), len(_MEAN) + 1
 # The weights have a Dirichlet prior that is worth one effect, and none falls to 0.
 _SLAB_PRIOR, _LEAST_WEIGHT = 0.25, 0.01
+# The trust has a Beta(this, 1) prior. Its peak at 0 is for regions that share nothing.
+_TRUST_PRIOR = 0.3
 # Single precision leaves no digits of a residual sum of squares below this share of the total.
 _LEAST_NOISE = 1e-6
 # A component this far below the best in log likelihood is not worth an exponential.
@@ -80,7 +82,8 @@ def _draw_weights(
 ) -> tuple[float, float]:  # fmt: skip
     """pi and the trust given the terms' components. ``share`` gets the slabs' weights w."""
     sizes = np.full(_SIZE[-1] + 1, _SLAB_PRIOR)
-    inside, outside, followed, ignored = 1.0, 1.0 + len(component) * n_absent, 1.0, 1.0
+    inside, outside = 1.0, 1.0 + len(component) * n_absent
+    followed, ignored = _TRUST_PRIOR, 1.0
     for own in component:
         for t, s in enumerate(own):
             if s < _SPIKE:
