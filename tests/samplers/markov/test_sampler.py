@@ -54,7 +54,7 @@ def test_a_region_with_other_dependence_gets_its_own_chain():
 
 @pytest.mark.parametrize("as_covariate", [False, True])
 def test_knockoffs_are_exchangeable_given_a_held_column(as_covariate):
-    X = sticky(4_000, 5, 0.7, seed=0)
+    X = sticky(6_000, 5, 0.7, seed=0)
     block, rows, others = encode(pd.DataFrame(X)), X[:, 2] > 0, [0, 1, 3, 4]
     scope = scope_of(block, rows, held=[2])
     if as_covariate:
