@@ -19,13 +19,13 @@ from localko._pipeline.borrowing import plan_requests, preview
 from localko._pipeline.checks import check_draw, no_discovery
 from localko._pipeline.guards import learn_guarded, learn_on
 from localko._pipeline.job import Job, fit_models
-from localko._pipeline.options import Options, check_statistic, from_r, per_region
+from localko._pipeline.options import Options, check_statistic, from_r
 from localko._pipeline.plan import (
     Test,
     Unit,
     fingerprint,
     obstacle,
-    plan_test,
+    plan_tests,
 )
 from localko._pipeline.preparation import Roles, prepare_run, with_whole_groups
 from localko._runtime.arrays import Array, Mask
@@ -37,7 +37,7 @@ from localko.data.roles import refuse_weights
 from localko.errors import LocalkoError, LocalkoWarning, NoDiscoveryWarning
 from localko.inference.selection import Selection, select
 from localko.records.region import RegionFit
-from localko.regions.given import Given, check_disjoint
+from localko.regions.given import Given
 from localko.regions.learn.learner import Learn
 from localko.regions.tree import Tree
 from localko.result import Result
@@ -270,10 +270,7 @@ def _in_memory(
         prepared, located, choice = guarded.prepared, guarded.regions, guarded.choice
     else:
         located = given.locate(prepared.data, options.paired)
-    if options.control == "pooled":
-        check_disjoint(located)
-    statistics = per_region(statistic, [region.name for region in located])
-    tests = [plan_test(prepared.data, *pair) for pair in zip(located, statistics, strict=True)]
+    tests = plan_tests(prepared.data, located, statistic, options.control)
     if announcement := no_discovery(prepared.data, tests, options):
         warnings.warn(announcement, NoDiscoveryWarning, stacklevel=3)
     found = _algorithm_1(prepared, tests, choice, options)

@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from localko._pipeline.options import per_region
 from localko._runtime.arrays import Array, Index, Mask
 from localko.data.columns import Block, Column, subset
 from localko.data.dataset import Dataset
 from localko.data.screening import constant
 from localko.errors import listing
-from localko.regions.given import Region
+from localko.regions.given import Region, check_disjoint
 from localko.samplers.protocol import RegionModel, Scope
 from localko.statistics.dispatch import Statistic
 from localko.statistics.sample import Sample
@@ -126,6 +127,19 @@ def plan_test(data: Dataset, region: Region, statistic: Statistic) -> Test:
         problem = "no feature is left to test"
     held = read | (in_held_group & data.usable)
     return Test(region, statistic, np.flatnonzero(tested), np.flatnonzero(held), problem, note)
+
+
+def plan_tests(
+    data: Dataset,
+    regions: Sequence[Region],
+    statistic: Statistic | dict[str, Statistic],
+    control: str,
+) -> list[Test]:
+    """The test of each region, with its own statistic. Pooled regions must not overlap."""
+    if control == "pooled":
+        check_disjoint(regions)
+    statistics = per_region(statistic, [region.name for region in regions])
+    return [plan_test(data, *pair) for pair in zip(regions, statistics, strict=True)]
 
 
 def whole_data(data: Dataset, read: Sequence[str] = ()) -> Unit:

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 
 from localko._pipeline.assembly import assemble
-from localko._pipeline.options import Options, per_region
-from localko._pipeline.plan import Test, fingerprint, plan_test
+from localko._pipeline.options import Options
+from localko._pipeline.plan import Test, fingerprint, plan_tests
 from localko._pipeline.preparation import Roles, prepare_run
 from localko._pipeline.shortlist import Setting, Shortlist, shortlist
 from localko._runtime.arrays import Array, Index
@@ -35,7 +35,7 @@ from localko.readers.genotypes import genotypes
 from localko.readers.genotypes.genotypes import Genotypes, from_panel
 from localko.readers.genotypes.panel import Panel
 from localko.records.region import RegionFit
-from localko.regions.given import Region, check_disjoint, specify
+from localko.regions.given import Region, specify
 from localko.regions.learn.learner import Learn
 from localko.result import Result
 from localko.samplers.protocol import Scope
@@ -70,10 +70,7 @@ class Stream:
     def run(self, statistic: Any, algorithm: Algorithm) -> Result:
         """The result of ``algorithm``, which is the filter from its models to its selection."""
         options, data = self.options, self.prepared.data
-        if options.control == "pooled":
-            check_disjoint(self.regions)
-        statistics = per_region(statistic, [region.name for region in self.regions])
-        tests = [plan_test(data, *pair) for pair in zip(self.regions, statistics, strict=True)]
+        tests = plan_tests(data, self.regions, statistic, options.control)
         open_ = [test for test in tests if not test.obstacle]
         kept = max(SHORTLISTED // max(len(open_), 1), _FEWEST_PER_REGION)
         setting = Setting(
