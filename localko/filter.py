@@ -16,7 +16,8 @@ import numpy as np
 from localko._pipeline import streaming
 from localko._pipeline.assembly import Drawn, assemble, record
 from localko._pipeline.borrowing import plan_requests, preview
-from localko._pipeline.checks import check_draw, no_discovery
+from localko._pipeline.checks import checked_draw, no_discovery
+from localko._pipeline.estimates import estimating
 from localko._pipeline.guards import learn_guarded, learn_on
 from localko._pipeline.job import Job, fit_models
 from localko._pipeline.options import Options, check_statistic, from_r
@@ -239,8 +240,10 @@ def _compare(job: Job, test: Test, draw: int, rows: Mask, sample: Sample | str) 
         return Drawn(np.packbits(rows), obstacle=sample)
     # 4. Compare each feature with its knockoff and its copies, on those rows alone.
     seed = derive(job.options.seed, "test", fingerprint(rows), draw)
-    drawn = Drawn(np.packbits(rows), test.statistic(sample, seed, job.requests[test][draw]))
-    return check_draw(job, test, sample, drawn, seed) if draw == 0 else drawn
+    compare = partial(test.statistic, sample, seed, job.requests[test][draw])
+    if draw == 0:
+        return checked_draw(job, test, rows, sample, compare, seed)
+    return Drawn(np.packbits(rows), compare())
 
 
 # Around it.
@@ -273,8 +276,10 @@ def _in_memory(
     tests = plan_tests(prepared.data, located, statistic, options.control)
     if announcement := no_discovery(prepared.data, tests, options):
         warnings.warn(announcement, NoDiscoveryWarning, stacklevel=3)
-    found = _algorithm_1(prepared, tests, choice, options)
     tree = guarded.tree if guarded else None
+    with estimating(prepared.data, tests, options, tree is not None and tree.masked) as effects:
+        drawn, fits, selections = _algorithm_1(prepared, tests, choice, options)
+        found = drawn, fits, selections, effects(fits)
     result = assemble(prepared, options, choice, tests, *found, learner, tree)
     return guarded.finish(result) if guarded else result, [announcement] if announcement else []
 

@@ -20,8 +20,8 @@ from localko.data.prepare import Prepared
 from localko.diagnostics.exchangeability import Diagnosis
 from localko.diagnostics.relatedness import examine
 from localko.errors import listing
-from localko.inference.effects import Estimates, Subgroup, estimate
-from localko.inference.selection import Selection, select
+from localko.inference.effects import Estimates
+from localko.inference.selection import Selection
 from localko.records.region import RegionFit
 from localko.regions.learn.learner import Learn
 from localko.regions.tree import Tree
@@ -30,8 +30,6 @@ from localko.samplers.registry import Choice
 from localko.statistics.sample import Evidence
 from localko.version import __version__
 
-# Where not every effect can be estimated, those of the discoveries at this FDR are.
-_ESTIMATED_UP_TO = 0.3
 _REASONS = {
     "known": "the feature model was given as known",
     "estimated": "the feature model was estimated from the data",
@@ -68,8 +66,9 @@ def assemble(
     drawn: Sequence[Sequence[Drawn]],
     fits: tuple[RegionFit, ...],
     selections: tuple[Selection, ...],
-    learner: Learn | None,
-    tree: Tree | None,
+    estimates: Estimates | None,
+    learner: Learn | None = None,
+    tree: Tree | None = None,
 ) -> Result:
     outcome = prepared.data.outcome
     diagnoses = {
@@ -117,7 +116,7 @@ def assemble(
         ],
         versions=dict(_versions()),
         tree=tree,
-        estimates=_estimates(prepared, options, tests, fits, tree) if options.effects else None,
+        estimates=estimates,
     )
 
 
@@ -156,22 +155,6 @@ def record(prepared: Prepared, test: Test, draws: Sequence[Drawn], n_draws: int)
         indistinct=tuple(data.hypotheses[tested[h]] for e in found[:1] for h in e.indistinct),
         events=data.outcome.take(rows[prepared.rows]).model.events if found else None,
     )
-
-
-def _estimates(
-    prepared: Prepared,
-    options: Options,
-    tests: Sequence[Test],
-    fits: Sequence[RegionFit],
-    tree: Tree | None,
-) -> Estimates:
-    generous = select(fits, max(_ESTIMATED_UP_TO, options.fdr), options.control)
-    subgroups = [
-        Subgroup(fit.name, test.scope(prepared.data, test.region.rows), fit.tested[found.selected])
-        for test, fit, found in zip(tests, fits, generous, strict=True)
-        if not fit.obstacle
-    ]
-    return estimate(prepared.data, subgroups, masked=tree is not None and tree.masked)
 
 
 def _settings(

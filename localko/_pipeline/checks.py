@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -11,11 +11,13 @@ from localko._pipeline.assembly import Doubt, Drawn
 from localko._pipeline.job import Job
 from localko._pipeline.options import Options
 from localko._pipeline.plan import Test
+from localko._runtime.arrays import Mask
+from localko._runtime.parallel import meanwhile
 from localko.data.dataset import Dataset
 from localko.diagnostics.exchangeability import diagnose
 from localko.errors import listing
 from localko.inference.selection import fewest_discoveries
-from localko.statistics.sample import Sample
+from localko.statistics.sample import Evidence, Sample
 from localko.statistics.versions import MAX_COPIES
 
 # The chance that a run with exact knockoffs warns of them in any region.
@@ -56,29 +58,29 @@ def no_discovery(data: Dataset, tests: Sequence[Test], options: Options) -> str:
     )
 
 
-def check_draw(job: Job, test: Test, sample: Sample, drawn: Drawn, seed: int) -> Drawn:
-    """Test the knockoffs, and try a swap on a user's statistic where it is first used."""
+def checked_draw(
+    job: Job, test: Test, rows: Mask, sample: Sample, compare: Callable[[], Evidence], seed: int
+) -> Drawn:
+    """``compare``, with a test of the knockoffs, and a swap on a user's statistic's first use."""
     data, statistic = job.data, test.statistic
     names = [data.hypotheses[g] for g in np.unique(data.groups[test.tested])]
-    columns = (sample.X, sample.Xk, sample.groups, sample.covariates)
-    scope = test.scope(data, np.unpackbits(drawn.rows, count=data.n).astype(bool))
-    diagnosis = diagnose(
-        *columns, names, seed, level=_DIAGNOSTIC_LEVEL / len(job.tests),
-        clusters=sample.clusters, given_names=scope.given_names(),
+    check = partial(
+        diagnose, sample.X, sample.Xk, sample.groups, sample.covariates, names, seed,
+        level=_DIAGNOSTIC_LEVEL / len(job.tests), clusters=sample.clusters,
+        given_names=test.scope(data, rows).given_names(),
     )  # fmt: skip
+    with meanwhile(check) as checked:
+        evidence, diagnosis = compare(), checked()
     first = next(other for other in job.requests if other.statistic is statistic)
-    assert drawn.evidence is not None
     doubts = []
     if statistic.function is not None and test is first:
-        doubts += (
-            [] if statistic.is_symmetric(sample, seed, drawn.evidence.W) else [_lopsided(test)]
-        )
-    if drawn.evidence.copies > 1 and _are_fixed_x(sample):
+        doubts += [] if statistic.is_symmetric(sample, seed, evidence.W) else [_lopsided(test)]
+    if evidence.copies > 1 and _are_fixed_x(sample):
         doubts.append(_FIXED_X)
     if test is first and job.options.control == "pooled" and _clusters_span(job):
         doubts.append(_SPANNING)
     model = next(m for m, unit in zip(job.models, job.units, strict=True) if test in unit.tests)
-    return replace(drawn, diagnosis=diagnosis, model=model.note, doubts=tuple(doubts))
+    return Drawn(np.packbits(rows), evidence, diagnosis, model.note, doubts=tuple(doubts))
 
 
 def _lopsided(test: Test) -> Doubt:

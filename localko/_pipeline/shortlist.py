@@ -60,6 +60,11 @@ class Setting:
     seed: int
     draw: int
 
+    def memory(self, panel: Panel) -> float:
+        """The bytes that a chromosome's task needs."""
+        each = _BYTES_PER_CALL if self.data.clusters is None else _BYTES_PER_RELATIVE_CALL
+        return each * panel.shape[0] * panel.shape[1]
+
 
 @dataclass(frozen=True, eq=False)
 class Kept:
@@ -98,10 +103,9 @@ class Shortlist:
 def shortlist(setting: Setting, panel: Panel) -> Shortlist:
     """The task of one chromosome, whose variants have a column ``group`` if the user gave one."""
     n, p = panel.shape
-    each = _BYTES_PER_CALL if setting.data.clusters is None else _BYTES_PER_RELATIVE_CALL
     check_memory(
         f"Chromosome {panel.variants['chromosome'].iloc[0]}, with {n:,} samples x {p:,} variants,",
-        each * n * p,
+        setting.memory(panel),
         "Use a larger machine, or filter the variants with maf= and prune=.",
     )
     with resources(progress=False):

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from localko._pipeline.assembly import assemble
+from localko._pipeline.estimates import estimating
 from localko._pipeline.options import Options
 from localko._pipeline.plan import Test, fingerprint, plan_tests
 from localko._pipeline.preparation import Roles, prepare_run
@@ -46,6 +47,8 @@ SHORTLISTED = 6_000
 """The variants that all regions keep together: twice what the statistic reads in two regions."""
 
 _FEWEST_PER_REGION = 1_000
+# Chromosomes share the cores better than their pieces do, so small ones run side by side.
+_BYTES_AT_ONCE = 1.5e9
 
 Algorithm = Callable[[Prepared, Sequence[Test], Choice, Options], tuple[Any, Any, Any]]
 
@@ -92,7 +95,8 @@ class Stream:
 
     def _draw(self, setting: Setting, tests: Sequence[Test], algorithm: Algorithm) -> Result:
         """One draw's result, with a W for every variant. Its selection is yet to be made."""
-        lists = map_tasks(shortlist, setting, self.chromosomes, "Chromosomes", large=True)
+        at_once = max(1, int(_BYTES_AT_ONCE / max(map(setting.memory, self.chromosomes))))
+        lists = map_tasks(shortlist, setting, self.chromosomes, "Chromosomes", at_once=at_once)
         genome = _Genome.of(self.chromosomes, lists)
         whole = self._describing(genome, lists)
         narrow = genome.shortlisted(whole, lists)
@@ -119,8 +123,9 @@ class Stream:
             seed=derive(setting.seed, "draw", setting.draw) if setting.draw else setting.seed,
         )
         choice, planned = replace(self.choice, sampler=_AlreadyDrawn(models)), list(final.values())
-        found = algorithm(narrow, planned, choice, options)
-        result = assemble(narrow, options, self.choice, planned, *found, None, None)
+        with estimating(narrow.data, planned, options) as effects:
+            found = algorithm(narrow, planned, choice, options)
+            result = assemble(narrow, options, self.choice, planned, *found, effects(found[1]))
         places = np.unique(whole.data.groups[genome.kept])
         fits = tuple(
             _widened(fit, places[fit.tested], tested[test]) if test in tested else fit

@@ -9,7 +9,6 @@ from __future__ import annotations
 import contextvars
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache, partial
 from numbers import Integral
@@ -20,13 +19,14 @@ from threadpoolctl import ThreadpoolController
 
 from localko._runtime.limits import explaining_limits
 from localko._runtime.progress import bars, collect, is_shown, notices
+from localko._runtime.threads import Crew
 from localko.errors import LocalkoError
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 
-_cores: contextvars.ContextVar[int | None] = contextvars.ContextVar("cores", default=None)
+_crew: contextvars.ContextVar[Crew | None] = contextvars.ContextVar("crew", default=None)
 _inside_task: contextvars.ContextVar[bool] = contextvars.ContextVar("inside_task", default=False)
 _sent: contextvars.ContextVar[dict[int, Any] | None] = contextvars.ContextVar("sent", default=None)
 
@@ -66,20 +66,20 @@ def _all_cores() -> int:
     return int(joblib.cpu_count())
 
 
-def _count_cores(n_jobs: int | None) -> int:
+def _crew_of(n_jobs: int | None) -> Crew:
     if n_jobs is None:
-        return _cores.get() or _all_cores()
+        return _crew.get() or Crew(_all_cores())
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise LocalkoError(
             f"n_jobs must be a number of cores, or None or -1 for all of them; got {n_jobs!r}."
         )
-    return int(n_jobs) if n_jobs > 0 else max(1, _all_cores() + 1 + int(n_jobs))
+    return Crew(int(n_jobs) if n_jobs > 0 else max(1, _all_cores() + 1 + int(n_jobs)))
 
 
 @contextmanager
 def resources(n_jobs: int | None = None, progress: bool | str | None = None) -> Iterator[None]:
     """Set the cores and progress bars of the work inside. None keeps the enclosing setting."""
-    cores = _cores.set(_count_cores(n_jobs))
+    crew = _crew.set(_crew_of(n_jobs))
     shown = bars.set(bars.get() if progress is None else progress)
     told = notices.set(notices.get() or is_shown(bars.get()))
     sent = _sent.set({} if _sent.get() is None else _sent.get())
@@ -90,7 +90,7 @@ def resources(n_jobs: int | None = None, progress: bool | str | None = None) -> 
         _sent.reset(sent)
         notices.reset(told)
         bars.reset(shown)
-        _cores.reset(cores)
+        _crew.reset(crew)
 
 
 def spans(length: int, size: int) -> list[slice]:
@@ -99,27 +99,29 @@ def spans(length: int, size: int) -> list[slice]:
 
 
 def map_threads(
-    function: Callable[[Item], Output], items: Iterable[Item], label: str | None = None
+    function: Callable[[Item], Output],
+    items: Iterable[Item],
+    label: str | None = None,
+    at_once: int | None = None,
 ) -> list[Output]:
-    """Apply ``function`` to each item, in order, on this task's share of the cores.
+    """Apply ``function`` to each item, in order, on whichever of the run's cores are free.
 
     For pieces of one array operation: the function may write to its own part of a shared array.
     """
-    items = list(items)
-    cores = _count_cores(None)
-    workers = min(cores, len(items))
+    items, crew = list(items), _crew_of(None)
+    workers = min(crew.cores, len(items), at_once or len(items))
     if workers <= 1:
         return collect(map(function, items), len(items), label)
-    context = contextvars.copy_context()
+    with crew.start([_as_task(crew, function, item) for item in items], workers - 1) as outputs:
+        return collect(outputs, len(items), label)
 
-    def run(item: Item) -> Output:
-        return context.copy().run(_on_share, cores // workers, function, item)
 
-    pool = ThreadPoolExecutor(workers)
-    try:
-        return collect(pool.map(run, items), len(items), label)
-    finally:
-        pool.shutdown(cancel_futures=True)
+@contextmanager
+def meanwhile(function: Callable[[], Output]) -> Iterator[Callable[[], Output]]:
+    """Let a free core call ``function`` during the block, which may ask once for its output."""
+    crew = _crew_of(None)
+    with crew.start([_as_task(crew, function)], min(crew.cores - 1, 1)) as outputs:
+        yield outputs.__next__
 
 
 def map_tasks(
@@ -130,22 +132,22 @@ def map_tasks(
     *,
     serial: bool = False,
     subtasks: int = 1,
-    large: bool = False,
+    at_once: int | None = None,
 ) -> list[Output]:
     """Return ``[function(shared, item) for item in items]``, on threads or on a Dask cluster.
 
     Tasks must be pure. ``shared`` holds the large data, which reach each worker once.
     ``serial`` keeps the tasks on the calling thread, for code that is not thread-safe. If each
-    task maps more ``subtasks`` than there are items, a cluster is given those instead. ``large``
-    tasks need so much memory that this machine runs one at a time, each on all its cores; a cluster
-    still spreads them.
+    task maps more ``subtasks`` than there are items, a cluster is given those instead. Of tasks
+    that need much memory, this machine runs only so many ``at_once``, and its other cores help
+    with their pieces; a cluster still spreads them.
     """
     client = None if _inside_task.get() else _dask_client()
-    in_turn = large if client is None else subtasks > len(items)
+    in_turn = at_once == 1 if client is None else subtasks > len(items)
     if serial or in_turn or len(items) <= 1:
         return collect((function(shared, item) for item in items), len(items), label)
     if client is None:
-        return map_threads(partial(function, shared), items, label)
+        return map_threads(partial(function, shared), items, label, at_once)
     from localko._runtime.dask_tasks import map_on_cluster
 
     sent = _sent.get()
@@ -165,13 +167,18 @@ def _dask_client() -> Any:
     return None if on_worker() else client
 
 
-def _on_share(cores: int, function: Callable[[Item], Output], item: Item) -> Output:
-    _cores.set(cores)
-    bars.set(False)
-    _inside_task.set(True)
-    return function(item)
+def _as_task(crew: Crew, function: Callable[..., Output], *arguments: Any) -> Callable[[], Output]:
+    """The call, with this thread's settings, to be made on any thread."""
+
+    def call() -> Output:
+        _crew.set(crew)
+        bars.set(False)
+        _inside_task.set(True)
+        return function(*arguments)
+
+    return partial(contextvars.copy_context().run, call)
 
 
 def _on_worker(function: Callable[[Shared, Item], Output], shared: Shared, item: Item) -> Output:
     with _one_blas_thread:
-        return contextvars.copy_context().run(_on_share, 1, partial(function, shared), item)
+        return _as_task(Crew(1), function, shared, item)()

@@ -57,6 +57,11 @@ def most_columns(data: Dataset) -> int:
     return min(_MOST_COLUMNS, max(_SMALL_TABLE, data.features.values.nbytes // 8) // data.n)
 
 
+def holds_every_feature(data: Dataset) -> bool:
+    """Whether the table is so small that no effect is left out, whatever is `Subgroup.wanted`."""
+    return len(data.groups) <= min(_MOST_COLUMNS, _SMALL_TABLE // data.n)
+
+
 def choose_leaders(data: Dataset, subgroups: Sequence[Subgroup]) -> list[Index]:
     """For each subgroup, the features whose effects are estimated: one for each hypothesis.
 
