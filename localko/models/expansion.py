@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from localko._runtime.arrays import Array
+from localko._runtime.arrays import Array, Index
+from localko._runtime.kernels import kernel
 from localko.models.linalg import weighted_gram
 from localko.models.risk_sets import RiskSets
 
@@ -62,25 +63,81 @@ class CoxExpansion(Expansion):
     risk: Array
 
     def information(self, Z: Array) -> Array:
-        means = self._means(Z)[0][self.sets.event > 0]
+        means = self._means(np.ascontiguousarray(Z, float))[0].astype(Z.dtype, copy=False)
         return np.asarray(super().information(Z) - means.T @ means)
 
     def trace(self, Z: Array) -> float:
-        return super().trace(Z) - float(np.square(self._means(Z)[0][self.sets.event > 0]).sum())
+        means = self._means(np.ascontiguousarray(Z, float))[0]
+        return super().trace(Z) - float(np.vdot(means, means))
 
     def products(self, Z: Array) -> tuple[Array, Array]:
         scores, roots = self.rows(Z)
         return np.einsum("ij,ij->i", roots, scores), np.einsum("ij,ij->i", roots, roots)
 
     def rows(self, Z: Array) -> tuple[Array, Array]:
-        (means, total), sets = self._means(Z), self.sets
-        expected = self.weight * Z - self.risk * sets.faced(means / total)
-        # Tied events have no order, so each is compared with the mean of their risk sets.
-        event = sets.event[:, None]
-        tied = sets.ending(means * event) / np.maximum(sets.events, 1)[:, None]
-        root = np.sqrt(np.where(self.weight > 0, self.weight, np.inf))
-        return event * (Z - tied[sets.time]) - expected, expected / root
+        Z = np.ascontiguousarray(Z, float)
+        weight, risk = self.weight.ravel(), self.risk.ravel()
+        return _scores_and_roots(Z, weight, risk, *self._means(Z), *self.sets.in_order)
 
     def _means(self, Z: Array) -> tuple[Array, Array]:
-        total = self.sets.facing(self.risk)
-        return self.sets.facing(self.risk * Z) / total, total
+        means: tuple[Array, Array] = _event_means(Z, self.risk.ravel(), *self.sets.in_order)
+        return means
+
+
+@kernel(error_model="numpy")
+def _event_means(
+    Z: Array, risk: Array, order: Index, bounds: Index, stratum: Index, event: Array
+) -> tuple[Array, Array]:
+    """For each event, in order of time: m_e, and the weight of its risk set."""
+    e, width = int(event.sum()), Z.shape[1]
+    means, totals = np.empty((e, width)), np.empty(e)
+    sums, tied, total = np.zeros(width), np.zeros(width), 0.0
+    for t in range(len(stratum) - 1, -1, -1):
+        if t + 1 < len(stratum) and stratum[t] != stratum[t + 1]:
+            sums[:], total = 0.0, 0.0
+        tied[:], tied_total, events = 0.0, 0.0, 0
+        for i in order[bounds[t] : bounds[t + 1]]:
+            own, ending = risk[i], risk[i] * event[i]
+            total, tied_total, events = total + own, tied_total + ending, events + int(event[i])
+            for j in range(width):
+                sums[j] += own * Z[i, j]
+                tied[j] += ending * Z[i, j]
+        e -= events
+        for k in range(events):
+            gone = k / events
+            totals[e + k] = total - gone * tied_total
+            share = 1 / totals[e + k]
+            for j in range(width):
+                means[e + k, j] = (sums[j] - gone * tied[j]) * share
+    return means, totals
+
+
+@kernel(error_model="numpy")
+def _scores_and_roots(
+    Z: Array, weight: Array, risk: Array, means: Array, totals: Array,
+    order: Index, bounds: Index, stratum: Index, event: Array,
+) -> tuple[Array, Array]:  # fmt: skip
+    """Tied events have no order, so each is compared with the mean of their risk sets."""
+    scores, roots, e, width = np.empty_like(Z), np.empty_like(Z), 0, Z.shape[1]
+    faced, spared, tied = np.zeros(width), np.zeros(width), np.zeros(width)
+    for t in range(len(stratum)):
+        if t and stratum[t] != stratum[t - 1]:
+            faced[:] = 0.0
+        rows, events = order[bounds[t] : bounds[t + 1]], 0
+        for i in rows:
+            events += int(event[i])
+        spared[:], tied[:] = 0.0, 0.0
+        for k in range(events):
+            share, each = 1 / totals[e + k], 1 / events
+            for j in range(width):
+                faced[j] += means[e + k, j] * share
+                spared[j] += means[e + k, j] * (share * k * each)
+                tied[j] += means[e + k, j] * each
+        e += events
+        for i in rows:
+            w, own, ends = weight[i], risk[i], event[i]
+            scale = 1 / np.sqrt(w) if w > 0 else 0.0
+            for j in range(width):
+                expected = w * Z[i, j] - own * (faced[j] - ends * spared[j])
+                scores[i, j], roots[i, j] = ends * (Z[i, j] - tied[j]) - expected, expected * scale
+    return scores, roots

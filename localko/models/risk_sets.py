@@ -33,6 +33,13 @@ class RiskSets:
         self._stratum = pairs // max(n, 1)
         self._ends = sparse.csr_array((np.ones(n), (self.time, np.arange(n))), (len(pairs), n))
 
+    @cached_property
+    def in_order(self) -> tuple[Index, Index, Index, Array]:
+        """For a walk through time: the rows in order, where each time's begin among them, each
+        time's stratum, and `event`."""
+        bounds = np.append(0, np.bincount(self.time).cumsum())
+        return np.argsort(self.time, kind="stable"), bounds, self._stratum, self.event
+
     def ending(self, values: Array) -> Array:
         """From (n, ...) to (T, ...): the sum over the rows that end at each time."""
         flat = values.reshape(len(values), int(np.prod(values.shape[1:])))
