@@ -34,10 +34,11 @@ def changed_covariances(U: Array, subgroups: Mask, own: Mask) -> Array:
     # The variance of a product, which must not vanish for rare columns that never coincide.
     precision = 1 / np.maximum(squares @ squares.T / n - (total / n) ** 2, np.float32(0.5))
     critical = np.float32(_critical(len(subgroups) * p * (p + 1) // 2))
-    evidence = np.zeros((len(subgroups), p))
+    evidence, by_row = np.zeros((len(subgroups), p)), np.ascontiguousarray(U.T)
     for found, rows, defining in zip(evidence, subgroups, own, strict=True):
-        inside = U.compress(rows if rows.mean() <= 0.5 else ~rows, axis=1)
-        size, part, sums = inside.shape[1], inside @ inside.T, inside.sum(axis=1)
+        inside = by_row.compress(rows if 2 * np.count_nonzero(rows) <= n else ~rows, axis=0)
+        size, part = len(inside), inside.T @ inside
+        sums = np.ones(size, dtype=U.dtype) @ inside
         # As the columns are centred, the covariance inside less that outside is this matrix times
         # n / (size * (n - size)).
         part -= total * (size / n) + np.outer(sums, sums * (1 / size - 1 / (n - size)))

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from localko._runtime.arrays import Array, Index, Mask
+from localko._runtime.kernels import kernel
 
 # Enough donors for a residual's law to show in them. Long tables have sqrt(n) / 2.
 _FEWEST_DONORS = 16
@@ -68,7 +69,11 @@ class Donors:
 
         def key(mean: Array, spread: Array) -> Array:
             place = ((mean - low) / span).clip(0, 0.999) + jitter
-            return place + np.searchsorted(edges, spread) if bands > 1 else place
+            return (
+                place + _count_below(edges.astype(float), spread.astype(float))
+                if bands > 1
+                else place
+            )
 
         keys = key(*original)
         rows = rows[np.argsort(keys[rows])]
@@ -77,7 +82,7 @@ class Donors:
             cell = np.empty(n, dtype=int)
             cell[rows] = np.repeat(np.arange(cells), np.diff(bounds))
         else:
-            cell = np.searchsorted(keys[rows[bounds[1:-1]]], key(*knockoff), side="right")
+            cell = _count_below(keys[rows[bounds[1:-1]]], key(*knockoff))
 
         floor = np.float32(_SMALLEST_SPREAD * spread.mean() + 1e-30)
         residuals = residual[rows] / np.maximum(original[1][rows], floor)
@@ -104,6 +109,20 @@ def far_rows(spread: Array) -> Mask:
 
 def round_to(support: Array, values: Array, rng: np.random.Generator) -> Index:
     """The positions of neighbours in the sorted ``support``, drawn so that the means are kept."""
-    position = np.interp(values, support, np.arange(len(support), dtype=float))
+    below = _count_below(support[1:-1], values.astype(float))
+    widths = np.maximum(np.diff(support), 1e-30)
+    position = below + ((values - support[below]) / widths[below]).clip(0, 1)
     # Values that are on the support but for rounding error must stay there.
     return (position + rng.uniform(1e-3, 1 - 1e-3, len(values))).astype(int)
+
+
+@kernel
+def _count_below(ascending: Array, values: Array) -> Index:
+    """As ``np.searchsorted``, but with no branch to mispredict on values in no order."""
+    counts, left = np.zeros(len(values), dtype=np.intp), len(ascending)
+    while left:
+        half = (left + 1) // 2
+        for i, value in enumerate(values):
+            counts[i] += half * (ascending[np.uintp(counts[i] + half - 1)] < value)
+        left -= half
+    return counts

@@ -44,6 +44,10 @@ def _add_products(V: Array, Z: Array, start: int, stop: int, lower: bool, out: A
 def cross_products(V: Array, Z: Array) -> Array:
     """``V @ Z.T``, for a V of few rows."""
     products = np.zeros((len(V), len(Z)))
+    if len(V) == 1:
+        for b, product in enumerate(Z @ V[0]):
+            products[0, b] = product
+        return products
     for start in range(0, Z.shape[1], _PIECE):
         _add_products(V, Z, start, start + _PIECE, False, products)
     return products
@@ -70,6 +74,22 @@ def fill_terms(Z: Array, terms: Index, weight: Array, start: int, out: Array) ->
         first, second, row = Z[terms[t, 0], span], Z[terms[t, 1], span], out[t]
         for i in range(len(scale)):
             row[i] = first[i] * second[i] * scale[i]
+
+
+@kernel(fastmath=True)
+def design(Z: Array, terms: Index, rows: Index) -> Array:
+    """For each term (a, b), ``Z[a] * Z[b]`` in the ascending ``rows`` of the table."""
+    values = np.empty((len(terms), len(rows)), dtype=np.float32)
+    if len(rows) == Z.shape[1]:
+        fill_terms(Z, terms, Z[0], 0, values)
+        return values
+    for t, (a, b) in enumerate(terms):
+        first, second, row = Z[a], Z[b], values[t]
+        for i in range(len(rows)):
+            row[i] = first[np.uintp(rows[i])]
+        for i in range(len(rows) if b else 0):
+            row[i] *= second[np.uintp(rows[i])]
+    return values
 
 
 @kernel(fastmath=True)
@@ -138,3 +158,29 @@ def replace_rows(Z: Array, gram: Array, rows: Index, values: Array) -> None:
     for b in range(len(Z)):
         for a in range(len(rows)):
             gram[rows[a], b] = gram[b, rows[a]] = products[a, b]
+
+
+@kernel(fastmath=True, error_model="numpy")
+def inverse(information: Array) -> Array:
+    """The inverse, or that of the diagonal if rounding has made the matrix indefinite.
+
+    It sweeps the pivots in turn. At these sizes LAPACK takes several times as long.
+    """
+    k, swept = len(information), information.copy()
+    for a in range(k):
+        pivot, row = swept[a, a], swept[a]
+        if pivot <= 0:
+            for b in range(k):
+                swept[b] = 0.0
+                swept[b, b] = 1 / information[b, b]
+            break
+        row[a] = 1.0
+        for c in range(k):
+            row[c] /= pivot
+        for b in range(k):
+            if b != a:
+                other, multiple = swept[b], swept[b, a]
+                other[a] = 0.0
+                for c in range(k):
+                    other[c] -= multiple * row[c]
+    return swept

@@ -25,7 +25,7 @@ _ONE = np.float32(1)
 
 @kernel(fastmath=True, error_model="numpy")
 def _residuals(
-    eta: Array, change: Array, length: float, y: Array, inside: Array, residual: Array
+    eta: Array, change: Array, length: float, y: Array, residual: Array
 ) -> tuple[Any, Any]:
     """Fill in y - p at ``eta + length * change``, and give the slope and curvature on that line."""
     slope = curvature = np.float32(0)
@@ -38,26 +38,24 @@ def _residuals(
         for _ in range(5):
             odds *= odds
         failure = _ONE / (_ONE + odds)
-        residual[i] = inside[i] * (y[i] - _ONE + failure)
+        residual[i] = y[i] - _ONE + failure
         slope += residual[i] * change[i]
-        curvature += inside[i] * odds * failure * failure * change[i] * change[i]
+        curvature += odds * failure * failure * change[i] * change[i]
     return slope, curvature
 
 
 @kernel(fastmath=True, error_model="numpy")
-def fit_logistic(
-    design: Array, y: Array, inside: Array, beta: Array, inverse: Array
-) -> tuple[Array, bool]:
+def fit_logistic(design: Array, y: Array, beta: Array, inverse: Array) -> tuple[Array, bool]:
     """Move ``beta`` by BFGS steps to the maximum of
 
-        sum_i inside_i (y_i eta_i - log(1 + exp(eta_i))) - sum_{j > 0} log(1 + (beta_j / scale)^2).
+        sum_i (y_i eta_i - log(1 + exp(eta_i))) - sum_{j > 0} log(1 + (beta_j / scale)^2).
 
     ``design`` is float32 of shape (k, n), with ones in its first row, and ``inverse`` is a guess
     at the inverse Hessian. Returns the residuals, and whether the steps converged.
     """
     k = len(beta)
     eta, residual = beta.astype(np.float32) @ design, np.empty_like(y)
-    _residuals(eta, eta, 0.0, y, inside, residual)
+    _residuals(eta, eta, 0.0, y, residual)
     gradient, fall, step, image = np.zeros(k), np.zeros(k), np.zeros(k), np.zeros(k)
     gain = 0.0
     for _ in range(_MOST_STEPS):
@@ -74,7 +72,7 @@ def fit_logistic(
         # Newton's method along the line, inside a bracket.
         length, low, high = 1.0, 0.0, -1.0
         for trial in range(_MOST_TRIALS):
-            slope, curvature = _residuals(eta, change, length, y, inside, residual)
+            slope, curvature = _residuals(eta, change, length, y, residual)
             for j in range(1, k):
                 at = beta[j] + length * direction[j]
                 precision = 2 / (PRIOR_SCALE**2 + at**2)

@@ -85,7 +85,7 @@ class Predictors:
         )
 
         self.Z = np.zeros((capacity, self.n), dtype=np.float32)
-        self.Z[0], self._scratch = 1, self.Z[:0]
+        self.Z[0] = 1
         self._guide: Law | None = None
         for j, x in enumerate(table):
             self.Z[self.rows[j]] = self.expand(j, x)
@@ -126,9 +126,11 @@ class Predictors:
         means = self.clusters.means(values[: basis.n_linear])[:, self.clusters.labels]
         return np.vstack([values, means], dtype=np.float32)
 
-    def cluster_inflation(self, target: int) -> Array:
+    def cluster_inflation(self, target: int) -> Array | float:
         """How much clusters inflate the squared z-score of each predictor (Moulton 1986)."""
-        extra = 0.0 if self.clusters is None else self.clusters.usual_size - 1
+        if self.clusters is None:
+            return 1.0
+        extra = self.clusters.usual_size - 1
         return 1 + extra * max(self.between[target], 0) * self.between[: self.size].clip(0)
 
     def tail_inflation(self, target: int) -> Array:
@@ -150,18 +152,13 @@ class Predictors:
         the same curve, and each of those would then keep a little of it that its knockoff lacks.
         """
         rows, owners = self.layout.curves
+        if not len(rows):
+            return rows
         squares = (self.gram.diagonal() + self.ridge)[rows] * (self.gram[target, target] + 1e-9)
         shares = np.bincount(owners, self.gram[target, rows] ** 2 / squares * (entry[rows] > 0))
         best = np.argsort(-shares)[:_MOST_CURVED]
         clear = best[shares[best] > max(_CURVED_SHARE, _CURVED_EVIDENCE / self.n)]
         return rows[np.isin(owners, clear)] if len(clear) else rows[:0]
-
-    def values(self, terms: Index, weight: Array) -> Array:
-        """The terms times the weights, in memory that the next call reuses."""
-        if len(terms) > len(self._scratch):
-            self._scratch = np.empty((2 * len(terms), self.n), dtype=np.float32)
-        kernels.fill_terms(self.Z, terms, weight, 0, self._scratch)
-        return self._scratch[: len(terms)]
 
     def predict(self, law: Law, changes: Sequence[tuple[Index, Array]] = ()) -> Array:
         """The law's linear predictor, with some rows of Z replaced by other values."""

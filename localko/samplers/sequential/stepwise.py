@@ -15,33 +15,24 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
 from localko._runtime.arrays import Array, Index, Mask
 from localko.errors import LocalkoWarning
 from localko.samplers.forward import forward_selection
 from localko.samplers.sequential import kernels
+from localko.samplers.sequential.candidates import CLEAR_EVIDENCE, Search, candidates
 from localko.samplers.sequential.logistic import PRIOR_SCALE, fit_logistic
 from localko.samplers.sequential.predictors import Law, Predictors, entry_threshold
 
 # Beyond one term for each given predictor. A fit's time grows with the square of its terms.
 _MOST_TERMS, _MOST_SPREAD_TERMS = 120, 10
-# The candidates of each kind whose information matrix is computed in a round.
-_POOL = 20
 _MOST_ROUNDS = 4
-# Products are tried with this many of the strongest predictors, beside the modifiers.
-_PARTNERS = 2
-# A product must explain this share of the variance, a partial correlation of 0.045. Long tables
-# have hundreds of weaker ones, which cost time and move no covariance enough to matter.
-_SMALLEST_PRODUCT = 0.002
 # A round that gained less than this share of the variance is the last.
 _SMALLEST_GAIN = 0.05
 # Float32 resolves no closer fit than this share of the variance.
 _CLOSEST = 1e-6
 # One Newton step of no more than this in any log odds ratio lands next to the maximum.
 _SAFE_STEP = 0.7
-# A round is worth its time if some term has this z^2, or is a product.
-_CLEAR_EVIDENCE = 8.0
 _PRIOR = 2 / PRIOR_SCALE**2
 
 
@@ -79,19 +70,21 @@ class Regression:
 
     def logistic(self, event: Mask, inside: Mask, selected: Law) -> Law:
         """The log odds of the event among the rows ``inside``, starting from selected terms."""
-        of, n = self.predictors, int(inside.sum())
-        y, weight = event.astype(np.float32), inside.astype(np.float32)
-        share = float(y @ weight) / n
+        of, rows = self.predictors, np.flatnonzero(inside)
+        y, n = event[rows].astype(np.float32), len(rows)
+        share, residual = np.count_nonzero(event & inside) / n, np.zeros(of.n, dtype=np.float32)
         terms = selected.terms[: self._most(n)]
         beta = np.zeros(len(terms))
         beta[0] = np.log(share / (1 - share))
         chosen = terms[:, 0]
-        information = of.gram[chosen[:, None], chosen] * (share * (1 - share) * n / of.n)
+        information = of.gram.take(chosen, axis=0).take(chosen, axis=1) * (
+            share * (1 - share) * n / of.n
+        )
         information += np.diag(of.ridge[chosen] + _precision(beta))
         gain = np.inf
         for round_ in range(_MOST_ROUNDS + 1):
-            design = of.values(terms, of.Z[0])
-            residual, converged = fit_logistic(design, y, weight, beta, _inverse(information))
+            design, inverse = kernels.design(of.Z, terms, rows), kernels.inverse(information)
+            residual[rows], converged = fit_logistic(design, y, beta, inverse)
             if not converged:
                 warnings.warn(
                     "A logistic fit of the sequential sampler did not converge. "
@@ -101,8 +94,9 @@ class Regression:
                 )
             if round_ == _MOST_ROUNDS or gain < _SMALLEST_GAIN * n:
                 break
-            curvature = np.abs(residual) * (1 - np.abs(residual))
-            pool, entry = self._candidates(Law(terms, beta), residual, curvature.mean(), _PRIOR, n)
+            curvature = np.abs(residual) - np.square(residual)
+            noise = curvature.sum() / of.n
+            pool, entry = self._candidates(Law(terms, beta), residual, noise, _PRIOR, n)
             if not len(pool):
                 break
             fixed, start = len(terms), np.append(beta, np.zeros(len(pool)))
@@ -122,7 +116,7 @@ class Regression:
 
     def linear(self, y: Array, inside: Mask, selected: Law) -> Law:
         """The mean of ``y`` among the rows ``inside``, starting from its fit to all rows."""
-        of, n, weight = self.predictors, int(inside.sum()), inside.astype(np.float32)
+        of, n, weight = self.predictors, int(np.count_nonzero(inside)), inside.astype(np.float32)
         law, most = selected, self._most(n)
         # The first round of a subset only refits.
         for round_ in range(n == of.n, _MOST_ROUNDS + 1):
@@ -148,7 +142,7 @@ class Regression:
 
     def spread(self, residual: Array, inside: Mask) -> Law:
         """The mean absolute residual among the rows ``inside``: a constant, unless it varies."""
-        of, n = self.predictors, int(inside.sum())
+        of, n = self.predictors, int(np.count_nonzero(inside))
         size = np.abs(residual) * inside
         mean = size.sum() / n
         size -= mean * inside
@@ -165,11 +159,11 @@ class Regression:
         # in any predictor. So all but the first must also pass with sandwich errors.
         gram = of.gram[chosen[:, None], chosen] + np.diag(of.ridge[chosen])
         errors = (size - of.predict(Law(_plain(chosen), beta))) * inside
-        bread = _inverse(gram)
+        bread = kernels.inverse(gram)
         meat = kernels.information(of.Z, _plain(chosen), errors**2, errors)[0]
-        kept = beta**2 > _CLEAR_EVIDENCE * np.einsum("ab,bc,ca->a", bread, meat, bread)
+        kept = beta**2 > CLEAR_EVIDENCE * np.einsum("ab,bc,ca->a", bread, meat, bread)
         kept[:2] = True
-        beta = _inverse(gram[kept][:, kept]) @ score[chosen[kept]] * (of.n / n) ** 0.5
+        beta = kernels.inverse(gram[np.ix_(kept, kept)]) @ score[chosen[kept]] * (of.n / n) ** 0.5
         beta[0] += mean
         return Law(_plain(chosen[kept]), beta)
 
@@ -180,36 +174,15 @@ class Regression:
         self, law: Law, residual: Array, noise: float, prior: float, n: int
     ) -> tuple[Index, Array]:
         """The terms that the residuals speak for, and the squared z-score that admits each."""
-        of, (first, second) = self.predictors, law.terms.T
-        squares = of.gram.diagonal()[: of.size]
-        strength = np.abs(law.coefficients) * np.sqrt(squares[first])
-        strength *= (second == 0) & (first > 0) & (first < of.guided)
-        strongest = first[np.argsort(-strength)[: min(_PARTNERS, np.count_nonzero(strength))]]
-        partners = np.array([*dict.fromkeys([*self.partners, *strongest])], dtype=int)
-
-        evidence = np.square(of.active @ residual, dtype=float)
-        evidence /= (squares + of.ridge[: of.size]) * noise + prior
-        evidence = np.divide(evidence, self.entry, out=np.zeros(of.size), where=self.entry > 0)
-        evidence[first[second == 0]] = 0
-        plain = _best(evidence)
-        clear = (evidence[plain] * self.entry[plain] > _CLEAR_EVIDENCE).any()
-        linear = of.Z[of.linear]
-        weighted = of.values(_plain(partners), residual)
-        evidence = kernels.cross_products(weighted, linear) ** 2
-        evidence /= np.outer(squares[partners], squares[of.linear]) * (noise / of.n) + prior
-        entry = np.full(len(partners), 2 * np.log(_PARTNERS * len(linear)) + 4)
-        entry[: len(self.partners)] = 2 + entry_threshold(n, len(self.partners) * len(linear))
-        entry = np.maximum(entry, _SMALLEST_PRODUCT * n)
-        # A product is no easier to admit than its factors are, where clusters or tails raise those.
-        entry = entry[:, None] * (self.entry[of.linear] / of.entry[of.linear])
-        evidence = np.divide(evidence, entry, out=np.zeros_like(evidence), where=entry > 0)
-        partner, other = np.divmod(_best(evidence.ravel()), len(linear))
-        products = np.column_stack([partners[partner], 1 + other])
-        if not (clear or len(products)):
-            return products, np.zeros(0)
-        return np.vstack([_plain(plain), products]), np.append(
-            self.entry[plain], entry[partner, other]
+        of = self.predictors
+        search = Search(
+            of.active, of.gram, of.ridge, of.layout.n_linear, of.guided, self.entry, of.entry,
+            self.partners, 2 + entry_threshold(n, len(self.partners) * of.layout.n_linear), n,
+        )  # fmt: skip
+        found: tuple[Index, Array] = candidates(
+            search, law.terms, law.coefficients, residual, float(noise), prior
         )
+        return found
 
 
 def _plain(predictors: Index) -> Index:
@@ -217,20 +190,6 @@ def _plain(predictors: Index) -> Index:
     terms = np.zeros((len(predictors), 2), dtype=np.int64)
     terms[:, 0] = predictors
     return terms
-
-
-def _best(evidence: Array) -> Index:
-    passed = np.flatnonzero(evidence > 1)
-    return passed[np.argsort(-evidence[passed], kind="stable")[:_POOL]]
-
-
-def _inverse(information: Array) -> Array:
-    """The inverse, or that of the diagonal if rounding has made the matrix indefinite."""
-    factor, failed = lapack.dpotrf(information, lower=True)
-    if failed:
-        return np.diag(1 / information.diagonal())
-    root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
-    return root.T @ root
 
 
 def _precision(beta: Array) -> Array:
