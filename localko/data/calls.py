@@ -10,9 +10,10 @@ import pandas as pd
 
 from localko._runtime.arrays import Array, Mask
 from localko._runtime.parallel import spans
-from localko.data.columns import Block, Column, subset
+from localko.data.columns import Block, subset
 from localko.data.remarks import Remarks
 from localko.data.source import Source
+from localko.data.variants import columns_of
 from localko.readers.genotypes.codes import read_outcome
 
 
@@ -31,13 +32,8 @@ def read_calls(source: Source, rows: Mask, names: Sequence[str]) -> Block:
     """The calls of the variants ``names``, with -1 where one is missing."""
     assert source.genotypes is not None
     chosen = np.flatnonzero(pd.Index(source.own).isin(names))
-    variants = source.genotypes.variants.iloc[chosen]
-    described = (variants[key].tolist() for key in ("id", "chromosome", "allele", "other_allele"))
-    columns = (
-        Column(name, "genotype", chromosome=str(chromosome), alleles=(counted, other))
-        for name, chromosome, counted, other in zip(*described, strict=True)
-    )
-    return Block(subset(source.genotypes.calls, rows, chosen), tuple(columns))
+    columns = columns_of(source.genotypes.variants.iloc[chosen])
+    return Block(subset(source.genotypes.calls, rows, chosen), columns)
 
 
 def draw_missing_calls(

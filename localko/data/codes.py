@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import sparse, special
 
 from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.seeds import generator
@@ -95,7 +95,7 @@ def label_like(
     # In runs, since the rows of one id usually stand together.
     rows = splits.thin(rows, _MOST_ROWS, rows // 20)
     own = splits.thin(np.arange(len(block.columns)), MOST_WITNESSES)
-    values = block.values[np.ix_(rows, own)]
+    values = block.values[rows].take(own, axis=1)
     scores = _rank_scores(values if others is None else np.hstack([values, others[rows]]))
     informative: Mask = np.any(scores, axis=0)
     overlap = np.square(scores.T @ scores / len(rows))
@@ -103,7 +103,7 @@ def label_like(
     for j in candidates:
         witness = informative.copy()
         witness[: len(own)] &= own != j
-        trend, rough, df = _mean_squares(block.values[rows, j], scores[:, witness])
+        trend, rough, df = _mean_squares(block.values[rows, j], scores.compress(witness, axis=1))
         if not (df and witness.any()):
             continue
         # Correlated witnesses count as fewer (Satterthwaite's approximation).
@@ -120,10 +120,15 @@ def label_like(
 
 def _rank_scores(values: Array) -> Array:
     """Standardised ranks, whose means are near normal. A nearly constant column becomes 0."""
-    ranks = pd.DataFrame(values).rank(pct=True)
-    spread = ranks.std(ddof=0)
-    # A column in which one value fills nine tenths of the rows has a spread of 0.15.
-    return ((ranks - ranks.mean()) / spread.where(spread > 0.15)).fillna(0).to_numpy()
+    scores = np.zeros(values.shape)
+    for j, column in enumerate(values.T):
+        level = pd.factorize(column, sort=True)[0]
+        shares = np.bincount(level + 1)[1:] / max(np.count_nonzero(level >= 0), 1)
+        ranks = shares.cumsum() - shares / 2 - 0.5
+        # A column in which one value fills nine tenths of the rows has a spread of 0.15.
+        if (spread := np.sqrt(shares @ ranks**2)) > 0.15:
+            scores[:, j] = np.append(ranks / spread, 0)[level]
+    return scores
 
 
 def _mean_squares(codes: Array, scores: Array) -> tuple[Array, Array, int]:
@@ -133,8 +138,9 @@ def _mean_squares(codes: Array, scores: Array) -> tuple[Array, Array, int]:
     degrees of freedom of the rest.
     """
     seen = np.flatnonzero(~np.isnan(codes))
-    _, level, sizes = np.unique(codes[seen], return_inverse=True, return_counts=True)
-    sums = np.add.reduceat(scores[seen[np.argsort(level, kind="stable")]], sizes.cumsum() - sizes)
+    level = pd.factorize(codes[seen], sort=True)[0]
+    sizes = np.bincount(level)
+    sums = sparse.coo_array((np.ones(len(seen)), (level, seen)), (len(sizes), len(codes))) @ scores
     # A value that occurs once says nothing of what its rows share.
     root = np.sqrt(sizes[sizes > 1])[:, None]
     means = sums[sizes > 1] / root

@@ -117,13 +117,10 @@ class Block:
         """The values with each factor spread over indicator columns."""
         if len(self.owner) == len(self.columns):
             return self.values
-        parts = [
-            self.values[:, [j]] == column.indicators
-            if column.kind == "factor"
-            else self.values[:, [j]]
-            for j, column in enumerate(self.columns)
-        ]
-        return np.hstack(parts, dtype=float)
+        levels = np.hstack([c.indicators if c.kind == "factor" else np.nan for c in self.columns])
+        spread = self.values.take(self.owner, axis=1).astype(float, copy=False)
+        np.putmask(spread, np.broadcast_to(levels >= 0, spread.shape), spread == levels)
+        return spread
 
     def encoded_with(self, columns: Index, replacements: Array) -> Array:
         """A copy of `encoded` with ``replacements`` in the encoded places of ``columns``."""

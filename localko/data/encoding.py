@@ -189,7 +189,7 @@ def encode(frame: pd.DataFrame) -> Block:
         else:
             values[:, j] = series
     _check_finite(values, names, frame.index)
-    kinds = _numeric_kinds(values)
+    kinds = _numeric_kinds(values, list(labelled))
     columns = (labelled.get(j) or Column(name, kinds[j]) for j, name in enumerate(names))
     return Block(values, tuple(columns))
 
@@ -215,11 +215,11 @@ def _check_finite(values: Array, names: Sequence[str], index: pd.Index) -> None:
         )
 
 
-def _numeric_kinds(values: Array) -> list[Kind]:
+def _numeric_kinds(values: Array, skipped: list[int]) -> list[Kind]:
     kinds: list[Kind] = ["continuous"] * values.shape[1]
     # A few rows settle most continuous columns, which spares a pass over all of them.
     maybe_binary, maybe_count = _two_valued_and_whole(values[:16])
-    unsettled = np.flatnonzero(maybe_binary | maybe_count)
+    unsettled = np.setdiff1d(np.flatnonzero(maybe_binary | maybe_count), skipped)
     binary, count = _two_valued_and_whole(values.take(unsettled, axis=1))
     for j, is_binary, is_count in zip(unsettled, binary, count, strict=True):
         kinds[j] = "binary" if is_binary else "count" if is_count else "continuous"

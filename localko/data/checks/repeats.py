@@ -31,7 +31,7 @@ def check_rows(values: Array, outcome: Array, clusters: Index | None, said: Rema
     rows: Index | slice = slice(None)
     eighths = _hash_parts(values, 2 * _PARTS)
     parts = eighths[:, ::2] + eighths[:, 1::2]
-    whole = np.column_stack([parts, _hash(outcome)])
+    whole = np.column_stack([parts, _hash_parts(outcome, 1)])
     if clusters is not None:
         rows = (
             ~pd.DataFrame({"row": whole.sum(axis=1), "cluster": clusters}).duplicated().to_numpy()
@@ -61,7 +61,7 @@ def _repeats(column: Array) -> int:
 
 def _unexplained(parts: Array, columns: Iterable[Array]) -> int:
     """The number of copies, if any of three signs rules out chance, and else 0."""
-    _, first, sizes = np.unique(parts.sum(axis=1), return_index=True, return_counts=True)
+    _, first, sizes = _distinct(parts)
     copies = len(parts) - len(sizes)
     if copies < HARMLESS * len(parts) or (sizes > 1).sum() < 3:
         return 0
@@ -79,7 +79,7 @@ def _isolated(parts: Array, largest: int) -> int:
     Where rows meet by chance, as in a few discrete columns, more of them agree in all parts but
     one. A row that occurs over ``largest`` times is a kind of row, not a copy.
     """
-    total, first, sizes = np.unique(parts.sum(axis=1), return_index=True, return_counts=True)
+    total, first, sizes = _distinct(parts)
     if len(parts) - len(sizes) < HARMLESS * len(parts):
         return 0
     near = np.zeros(len(sizes), dtype=bool)
@@ -90,14 +90,21 @@ def _isolated(parts: Array, largest: int) -> int:
     return copies if copies >= HARMLESS * len(parts) and alone.sum() > max(4, near.sum()) else 0
 
 
+def _distinct(parts: Array) -> tuple[Array, Index, Index]:
+    """The hashes of the distinct rows, a row that has each, and how many do."""
+    labels, hashes = pd.factorize(parts @ np.ones(parts.shape[1], dtype=np.uint64))
+    example = np.empty(len(hashes), dtype=int)
+    example[labels] = np.arange(len(labels))
+    return hashes, example, np.bincount(labels)
+
+
 def _hash_parts(values: Array, n_parts: int) -> Array:
     """For each row, a hash of each part of the columns. Their sum is a hash of the row."""
-    parts = np.array_split(values, n_parts, axis=1)
-    return np.column_stack([_hash(part, k + 1) for k, part in enumerate(parts)])
-
-
-def _hash(values: Array, part: int = 0) -> Array:
-    rng = generator(0, "rows", part)
+    rng = generator(0, "rows", n_parts)
     weights = rng.integers(1 << 62, size=values.shape[1], dtype=np.uint64) | np.uint64(1)
-    bits = np.where(np.isnan(values), np.inf, values + 0.0).view(np.uint64)
-    return ((bits ^ (bits >> np.uint64(32))) * weights).sum(axis=1)
+    cells = values + 0.0
+    cells[np.isnan(cells)] = np.inf
+    bits = cells.view(np.uint64)
+    bits ^= bits >> np.uint64(32)
+    parts = zip(np.array_split(bits, n_parts, 1), np.array_split(weights, n_parts), strict=True)
+    return np.column_stack([part @ weight for part, weight in parts])

@@ -168,14 +168,13 @@ def _bends(low: Array, high: Array, score: Array) -> Array:
     """For each column, how well its size explains the residual. -1 if it has under three values."""
     bends, n = np.full(len(low), -1.0), low.shape[1]
     for j in range(len(low)):
-        a, b, i = low[j, 0], high[j, 0], 0
-        while i < n:
-            if a == b:
-                b = high[j, i] if high[j, i] != a else low[j, i]
-            if (low[j, i] != a and low[j, i] != b) or (high[j, i] != a and high[j, i] != b):
-                break
-            i += 1
-        for own in score[: len(score) * (i < n)]:
+        a, b, i, third = low[j, 0], high[j, 0], 0, False
+        while a == b and i < n:
+            b, i = high[j, i] if high[j, i] != a else low[j, i], i + 1
+        for values in (low[j, :16], low[j], high[j]):
+            for i in range(0 if third else len(values)):
+                third |= (values[i] != a) & (values[i] != b)
+        for own in score[: len(score) * third]:
             product = total = square = np.float32(0)
             for i in range(n):
                 size = abs(low[j, i]) + abs(high[j, i])
@@ -204,10 +203,13 @@ def _shapes(
             products[o, a] -= ramp
             products[o, a + 1] += ramp
     place, hat = np.empty(4, np.intp), np.empty(4)
+    due = 0
     for i in range(len(low)):
         # The outer segments hold few rows, and those matter most.
         outer = low[i] < knots[1] or high[i] > knots[K - 2]
-        if not outer and i % step:
+        if i == due:
+            due += step
+        elif not outer:
             continue
         for side in range(2):
             x, segment = high[i] if side else low[i], 0
