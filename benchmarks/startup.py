@@ -8,6 +8,7 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 from common import data_dir
 
 
@@ -26,14 +27,17 @@ def seconds(checkout: Path) -> tuple[float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("other", type=Path, nargs="*", help="checkouts to compare with")
-    parser.add_argument("--runs", type=int, default=5)
+    parser.add_argument("--runs", type=int, default=9)
     arguments = parser.parse_args()
-    for checkout in (Path(__file__).resolve().parents[1], *arguments.other):
-        # As pip does when it installs.
+    checkouts = [Path(__file__).resolve().parents[1], *arguments.other]
+    for checkout in checkouts:
+        # As pip does when it installs. The first run ever also compiles the kernels.
         compileall.compile_dir(checkout / "localko", quiet=1)
-        # The best run is never the first one ever, which compiles the kernels.
-        wall, cpu = map(min, zip(*(seconds(checkout) for _ in range(arguments.runs)), strict=True))
-        print(f"{checkout.name}: {wall:.2f} s, {cpu:.2f} CPU s")
+        seconds(checkout)
+    # The checkouts take turns, so that a busy spell of the machine slows them alike.
+    times = np.median([list(map(seconds, checkouts)) for _ in range(arguments.runs)], axis=0)
+    for checkout, (wall, cpu) in zip(checkouts, times, strict=True):
+        print(f"{checkout.name}: {wall:.2f} s, {cpu:.2f} CPU s, {wall / times[0, 0]:.2f} times")
 
 
 if __name__ == "__main__":

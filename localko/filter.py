@@ -19,7 +19,7 @@ from localko._pipeline.borrowing import plan_requests, preview
 from localko._pipeline.checks import checked_draw, no_discovery
 from localko._pipeline.estimates import estimating
 from localko._pipeline.guards import learn_guarded, learn_on
-from localko._pipeline.job import Job, fit_models
+from localko._pipeline.job import Job, fit_models, is_small
 from localko._pipeline.options import Options, check_statistic, from_r
 from localko._pipeline.plan import (
     Test,
@@ -141,7 +141,7 @@ def local_knockoffs(
     seed
         The result depends on this alone, never on ``n_jobs``. If None, one is drawn and recorded.
     n_jobs
-        The number of cores. None uses all.
+        The number of cores. None uses all, unless the table is too small to gain from them.
     progress
         Whether to show progress bars. ``"auto"`` does for long work in a terminal or notebook.
 
@@ -178,16 +178,19 @@ def local_knockoffs(
     )  # fmt: skip
     roles = Roles(covariates, drop, keep, categorical, clusters, strata, offset, exposure)
     statistic, knockoffs = check_statistic(statistic), from_r(knockoffs, "sampler")
-    options = options.suited_to(
-        [*statistic.values()] if isinstance(statistic, dict) else [statistic]
-    )
+    statistics = [*statistic.values()] if isinstance(statistic, dict) else [statistic]
+    options = options.suited_to(statistics)
     with resources(n_jobs, options.progress):
         announced: list[str] = []
         if stream := streaming.plan(X, y, regions, roles, groups, knockoffs, family, options):
             result = stream.run(statistic, _algorithm_1)
         else:
-            set_up = _set_up(X, y, regions, roles, groups, knockoffs, family, options)
-            result, announced = _in_memory(*set_up, regions, statistic, options)
+            prepared, given, choice = _set_up(
+                X, y, regions, roles, groups, knockoffs, family, options
+            )
+            alone = n_jobs is None and is_small(prepared.data, choice, statistics)
+            with resources(1 if alone else None):
+                result, announced = _in_memory(prepared, given, choice, regions, statistic, options)
     _warn(result.warnings)
     return replace(result, warnings=[*announced, *result.warnings])
 

@@ -13,7 +13,10 @@ from localko._runtime.seeds import derive
 from localko.data.dataset import Dataset
 from localko.samplers.protocol import RegionModel
 from localko.samplers.registry import CHAINS, Choice, is_built_in
+from localko.statistics.dispatch import Statistic
 from localko.statistics.sample import Request
+
+_SMALL_TABLE = 25_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,12 @@ class Job:
             for test, one in zip(self.units[u].tests, output, strict=True):
                 gathered[test].append(one)
         return gathered
+
+
+def is_small(data: Dataset, choice: Choice, statistics: Sequence[Statistic]) -> bool:
+    """Whether the run is nearly all Python, so that threads would only wait for each other."""
+    usual = is_built_in(choice.sampler) and all(each.takes_copies for each in statistics)
+    return usual and data.features.values.size < _SMALL_TABLE
 
 
 def fit_models(data: Dataset, tests: Sequence[Test], choice: Choice, options: Options) -> Job:

@@ -17,14 +17,16 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """A decorator like ``njit(cache=True, nogil=True, **options)``, with or without options."""
     if function is None:
         return partial(kernel, **options)
+    # Nothing calls a kernel from C, and a wrapper for that takes time to compile and to load.
+    options |= {"nogil": True, "no_cfunc_wrapper": True}
     try:
-        return njit(cache=True, nogil=True, **options)(function)
+        return njit(cache=True, **options)(function)
     except RuntimeError as error:
         if "cannot cache" not in str(error):
             raise
     # A shared temporary folder is no place for a cache, since Numba runs what it finds there.
     _warn_of_no_cache()
-    return njit(nogil=True, **options)(function)
+    return njit(**options)(function)
 
 
 @cache

@@ -7,6 +7,7 @@ used by tasks instead, and the way work is cut into tasks never depends on ``n_j
 from __future__ import annotations
 
 import contextvars
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -14,12 +15,11 @@ from functools import cache, partial
 from numbers import Integral
 from typing import Any, TypeVar
 
-import joblib
 from threadpoolctl import ThreadpoolController
 
 from localko._runtime.limits import explaining_limits
 from localko._runtime.progress import bars, collect, is_shown, notices
-from localko._runtime.threads import Crew
+from localko._runtime.threads import Crew, all_cores
 from localko.errors import LocalkoError
 
 Shared = TypeVar("Shared")
@@ -61,19 +61,14 @@ class _OneBlasThread:
 _one_blas_thread = _OneBlasThread()
 
 
-@cache
-def _all_cores() -> int:
-    return int(joblib.cpu_count())
-
-
 def _crew_of(n_jobs: int | None) -> Crew:
     if n_jobs is None:
-        return _crew.get() or Crew(_all_cores())
+        return _crew.get() or Crew(None)
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise LocalkoError(
             f"n_jobs must be a number of cores, or None or -1 for all of them; got {n_jobs!r}."
         )
-    return Crew(int(n_jobs) if n_jobs > 0 else max(1, _all_cores() + 1 + int(n_jobs)))
+    return Crew(int(n_jobs) if n_jobs > 0 else max(1, all_cores() + 1 + int(n_jobs)))
 
 
 @contextmanager
@@ -109,7 +104,7 @@ def map_threads(
     For pieces of one array operation: the function may write to its own part of a shared array.
     """
     items, crew = list(items), _crew_of(None)
-    workers = min(crew.cores, len(items), at_once or len(items))
+    workers = min(crew.cores, len(items), at_once or len(items)) if len(items) > 1 else 1
     if workers <= 1:
         return collect(map(function, items), len(items), label)
     with crew.start([_as_task(crew, function, item) for item in items], workers - 1) as outputs:
@@ -157,7 +152,11 @@ def map_tasks(
 
 
 def _dask_client() -> Any:
-    backend, _ = joblib.parallel.get_active_backend()
+    if "joblib" not in sys.modules:  # Nobody can have chosen a backend, then.
+        return None
+    from joblib.parallel import get_active_backend
+
+    backend, _ = get_active_backend()
     client = getattr(backend, "client", None)
     if client is None:
         return None

@@ -30,13 +30,25 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
-class Crew:
-    """A number of cores, of which the calling thread has one."""
+@cache
+def all_cores() -> int:
+    """Those that this process may use, also in a container or a cluster's job."""
+    import joblib
 
-    def __init__(self, cores: int) -> None:
-        self.cores, self._spare = cores, cores - 1
+    return int(joblib.cpu_count())
+
+
+class Crew:
+    """A number of cores, or None for all. The calling thread has one of them."""
+
+    def __init__(self, cores: int | None) -> None:
+        self._cores, self._busy = cores, 1
         self._offers: list[Callable[[], None]] = []
         self._lock = threading.Lock()
+
+    @property
+    def cores(self) -> int:
+        return self._cores or all_cores()
 
     @contextmanager
     def start(
@@ -91,10 +103,10 @@ class Crew:
 
     def _staff(self, freed: int, offers: Sequence[Callable[[], None]] = ()) -> None:
         with self._lock:
-            self._spare += freed
+            self._busy -= freed
             self._offers += offers
-            while self._spare > 0 and self._offers:
-                self._spare -= 1
+            while self._offers and self._busy < self.cores:
+                self._busy += 1
                 _pool().submit(self._help, self._offers.pop(0))
 
     def _help(self, work: Callable[[], None]) -> None:

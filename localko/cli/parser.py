@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import atexit
 import gc
+import importlib.util
 import os
 import sys
 import warnings
@@ -73,7 +74,7 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
 
 @contextmanager
 def _starting_fast() -> Iterator[None]:
-    """Spare a fresh process two costs of loading the libraries, which are most of a small run."""
+    """Spare a fresh process some costs of loading the libraries, which are most of a small run."""
     if "numpy" in sys.modules:  # The process is somebody else's.
         yield
         return
@@ -82,12 +83,23 @@ def _starting_fast() -> Iterator[None]:
     # Modules live until the end, yet the collector would search them again and again.
     gc.disable()
     try:
+        _defer("numpy", "f2py", "testing")  # SciPy touches every part of NumPy, and uses neither.
         yield
     finally:
         gc.freeze()
         gc.set_threshold(100_000)  # Numba goes on loading modules as the kernels are first called.
         gc.enable()
         atexit.register(gc.freeze)
+
+
+def _defer(package: str, *parts: str) -> None:
+    """Let these parts of a package load only when something in them is asked for."""
+    parent = importlib.import_module(package)
+    for part in set(parts).difference(vars(parent)):
+        if (spec := importlib.util.find_spec(f"{package}.{part}")) and spec.loader:
+            spec.loader = importlib.util.LazyLoader(spec.loader)
+            vars(parent)[part] = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(vars(parent)[part])
 
 
 def _handle(args: argparse.Namespace) -> int:

@@ -123,7 +123,7 @@ def _rank_scores(values: Array) -> Array:
     scores = np.zeros(values.shape)
     for j, column in enumerate(values.T):
         level = pd.factorize(column, sort=True)[0]
-        shares = np.bincount(level + 1)[1:] / max(np.count_nonzero(level >= 0), 1)
+        shares = np.bincount(level + 1)[1:] / max(int(np.count_nonzero(level >= 0)), 1)
         ranks = shares.cumsum() - shares / 2 - 0.5
         # A column in which one value fills nine tenths of the rows has a spread of 0.15.
         if (spread := np.sqrt(shares @ ranks**2)) > 0.15:

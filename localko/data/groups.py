@@ -127,7 +127,7 @@ def _parted_pairs(values: Array, resolution: float) -> Index:
     """For a cut before each column, and after the last: how many correlated pairs it parts."""
     p = values.shape[1]
     change = np.zeros(p + 1, dtype=int)
-    for span in spans(p, 400):
+    for span in spans(p, 2 * _MOST_NEIGHBOURS):
         Z = _unit_columns(values[:, span.start : span.stop + _MOST_NEIGHBOURS])
         left, right = np.nonzero(
             np.abs(Z[:, : span.stop - span.start].T @ Z) >= resolution - _SLACK

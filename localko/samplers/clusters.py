@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import sparse
 
 from localko._runtime.arrays import Array, Index, Mask
 
@@ -82,6 +82,8 @@ class Clusters:
         of rising frequency. These are independent if the rows share a random effect, and nearly
         so if they also drift from one to the next.
         """
+        from scipy import fft
+
         rotated = np.empty(values.shape)
         for rows in self._by_size:
             rotated[..., rows] = (fft.idct if back else fft.dct)(values[..., rows], norm="ortho")

@@ -30,7 +30,12 @@ UNIFORMS = 6  # For each call: three for the pair of paths, one for each copy, o
 
 def uniforms(rng: np.random.Generator, n: int, p: int) -> Array:
     """The random numbers that a kernel needs for ``n`` people."""
-    return rng.random((-(-n // WIDTH), UNIFORMS, p, WIDTH), dtype=np.float32)
+    # Two from each raw number: several times as fast as `Generator.random`, and as fine.
+    bits = rng.bit_generator.random_raw((-(-n // WIDTH), UNIFORMS, p, WIDTH // 2)).view(np.uint32)
+    bits >>= 8
+    random = bits.view(np.int32).astype(np.float32)
+    random *= 2.0**-24
+    return random
 
 
 @inline

@@ -229,7 +229,7 @@ class GenotypeEM:
 
 def _tally(X: Array) -> Array:
     """For each SNP, the numbers of 0, 1 and 2."""
-    return np.array([np.equal(X, call).sum(axis=0) for call in range(3)])
+    return np.array([np.equal(X, call).sum(axis=0, dtype=np.int32) for call in range(3)], dtype=int)
 
 
 def _is_backcross(tally: Array) -> bool:
