@@ -20,3 +20,9 @@ def mean_se(values: Sequence[float]) -> str:
     """A mean over runs with its standard error, as ``0.183 (0.012)``."""
     error = np.std(values, ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.nan
     return f"{np.mean(values):.3f} ({error:.3f})"
+
+
+def peak_gb() -> float:
+    """The most memory that this process has held (Linux)."""
+    status = Path("/proc/self/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e9

@@ -2,22 +2,19 @@
 
 import argparse
 import multiprocessing
-import tempfile
 import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import mean_se
+from common import mean_se, peak_gb
 
 import localko as lk
 from localko import simulate
 from localko._runtime import seeds
-from localko._runtime.parallel import spans
 
 warnings.simplefilter("ignore", lk.LocalkoWarning)
 
@@ -25,12 +22,6 @@ warnings.simplefilter("ignore", lk.LocalkoWarning)
 def alone(function: Callable[..., Any], *arguments: Any) -> Any:
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
-
-
-def peak_gb() -> float:
-    """The most memory that this process has held (Linux)."""
-    status = Path("/proc/self/status").read_text()
-    return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e9
 
 
 def timed(function: Callable[[], Any]) -> tuple[Any, float]:
@@ -95,74 +86,7 @@ def wide() -> None:
     print(alone(_wide_runs, 20))
 
 
-def write_cohort(folder: Path, n: int, chromosomes: int, each: int) -> list[str]:
-    """PLINK files of HMM genotypes, and an outcome on which 100 SNPs act in both sexes."""
-    from bed_reader import create_bed
-
-    rng, p = seeds.generator(1, "cohort"), chromosomes * each
-    acting, people = rng.choice(p, 100, replace=False), [f"p{i}" for i in range(n)]
-    properties = {
-        "iid": people,
-        "sid": [f"rs{j}" for j in range(p)],
-        "chromosome": [str(1 + j // each) for j in range(p)],
-        "bp_position": np.arange(1, p + 1),
-    }
-    signal = np.zeros(n)
-    with create_bed(folder / "cohort.bed", n, p, properties=properties) as bed:
-        for span in spans(p, 1_000):
-            size = span.stop - span.start
-            parameters = rng.uniform(0.05, 0.3, size), np.full((size, 8), 1 / 8)
-            theta = 0.05 + 0.9 * rng.beta(0.7, 0.7, (size, 8))
-            model = lk.samplers.GenotypeHMM.from_parameters(*parameters, theta)
-            calls = model.simulate(n, seed=span.start)
-            signal += calls[:, np.isin(np.arange(p)[span], acting)].sum(axis=1) * 12 / n**0.5
-            for variant in np.ascontiguousarray(calls.T):
-                bed.write(variant)
-    y, sex = signal + rng.standard_normal(n), rng.choice(["F", "M"], n)
-    pd.DataFrame({"IID": people, "y": y, "sex": sex}).to_csv(folder / "pheno.csv", index=False)
-    return [f"rs{j}" for j in acting]
-
-
-def _plink_run(folder: Path) -> tuple[dict[str, list[str]], float, float, float]:
-    small = simulate.switch_design(300, 50, features="hmm", seed=1)
-    lk.local_knockoffs(small.X, small.y, knockoffs="hmm", seed=1)
-    start, cpu = time.perf_counter(), time.process_time()
-    genotypes = lk.read_genotypes(folder / "cohort.bed", pheno=folder / "pheno.csv")
-    result = lk.local_knockoffs(genotypes, "y", regions="sex", fdr=0.2, seed=1)
-    return result.selected, time.perf_counter() - start, time.process_time() - cpu, peak_gb()
-
-
-def _plink_runs(*sizes: tuple[int, int, int]) -> list[float]:
-    """Run each size of people, chromosomes and SNPs on each, and return their peak memories."""
-    peaks = []
-    for n, chromosomes, each in sizes:
-        with tempfile.TemporaryDirectory() as folder:
-            acting = alone(write_cohort, Path(folder), n, chromosomes, each)
-            selected, seconds, cpu, memory = alone(_plink_run, Path(folder))
-        fdp, power = (
-            np.mean([score(found, acting) for found in selected.values()])
-            for score in (simulate.fdp, simulate.power)
-        )
-        print(
-            f"{n:,} people x {chromosomes} chromosomes of {each:,}, two regions: {seconds:.0f} s, "
-            f"{cpu:.0f} CPU s, {cpu / (n * chromosomes * each) * 1e9:.0f} CPU ns a genotype, "
-            f"{memory:.2f} GB, FDP {fdp:.2f}, power {power:.2f}",
-            flush=True,
-        )
-        peaks.append(memory)
-    return peaks
-
-
-def plink() -> None:
-    few, many = _plink_runs((5_000, 5, 2_000), (5_000, 20, 2_000))
-    print(f"Four times the chromosomes take {many / few:.2f} times the memory")
-
-
-def biobank() -> None:
-    _plink_runs((50_000, 20, 5_000))
-
-
-STUDIES = {study.__name__: study for study in (draws, rows, wide, plink, biobank)}
+STUDIES = {study.__name__: study for study in (draws, rows, wide)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

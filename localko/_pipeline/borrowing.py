@@ -61,7 +61,7 @@ def plan_requests(
         return {test: [requests[test] for requests in by_draw] for test in tests}
     guides: list[Guide | None] = [None] * len(tests)
     if options.borrow:
-        guides = map_tasks(_from_outside, job, tests, "Reading the other rows")
+        guides = map_tasks(_from_outside, job, tests, "Reading the other rows", serial=job.serial)
     return {
         test: [Request(options.copies, level, guide)] * options.draws
         for test, guide in zip(tests, guides, strict=True)

@@ -47,8 +47,8 @@ SHORTLISTED = 6_000
 """The variants that all regions keep together: twice what the statistic reads in two regions."""
 
 _FEWEST_PER_REGION = 1_000
-# Chromosomes share the cores better than their pieces do, so small ones run side by side.
-_BYTES_AT_ONCE = 1.5e9
+# In bytes. Two such run side by side, so that the serial steps of one leave no core idle.
+_SMALL_CHROMOSOME = 1e9
 
 Algorithm = Callable[[Prepared, Sequence[Test], Choice, Options], tuple[Any, Any, Any]]
 
@@ -95,7 +95,7 @@ class Stream:
 
     def _draw(self, setting: Setting, tests: Sequence[Test], algorithm: Algorithm) -> Result:
         """One draw's result, with a W for every variant. Its selection is yet to be made."""
-        at_once = max(1, int(_BYTES_AT_ONCE / max(map(setting.memory, self.chromosomes))))
+        at_once = 1 if max(map(setting.memory, self.chromosomes)) > _SMALL_CHROMOSOME else 2
         lists = map_tasks(shortlist, setting, self.chromosomes, "Chromosomes", at_once=at_once)
         genome = _Genome.of(self.chromosomes, lists)
         whole = self._describing(genome, lists)
@@ -122,7 +122,9 @@ class Stream:
             effects=self.options.effects and not setting.draw,
             seed=derive(setting.seed, "draw", setting.draw) if setting.draw else setting.seed,
         )
-        choice, planned = replace(self.choice, sampler=_AlreadyDrawn(models)), list(final.values())
+        # The regions take turns, since each holds its shortlist as floats several times over.
+        choice = replace(self.choice, sampler=_AlreadyDrawn(models), thread_safe=False)
+        planned = list(final.values())
         with estimating(narrow.data, planned, options) as effects:
             found = algorithm(narrow, planned, choice, options)
             result = assemble(narrow, options, self.choice, planned, *found, effects(found[1]))

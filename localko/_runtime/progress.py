@@ -9,7 +9,7 @@ from typing import TypeVar
 
 Output = TypeVar("Output")
 
-bars: contextvars.ContextVar[bool | str] = contextvars.ContextVar("bars", default=False)
+bars: contextvars.ContextVar[bool | str] = contextvars.ContextVar("bars", default="auto")
 """The ``progress`` argument. Tasks turn it off, so that bars do not nest."""
 
 notices: contextvars.ContextVar[bool] = contextvars.ContextVar("notices", default=False)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from localko._runtime.files import check_writable, write_text
+from localko._runtime.parallel import resources
 from localko.cli import flags
 from localko.cli.flags import given
 from localko.data.roles import refuse_weights
@@ -146,12 +148,16 @@ def _refuse(args: Namespace, section: tuple[flags.Flag, ...], reason: str) -> No
             raise LocalkoError(f"{flag.name} {reason}.")
 
 
-def _workers(args: Namespace) -> AbstractContextManager[None]:
-    if not args.scheduler:
-        return nullcontext()
-    from localko._runtime.dask_tasks import connect
+@contextmanager
+def _workers(args: Namespace) -> Iterator[None]:
+    """The cores and the cluster, which serve the reading of genotypes too."""
+    with ExitStack() as stack:
+        if args.scheduler:
+            from localko._runtime.dask_tasks import connect
 
-    return connect(args.scheduler)
+            stack.enter_context(connect(args.scheduler))
+        stack.enter_context(resources(args.n_jobs, args.progress))
+        yield
 
 
 def _check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:

@@ -9,6 +9,7 @@ from numbers import Real
 import numpy as np
 
 from localko._runtime.arrays import Array, Index, Mask
+from localko._runtime.parallel import map_threads
 from localko.errors import LocalkoError, unknown
 from localko.readers.genotypes.panel import NOT_ALLELES, Panel, counted
 
@@ -56,7 +57,8 @@ class Filters:
             ("variant", f"pruned at a correlation above {self.prune}"),
         ]
         failed = np.zeros(len(ids), dtype=int)  # 1 + the position in `reasons`, or 0 if kept.
-        for columns in panel.blocks(np.arange(len(ids))):
+
+        def judge(columns: Index) -> None:
             bits = _read_bits(panel, columns)
             verdict = np.select(self._tests(bits, len(panel.samples)), [1, 2, 3])
             verdict[protected[columns]] = 0
@@ -64,6 +66,10 @@ class Filters:
                 passed = np.flatnonzero(verdict == 0)
                 verdict[passed[pruner.redundant(columns[passed], bits[passed])]] = 4
             failed[columns] = verdict
+
+        # Pruning goes along the chromosome, so its blocks must take turns.
+        blocks, at_once = panel.blocks(np.arange(len(ids))), None if pruner is None else 1
+        map_threads(judge, blocks, "Filtering variants", at_once)
         lost = [
             counted(ids[failed == code], *reason)
             for code, reason in enumerate(reasons, 1)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.limits import check_memory
-from localko._runtime.parallel import spans
+from localko._runtime.parallel import map_threads, spans
 from localko.errors import LocalkoError, listing
 from localko.readers.genotypes.chromosomes import one_spelling
 
@@ -103,10 +103,13 @@ class Panel:
         check_size(self.name, n, p)
         calls = np.empty((n, p), dtype=np.int8)
         rows = np.arange(n)
-        for columns in self.blocks(np.arange(p)):
+
+        def fill(columns: Index) -> None:
             block = self.read(rows, columns)
             for tile in spans(n, 1024):  # A transpose in tiles stays in the cache.
                 calls[tile, columns[0] : columns[-1] + 1] = block[:, tile].T
+
+        map_threads(fill, self.blocks(np.arange(p)))
         return calls
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from localko._runtime.arrays import Array, Index, Mask
+from localko._runtime.parallel import map_threads
 from localko.errors import LocalkoError
 from localko.readers.genotypes import pedigree
 from localko.readers.genotypes.chromosomes import plain_name
@@ -144,8 +145,13 @@ def _ploidy(name: str, males: Array, others: Array, sizes: tuple[int, int]) -> t
 def _tally(panel: Panel, rows: Mask) -> Array:
     """For each variant, how many of ``rows`` have the calls 0, 1 and 2."""
     tally = np.zeros((len(panel.variants), 3), dtype=np.int64)
-    for columns in panel.blocks(np.arange(len(tally))) if rows.any() else []:
+
+    def count(columns: Index) -> None:
         block = panel.read(np.flatnonzero(rows), columns)
         for call in range(3):
             tally[columns, call] = np.bitwise_count(np.packbits(block == call, axis=1)).sum(axis=1)
+
+    map_threads(
+        count, panel.blocks(np.arange(len(tally))) if rows.any() else [], "Counting alleles"
+    )
     return tally
