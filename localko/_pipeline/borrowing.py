@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from localko._pipeline.job import Job
+from localko._pipeline.options import Options
 from localko._pipeline.plan import Test, fingerprint, obstacle
 from localko._runtime.arrays import Array, Mask
 from localko._runtime.parallel import map_tasks
@@ -43,14 +44,18 @@ def preview(job: Job, test: Test, draw: int, rows: Mask, sample: Sample | str) -
     return None if isinstance(found, str) else Preview(found.guide(), found.prospects())
 
 
+def level_for_copies(options: Options) -> float:
+    """The FDR that one draw's copies must suit. Of several, a discovery need win only half."""
+    return min(options.fdr, _HIGHEST_LEVEL) / min(options.draws, 2)
+
+
 def plan_requests(
     job: Job, previews: Callable[[], Mapping[Test, Sequence[Preview | None]]]
 ) -> dict[Test, list[Request]]:
     """``previews`` draws the knockoffs and gives every region's `preview`, if that is needed."""
     options = job.options
     tests = [test for unit in job.units for test in unit.tests]
-    # Of several draws, a lone discovery should need to win only half.
-    level = min(options.fdr, _HIGHEST_LEVEL) / (1 if options.draws == 1 else 2)
+    level = level_for_copies(options)
     pooled = options.control == "pooled" and len(tests) > 1
     if pooled and (options.borrow or options.copies is None):
         seen = previews()

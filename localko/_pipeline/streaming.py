@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from localko._pipeline.assembly import assemble
+from localko._pipeline.borrowing import level_for_copies
 from localko._pipeline.estimates import estimating
 from localko._pipeline.options import Options
 from localko._pipeline.plan import Test, fingerprint, plan_tests
@@ -90,7 +91,7 @@ class Stream:
         first, *others = (self._draw(replace(setting, draw=d), tests, algorithm) for d in draws)
         by_region = zip(first.fits, *(result.fits for result in others), strict=True)
         fits = tuple(map(_all_draws, by_region))
-        settings = {**first.settings, "draws": options.draws, "fdr": options.fdr}
+        settings = {**first.settings, "draws": options.draws}
         return replace(first, fits=fits, settings=settings).at(options.fdr)
 
     def _draw(self, setting: Setting, tests: Sequence[Test], algorithm: Algorithm) -> Result:
@@ -117,8 +118,6 @@ class Stream:
         options = replace(
             self.options,
             draws=1,
-            # Each of several draws is cut at half the level, and needs the copies for that.
-            fdr=self.options.fdr / min(self.options.draws, 2),
             effects=self.options.effects and not setting.draw,
             seed=derive(setting.seed, "draw", setting.draw) if setting.draw else setting.seed,
         )
@@ -126,7 +125,8 @@ class Stream:
         choice = replace(self.choice, sampler=_AlreadyDrawn(models), thread_safe=False)
         planned = list(final.values())
         with estimating(narrow.data, planned, options) as effects:
-            found = algorithm(narrow, planned, choice, options)
+            level = level_for_copies(self.options)
+            found = algorithm(narrow, planned, choice, replace(options, fdr=level))
             result = assemble(narrow, options, self.choice, planned, *found, effects(found[1]))
         places = np.unique(whole.data.groups[genome.kept])
         fits = tuple(

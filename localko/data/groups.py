@@ -11,7 +11,7 @@ import pandas as pd
 
 from localko._runtime.arrays import Array, Index
 from localko._runtime.limits import check_memory
-from localko._runtime.parallel import spans
+from localko._runtime.parallel import map_threads, spans
 from localko.data import splits
 from localko.data.columns import Block
 from localko.data.source import Source
@@ -70,7 +70,9 @@ def by_correlation(
     for members in () if contiguous else tied:
         labels[np.isin(labels, labels[members])] = labels[members[0]]
     codes = pd.factorize(labels)[0]
-    members = pd.Series(features.names).groupby(codes).agg(list)
+    members: list[list[str]] = [[] for _ in range(codes.max() + 1)]
+    for name, code in zip(features.names, codes.tolist(), strict=True):
+        members[code].append(name)
     return codes, tuple(_name(names, contiguous) for names in members)
 
 
@@ -105,12 +107,16 @@ def _runs(features: Block, resolution: float) -> Index:
     chromosomes = [column.chromosome for column in features.columns]
     edges = [j for j in range(1, len(chromosomes)) if chromosomes[j] != chromosomes[j - 1]]
     starts = np.zeros(len(chromosomes), dtype=int)
-    for first, stop in pairwise([0, *edges, len(chromosomes)]):
+
+    def cut(chromosome: tuple[int, int]) -> None:
+        first, stop = chromosome
         parted = _parted_pairs(features.values[:, first:stop], resolution)
         starts[first + _cheapest_cuts(parted)] = 1
         for start, end in pairwise(first + np.flatnonzero(parted == 0)):
             if end - start > _MOST_NEIGHBOURS and _is_one_block(features.values[:, start:end]):
                 starts[start + 1 : end] = 0
+
+    map_threads(cut, pairwise([0, *edges, len(chromosomes)]))
     return starts.cumsum()
 
 
@@ -129,12 +135,10 @@ def _parted_pairs(values: Array, resolution: float) -> Index:
     change = np.zeros(p + 1, dtype=int)
     for span in spans(p, 2 * _MOST_NEIGHBOURS):
         Z = _unit_columns(values[:, span.start : span.stop + _MOST_NEIGHBOURS])
-        left, right = np.nonzero(
-            np.abs(Z[:, : span.stop - span.start].T @ Z) >= resolution - _SLACK
-        )
-        near = (left < right) & (right - left <= _MOST_NEIGHBOURS)
-        np.add.at(change, span.start + left[near] + 1, 1)
-        np.add.at(change, span.start + right[near] + 1, -1)
+        linked = np.abs(Z[:, : span.stop - span.start].T @ Z) >= resolution - _SLACK
+        near = np.tril(np.triu(linked, 1), _MOST_NEIGHBOURS)
+        change[span.start + 1 :][: len(near)] += near.sum(axis=1)
+        change[span.start + 1 :][: near.shape[1]] -= near.sum(axis=0)
     return change.cumsum()
 
 

@@ -23,7 +23,7 @@ def standardised(values: Array, dtype: Any = np.float32, *, overwrite: bool = Fa
     """
     # Centring comes before any loss of precision, or a date in seconds would lose its variation.
     Z = values.astype(np.result_type(values.dtype, dtype), copy=not overwrite)
-    lowest, highest = Z.min(axis=0), Z.max(axis=0)
+    lowest, highest = (end.astype(Z.dtype) for end in (values.min(axis=0), values.max(axis=0)))
     Z -= Z.mean(axis=0, dtype=float).astype(Z.dtype)
     # Dividing by the range first keeps the squares of very large or small numbers finite.
     Z /= np.where(highest > lowest, highest - lowest, np.inf)

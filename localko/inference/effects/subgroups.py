@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from localko._runtime.arrays import Array, Index, Mask
-from localko._runtime.parallel import spans
+from localko._runtime.parallel import map_threads, spans
 from localko.data.dataset import Dataset
 from localko.inference.effects.double_selection import select_predictors
 from localko.models.families import Gaussian
@@ -74,7 +74,7 @@ def choose_leaders(data: Dataset, subgroups: Sequence[Subgroup]) -> list[Index]:
     hypotheses, most = data.groups[anywhere], most_columns(data)
     if len(np.unique(hypotheses)) == len(anywhere) <= most:
         return tested
-    evidence = np.sum([_evidence(data, subgroup) for subgroup in subgroups], axis=0)
+    evidence = np.sum(map_threads(partial(_evidence, data), subgroups), axis=0)
     strongest = data.groups[_best_of_each(anywhere, data.groups, evidence)]
     if len(strongest) > most:
         # A shortlist is for the discoveries and their rivals, so it need not use all the room.

@@ -141,8 +141,16 @@ def total(typing: Any, lanes: Any) -> Any:
 
 
 @kernel
-def allocate(rows: int) -> Array:
-    """Zeros of shape (rows, WIDTH), each row on a cache line of its own."""
-    space = np.zeros((rows + 1) * WIDTH, np.float32)
+def reserve(rows: int) -> Array:
+    """An empty array of shape (rows, WIDTH), each row on a cache line of its own."""
+    space = np.empty((rows + 1) * WIDTH, np.float32)
     skip = (WIDTH - np.int64(space.ctypes.data) // 4 % WIDTH) % WIDTH
     return space[skip : skip + rows * WIDTH].reshape(rows, WIDTH)
+
+
+@kernel
+def allocate(rows: int) -> Array:
+    """`reserve`, filled with zeros."""
+    space: Array = reserve(rows)
+    space[:] = 0
+    return space

@@ -24,10 +24,11 @@ from numba import njit
 
 from localko._runtime import kernels
 from localko._runtime.arrays import Array
-from localko.samplers.fastphase.lanes import WIDTH, allocate, load, repeat, store, total
+from localko.samplers.fastphase.lanes import WIDTH, allocate, load, repeat, reserve, store, total
 
 STAY, JUMP, ONE, ZERO = range(4)
 _ROWS_IN_CACHE = 12_000  # Of 64 bytes each: three quarters of a 1 MB second-level cache.
+_ROWS_KEPT_WHOLE = 150_000  # Up to here, the next cache is faster than computing a frame twice.
 
 kernel = kernels.kernel(error_model="numpy")
 inline = njit(inline="always", error_model="numpy")
@@ -55,10 +56,11 @@ def workspace(p: int, K: int) -> tuple[Array, Array, int]:
     Going backward recomputes each stretch, which keeps the frames in cache and bounds memory.
     """
     size = frame_size(K)
-    length = min(p, max(_ROWS_IN_CACHE // size, int(np.sqrt(p) / 4) + 1))
+    length = max(_ROWS_IN_CACHE // size, int(np.sqrt(p) / 4) + 1)
+    length = p if p * size <= _ROWS_KEPT_WHOLE else min(p, length)
     checkpoints = allocate(((p - 1) // length + 1) * size)
     checkpoints[size - 1] = 1.0
-    return allocate((length + 1) * size + K), checkpoints, length
+    return reserve((length + 1) * size + K), checkpoints, length
 
 
 @kernel

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from localko._runtime.arrays import Array, Index
+from localko._runtime.parallel import spans
 from localko.data.columns import Block
 from localko.data.splits import thin
 from localko.models.linalg import standardised
@@ -67,7 +68,10 @@ def summaries(values: Array, rows: Index, columns: Index, most: int) -> Array:
     """Some columns, and their products with the next one, since linkage can differ alone."""
     some = thin(np.arange(len(columns)), most)
     pairs = columns[some], np.roll(columns, -1)[some]
-    first, second = (standardised(values[rows[:, None], at]) for at in pairs)
+    start, stop = columns.min(), columns.max() + 1
+    pieces = (values[rows[span], start:stop] for span in spans(len(rows), 256))
+    both = np.vstack([piece.take(np.concatenate(pairs) - start, axis=1) for piece in pieces])
+    first, second = np.hsplit(standardised(both), 2)
     return np.hstack([first, standardised(first * second)])
 
 

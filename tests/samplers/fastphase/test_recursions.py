@@ -39,7 +39,7 @@ def plain_recursions(r, alpha, theta, x):
     return np.log(mass).sum(), counts
 
 
-@pytest.mark.parametrize(("n", "p", "K"), [(1, 1, 1), (3, 1, 4), (19, 30, 3), (3, 135, 24)])
+@pytest.mark.parametrize(("n", "p", "K"), [(1, 1, 1), (3, 1, 4), (19, 30, 3), (2, 470, 24)])
 def test_likelihood_and_counts_equal_the_plain_recursions(n, p, K):
     model = parameters(p, K, seed=p)
     X = GenotypeHMM.from_parameters(*model).simulate(n, seed=1)
@@ -51,7 +51,7 @@ def test_likelihood_and_counts_equal_the_plain_recursions(n, p, K):
 
 
 def test_the_largest_case_above_crosses_checkpoints():
-    assert 3 * workspace(135, 24)[2] < 135
+    assert 3 * workspace(470, 24)[2] < 470
 
 
 def test_a_long_chromosome_does_not_underflow():
