@@ -161,3 +161,13 @@ def test_workers_read_their_own_chromosomes_even_if_one_dies(tmp_path):
             spread = lk.local_knockoffs(genotypes, "y", **options)
     assert marker.exists() and genotypes.on_disk
     assert np.array_equal(spread.fits[0].W, serial.fits[0].W) and serial.fits[0].W.any()
+
+
+def test_chromosomes_side_by_side_give_the_serial_result_under_a_progress_bar(tmp_path, capsys):
+    genotypes = write(tmp_path, missing=0.01)
+    options = {"knockoffs": lk.samplers.GenotypeHMM(3), "regions": "sex", "seed": 1}
+    serial = lk.local_knockoffs(genotypes, "y", n_jobs=1, **options)
+    assert not capsys.readouterr().err
+    spread = lk.local_knockoffs(genotypes, "y", n_jobs=3, progress=True, **options)
+    assert "Chromosomes" in capsys.readouterr().err
+    assert spread.table.equals(serial.table) and spread.effects.equals(serial.effects)

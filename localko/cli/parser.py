@@ -83,7 +83,7 @@ def _starting_fast() -> Iterator[None]:
     # Modules live until the end, yet the collector would search them again and again.
     gc.disable()
     try:
-        _defer("numpy", "f2py", "testing")  # SciPy touches every part of NumPy, and uses neither.
+        _defer_parts_of_numpy()
         yield
     finally:
         gc.freeze()
@@ -92,14 +92,15 @@ def _starting_fast() -> Iterator[None]:
         atexit.register(gc.freeze)
 
 
-def _defer(package: str, *parts: str) -> None:
-    """Let these parts of a package load only when something in them is asked for."""
-    parent = importlib.import_module(package)
-    for part in set(parts).difference(vars(parent)):
-        if (spec := importlib.util.find_spec(f"{package}.{part}")) and spec.loader:
+def _defer_parts_of_numpy() -> None:
+    """SciPy touches every part of NumPy. These two are slow, and now load only if they are used."""
+    import numpy as np
+
+    for part in {"f2py", "testing"}.difference(vars(np)):
+        if (spec := importlib.util.find_spec(f"numpy.{part}")) and spec.loader:
             spec.loader = importlib.util.LazyLoader(spec.loader)
-            vars(parent)[part] = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(vars(parent)[part])
+            vars(np)[part] = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(vars(np)[part])
 
 
 def _handle(args: argparse.Namespace) -> int:

@@ -156,6 +156,7 @@ def test_a_default_run_loads_no_library_that_it_does_not_need(data):
     loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
     assert "numba" in loaded
     assert not {"sklearn", "statsmodels", "matplotlib", "glmnet", "scipy.stats"} & set(loaded)
+    assert not {"scipy.fft", "numpy.f2py.f2py2e"} & set(loaded)
 
 
 def test_import_and_help_load_nothing_heavy():
