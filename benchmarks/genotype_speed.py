@@ -41,7 +41,9 @@ def agouti() -> lk.Genotypes:
 REAL = {"agouti": (agouti, "agouti_tan"), "mice": (mice.load, "HDL")}
 
 
-def write_cohort(folder: Path, n: int, chromosomes: int, each: int) -> list[str]:
+def write_cohort(
+    folder: Path, n: int, chromosomes: int, each: int, missing: float = 0
+) -> list[str]:
     """PLINK files of HMM genotypes, and an outcome on which 100 SNPs act in both sexes."""
     from bed_reader import create_bed
 
@@ -62,6 +64,7 @@ def write_cohort(folder: Path, n: int, chromosomes: int, each: int) -> list[str]
             calls = model.simulate(n, seed=int(columns[0]))
             signal += calls[:, np.isin(columns, acting)].sum(axis=1) * 12 / n**0.5
             for variant in np.ascontiguousarray(calls.T):
+                variant[rng.integers(n, size=round(missing * n))] = -127
                 bed.write(variant)
     y, sex = signal + rng.standard_normal(n), rng.choice(["F", "M"], n)
     pd.DataFrame({"IID": people, "y": y, "sex": sex}).to_csv(folder / "pheno.csv", index=False)
@@ -93,10 +96,12 @@ def in_checkout(checkout: Path, job: str) -> dict:
     return json.loads(subprocess.check_output(command, env=environment))
 
 
-def cohort(checkout: Path, n: int, chromosomes: int, each: int) -> tuple[float, float]:
+def cohort(
+    checkout: Path, n: int, chromosomes: int, each: int, missing: float = 0
+) -> tuple[float, float]:
     """Print one run, and return its nanoseconds a genotype and its peak memory."""
     with tempfile.TemporaryDirectory() as folder:
-        acting = write_cohort(Path(folder), n, chromosomes, each)
+        acting = write_cohort(Path(folder), n, chromosomes, each, missing)
         run = in_checkout(checkout, folder)
     fdp, power = (
         np.mean([score(found, acting) for found in run["selected"]])
@@ -104,8 +109,8 @@ def cohort(checkout: Path, n: int, chromosomes: int, each: int) -> tuple[float, 
     )
     wall, cpu = (run[clock] / (n * chromosomes * each) * 1e9 for clock in ("wall", "cpu"))
     print(
-        f"{checkout.name}, {n:,} people x {chromosomes} chromosomes of {each:,}: "
-        f"{run['wall']:.0f} s, {wall:.0f} ns a genotype ({cpu:.0f} of CPU), "
+        f"{checkout.name}, {n:,} people x {chromosomes} chromosomes of {each:,}, "
+        f"{missing:.0%} missing: {run['wall']:.0f} s, {wall:.0f} ns a genotype ({cpu:.0f} of CPU), "
         f"{run['memory']:.2f} GB, FDP {fdp:.2f}, power {power:.2f}",
         flush=True,
     )
@@ -130,6 +135,7 @@ def chromosomes(other: Path | None) -> None:
 
 def biobank(other: Path | None) -> None:
     """The other checkout gets a tenth of the SNPs."""
+    cohort(HERE, 50_000, 4, 5_000, missing=0.01)
     ours = cohort(HERE, 50_000, 20, 5_000)[0]
     if other:
         print(

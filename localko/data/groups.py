@@ -70,10 +70,10 @@ def by_correlation(
     for members in () if contiguous else tied:
         labels[np.isin(labels, labels[members])] = labels[members[0]]
     codes = pd.factorize(labels)[0]
-    members: list[list[str]] = [[] for _ in range(codes.max() + 1)]
+    named: list[list[str]] = [[] for _ in range(codes.max() + 1)]
     for name, code in zip(features.names, codes.tolist(), strict=True):
-        members[code].append(name)
-    return codes, tuple(_name(names, contiguous) for names in members)
+        named[code].append(name)
+    return codes, tuple(_name(names, contiguous) for names in named)
 
 
 def _name(members: Sequence[str], contiguous: bool) -> str:
