@@ -12,12 +12,13 @@ their marginals; `fill_stretch` and `_count_snp` give the equations.
 
 ``table[j]`` holds s, a, t and 1 - t of SNP j in the rows `STAY`, `JUMP`, `ONE` and `ZERO`. A
 *frame* holds the forward message F(k, m) of one SNP in `frame_size` rows: the lower triangle by
-rows, then the K marginals F(k), then their sum c. Kernels work on `lanes.WIDTH` people at once.
+rows, then the K marginals F(k), then their sum c. Kernels work on `lanes.WIDTH` people at once,
+and on two rows of the triangle, which then share what they load.
 """
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -32,6 +33,7 @@ _ROWS_KEPT_WHOLE = 150_000  # Up to here, the next cache is faster than computin
 
 kernel = kernels.kernel(error_model="numpy")
 inline = njit(inline="always", error_model="numpy")
+small = njit(forceinline=True, error_model="numpy")
 
 
 @inline
@@ -39,14 +41,54 @@ def frame_size(K: int) -> int:
     return K * (K + 1) // 2 + K + 1
 
 
-@inline
-def _given_other(call: Any, one: float, zero: float) -> tuple[Any, Any]:
-    """P(call | this haplotype's state), if the other haplotype carries allele 1, and allele 0."""
-    missing = call < 0
-    return (
-        (call == 2) * one + (call == 1) * zero + missing,
-        (call == 1) * one + (call == 0) * zero + missing,
-    )
+class _State(NamedTuple):
+    """a_k, t_k, 1 - t_k, I_k / g, u_k and v_k at one SNP. The last three are lanes."""
+
+    jump: float
+    one: float
+    zero: float
+    inflow: Any
+    if_one: Any
+    if_zero: Any
+
+
+@small
+def _state(table: Array, j: int, k: int, inflow: Any, call: Any) -> _State:
+    """``call`` holds the indicators of 0, 1, 2 and missing, or a common multiple of them."""
+    one, zero = table[j, ONE, k], table[j, ZERO, k]
+    if_one, if_zero = (call[2] * one + call[1] * zero, call[1] * one + call[0] * zero)
+    return _State(table[j, JUMP, k], one, zero, inflow, if_one + call[3], if_zero + call[3])
+
+
+@small
+def _indicators(call: Any, times: Any) -> Any:
+    return times * (call == 0), times * (call == 1), times * (call == 2), times * (call < 0)
+
+
+@small
+def _prior(earlier: Any, k: _State, m: _State) -> Any:
+    return earlier + k.jump * m.inflow + m.jump * k.inflow
+
+
+@small
+def _emission(k: _State, m: _State) -> Any:
+    return k.if_one * m.one + k.if_zero * m.zero
+
+
+@small
+def _inflows(table: Array, j: int, frames: Array, before: int, out: Array, first: int) -> Any:
+    """Put each I_k / g in ``out``, from row ``first``, and return g = s^2 / c'.
+
+    Taking g out of the prior saves a product for every pair. Its floor is for an s of 0.
+    """
+    K, stay = table.shape[2], table[j, STAY, 0]
+    margins = before + frame_size(K) - K - 1
+    keep_one = stay / load(frames, margins + K)
+    common = stay * keep_one + 1e-12
+    of_margin, of_jump = keep_one / common, 0.5 / common
+    for k in range(K):
+        store(out, first + k, of_margin * load(frames, margins + k) + of_jump * table[j, JUMP, k])
+    return common
 
 
 @kernel
@@ -73,6 +115,13 @@ def spread(X: Array, first: int, calls: Array) -> int:
     return people
 
 
+@small
+def _forward(frames: Array, before: int, after: int, pair: int, k: _State, m: _State) -> Any:
+    joint = _prior(load(frames, before + pair), k, m) * _emission(k, m)
+    store(frames, after + pair, joint)
+    return joint
+
+
 @kernel
 def fill_stretch(
     table: Array, calls: Array, frames: Array, checkpoints: Array, length: int, stretch: int
@@ -85,7 +134,7 @@ def fill_stretch(
         F(k, m) = prior(k, m) e(k, m).
 
     Dividing by c' keeps the frames from underflowing, and makes c = P(call | the calls before).
-    The I_k are the rows ``inflow``, which follow the last frame.
+    The I_k / g of `_inflows` are the rows ``inflow``, which follow the last frame.
     """
     p, _, K = table.shape
     size = frame_size(K)
@@ -95,29 +144,25 @@ def fill_stretch(
     after = 0
     for j in range(stretch * length, min(p, (stretch + 1) * length)):
         before, after = after, after + size
-        keep_one = table[j, STAY, 0] / load(frames, before + size - 1)
-        keep_both = table[j, STAY, 0] * keep_one
-        call, pair = load(calls, j), 0
-        for k in range(K):
-            jump = table[j, JUMP, k]
-            into = keep_one * load(frames, before + margins + k) + 0.5 * repeat(jump)
-            store(frames, inflow + k, into)
-            if_one, if_zero = _given_other(call, table[j, ONE, k], table[j, ZERO, k])
-            margin = repeat(0.0)
+        call = _indicators(load(calls, j), _inflows(table, j, frames, before, frames, inflow))
+        if K % 2:
+            first = _state(table, j, 0, load(frames, inflow), call)
+            store(frames, after + margins, _forward(frames, before, after, 0, first, first))
+        for k in range(K % 2, K, 2):
+            upper = _state(table, j, k, load(frames, inflow + k), call)
+            lower = _state(table, j, k + 1, load(frames, inflow + k + 1), call)
+            top, bottom = k * (k + 1) // 2, (k + 1) * (k + 2) // 2
+            shared = _forward(frames, before, after, bottom + k, lower, upper)
+            above = shared + _forward(frames, before, after, top + k, upper, upper)
+            below = shared + _forward(frames, before, after, bottom + k + 1, lower, lower)
             for m in range(k):
-                prior = keep_both * load(frames, before + pair)
-                prior += jump * load(frames, inflow + m)
-                prior += table[j, JUMP, m] * into
-                joint = prior * (if_one * table[j, ONE, m] + if_zero * table[j, ZERO, m])
-                store(frames, after + pair, joint)
-                store(frames, after + margins + m, load(frames, after + margins + m) + joint)
-                margin += joint
-                pair += 1
-            prior = keep_both * load(frames, before + pair) + jump * (into + into)
-            joint = prior * (if_one * table[j, ONE, k] + if_zero * table[j, ZERO, k])
-            store(frames, after + pair, joint)
-            store(frames, after + margins + k, margin + joint)
-            pair += 1
+                other = _state(table, j, m, load(frames, inflow + m), call)
+                x = _forward(frames, before, after, top + m, upper, other)
+                y = _forward(frames, before, after, bottom + m, lower, other)
+                store(frames, after + margins + m, load(frames, after + margins + m) + (x + y))
+                above, below = above + x, below + y
+            store(frames, after + margins + k, above)
+            store(frames, after + margins + k + 1, below)
         mass = repeat(0.0)
         for k in range(K):
             mass += load(frames, after + margins + k)
@@ -149,6 +194,37 @@ def log_likelihoods(table: Array, X: Array) -> Array:
     return logs
 
 
+@small
+def _backward(
+    work: Array, pair: int, earlier: Any, carry: Any, ahead: Any, k: _State, m: _State
+) -> tuple[Any, Any]:
+    """M(k, m), which is stored, and the pair's posterior but for this SNP's call."""
+    beta = carry * load(work, pair) + ahead
+    message = beta * _emission(k, m)
+    store(work, pair, message)
+    return message, beta * _prior(earlier, k, m)
+
+
+@small
+def _plus(sums: Any, pair: tuple[Any, Any], m: _State) -> Any:
+    """O, J, U and U + V of a state, with the terms of its pair with m."""
+    (message, others), (onward, jumps, ones, either) = pair, sums
+    return (
+        onward + message * m.jump, jumps + message * m.inflow, ones + others * m.one, either + others
+    )  # fmt: skip
+
+
+@small
+def _sums(work: Array, at: int) -> Any:
+    return load(work, at), load(work, at + 1), load(work, at + 2), load(work, at + 3)
+
+
+@small
+def _keep(work: Array, at: int, sums: Any) -> None:
+    for row in range(4):
+        store(work, at + row, sums[row])
+
+
 @kernel
 def _count_snp(
     table: Array, calls: Array, j: int, frames: Array, before: int, work: Array, counts: Array
@@ -172,62 +248,57 @@ def _count_snp(
         alleles 1 in k:  2 t_k ([x = 2] U_k + [x = 1] V_k),
         alleles 0 in k:  2 (1 - t_k) ([x = 1] U_k + [x = 0] V_k).
 
-    ``work`` holds the triangle of M, and then K rows each of L (``later``), I (``inflow``), O
-    (``onward``), J (``jumps``), U (``ones``) and V (``zeros``). Its last row marks the lanes that
-    hold a person.
+    ``work`` holds the triangle of M, K rows each of L (``later``) and I (``inflow``), and then
+    O, J, U and U + V for each state (``sums``). I, J, U and V are divided by the g of `_inflows`.
+    The last row marks the lanes that hold a person.
     """
     K = table.shape[2]
     size = frame_size(K)
-    margins = size - K - 1
-    later, inflow, onward = margins, margins + K, margins + 2 * K
-    jumps, ones, zeros = margins + 3 * K, margins + 4 * K, margins + 5 * K
-    stay = table[j, STAY, 0]
+    later = size - K - 1
+    inflow, sums = later + K, later + 2 * K
     stay_next = table[j + 1, STAY, 0] if j + 1 < len(table) else np.float32(0.0)
-    keep_one = stay / load(frames, before + size - 1)
-    keep_both = stay * keep_one
+    common, call = _inflows(table, j, frames, before, work, inflow), _indicators(load(calls, j), 1)
     scale = 1.0 / load(frames, before + 2 * size - 1)
-    carry = stay_next * stay_next * scale
-    call, pair = load(calls, j), 0
+    carry, none = (
+        stay_next * stay_next * scale,
+        (repeat(0.0), repeat(0.0), repeat(0.0), repeat(0.0)),
+    )
     for k in range(K):
-        jump, one, zero = table[j, JUMP, k], table[j, ONE, k], table[j, ZERO, k]
-        into = keep_one * load(frames, before + margins + k) + 0.5 * repeat(jump)
-        if_one, if_zero = _given_other(call, one, zero)
-        ahead = load(work, later + k) * scale
-        store(work, later + k, ahead)
-        store(work, inflow + k, into)
-        sum_onward = sum_jumps = sum_ones = sum_zeros = repeat(0.0)
-        for m in range(k + 1):
-            jump_m, one_m, zero_m = table[j, JUMP, m], table[j, ONE, m], table[j, ZERO, m]
-            into_m = load(work, inflow + m)
-            beta = carry * load(work, pair) + ahead + load(work, later + m)
-            prior = keep_both * load(frames, before + pair) + jump * into_m + jump_m * into
-            message = beta * (if_one * one_m + if_zero * zero_m)
-            others = beta * prior  # the posterior of the pair, but for this SNP's call
-            store(work, pair, message)
-            sum_onward += message * jump_m
-            sum_jumps += message * into_m
-            sum_ones += others * one_m
-            sum_zeros += others * zero_m
-            # For m = k these four rows are overwritten below, so the diagonal counts once.
-            store(work, onward + m, load(work, onward + m) + message * jump)
-            store(work, jumps + m, load(work, jumps + m) + message * into)
-            store(work, ones + m, load(work, ones + m) + others * one)
-            store(work, zeros + m, load(work, zeros + m) + others * zero)
-            pair += 1
-        store(work, onward + k, sum_onward)
-        store(work, jumps + k, sum_jumps)
-        store(work, ones + k, sum_ones)
-        store(work, zeros + k, sum_zeros)
+        store(work, later + k, load(work, later + k) * scale)
+    if K % 2:
+        first, ahead = _state(table, j, 0, load(work, inflow), call), load(work, later)
+        x = _backward(work, 0, load(frames, before), carry, ahead + ahead, first, first)
+        _keep(work, sums, _plus(none, x, first))
+    for k in range(K % 2, K, 2):
+        upper = _state(table, j, k, load(work, inflow + k), call)
+        lower = _state(table, j, k + 1, load(work, inflow + k + 1), call)
+        top, bottom = k * (k + 1) // 2, (k + 1) * (k + 2) // 2
+        up, down = load(work, later + k), load(work, later + k + 1)
+        a, b, c = top + k, bottom + k, bottom + k + 1
+        x = _backward(work, a, load(frames, before + a), carry, up + up, upper, upper)
+        shared = _backward(work, b, load(frames, before + b), carry, up + down, lower, upper)
+        y = _backward(work, c, load(frames, before + c), carry, down + down, lower, lower)
+        above = _plus(_plus(none, x, upper), shared, lower)
+        below = _plus(_plus(none, y, lower), shared, upper)
+        for m in range(k):
+            other, ahead = _state(table, j, m, load(work, inflow + m), call), load(work, later + m)
+            a, b = top + m, bottom + m
+            x = _backward(work, a, load(frames, before + a), carry, up + ahead, upper, other)
+            y = _backward(work, b, load(frames, before + b), carry, down + ahead, lower, other)
+            above, below = _plus(above, x, other), _plus(below, y, other)
+            _keep(work, sums + 4 * m, _plus(_plus(_sums(work, sums + 4 * m), x, upper), y, lower))
+        _keep(work, sums + 4 * k, above)
+        _keep(work, sums + 4 * k + 4, below)
     both_jump, present = repeat(0.0), load(work, len(work) - 1)
-    is_0, is_1, is_2 = call == 0, call == 1, call == 2
+    is_0, is_1, is_2, _ = _indicators(load(calls, j), common)
     for k in range(K):
-        moving, U, V = load(work, onward + k), load(work, ones + k), load(work, zeros + k)
-        both_jump += table[j, JUMP, k] * moving
-        counts[j, 0, k] += table[j, JUMP, k] * total(present * (2 * load(work, jumps + k) + moving))
+        onward, J, U, either = _sums(work, sums + 4 * k)
+        both_jump, V = both_jump + table[j, JUMP, k] * onward, either - U
+        counts[j, 0, k] += table[j, JUMP, k] * total(present * (2 * common * J + onward))
         counts[j, 1, k] += 2 * table[j, ONE, k] * total(is_2 * U + is_1 * V)
         counts[j, 2, k] += 2 * table[j, ZERO, k] * total(is_1 * U + is_0 * V)
     for k in range(K):
-        store(work, later + k, stay * load(work, onward + k) + 0.5 * both_jump)
+        store(work, later + k, table[j, STAY, 0] * load(work, sums + 4 * k) + 0.5 * both_jump)
 
 
 @kernel
