@@ -281,9 +281,8 @@ def _in_memory(
         warnings.warn(announcement, NoDiscoveryWarning, stacklevel=3)
     tree = guarded.tree if guarded else None
     with estimating(prepared.data, tests, options, tree is not None and tree.masked) as effects:
-        drawn, fits, selections = _algorithm_1(prepared, tests, choice, options)
-        found = drawn, fits, selections, effects(fits)
-    result = assemble(prepared, options, choice, tests, *found, learner, tree)
+        found = _algorithm_1(prepared, tests, choice, options)
+        result = assemble(prepared, options, choice, tests, *found, effects, learner, tree)
     return guarded.finish(result) if guarded else result, [announcement] if announcement else []
 
 

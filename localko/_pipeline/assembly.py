@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import platform
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
-from functools import cache
+from functools import cache, partial
 from importlib import metadata
 from typing import Any
 
@@ -15,6 +15,7 @@ import numpy as np
 from localko._pipeline.options import Options
 from localko._pipeline.plan import Test
 from localko._runtime.arrays import Array
+from localko._runtime.parallel import meanwhile
 from localko.data.columns import BOOLEAN_LEVELS
 from localko.data.prepare import Prepared
 from localko.diagnostics.exchangeability import Diagnosis
@@ -66,7 +67,7 @@ def assemble(
     drawn: Sequence[Sequence[Drawn]],
     fits: tuple[RegionFit, ...],
     selections: tuple[Selection, ...],
-    estimates: Estimates | None,
+    estimate: Callable[[Sequence[RegionFit]], Estimates | None],
     learner: Learn | None = None,
     tree: Tree | None = None,
 ) -> Result:
@@ -78,7 +79,8 @@ def assemble(
     }
     problems = [diagnosis.problem(name, choice.name) for name, diagnosis in diagnoses.items()]
     scopes = {t.region.name: t.scope(prepared.data, t.region.rows) for t in tests if not t.obstacle}
-    related = examine(prepared, scopes)
+    with meanwhile(partial(examine, prepared, scopes)) as examined:
+        estimates, related = estimate(fits), examined()
     caveats = [*choice.caveats, *prepared.caveats, *related.caveats]
     if not all(diagnosis.credible for diagnosis in diagnoses.values()):
         caveats.append("the knockoffs failed their check")

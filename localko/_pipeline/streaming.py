@@ -127,7 +127,7 @@ class Stream:
         with estimating(narrow.data, planned, options) as effects:
             level = level_for_copies(self.options)
             found = algorithm(narrow, planned, choice, replace(options, fdr=level))
-            result = assemble(narrow, options, self.choice, planned, *found, effects(found[1]))
+            result = assemble(narrow, options, self.choice, planned, *found, effects)
         places = np.unique(whole.data.groups[genome.kept])
         fits = tuple(
             _widened(fit, places[fit.tested], tested[test]) if test in tested else fit

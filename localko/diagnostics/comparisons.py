@@ -63,7 +63,8 @@ def standardise_pair(X: Array, Xk: Array) -> Array:
     # Shift before rounding, or a large offset would use up all the digits.
     shift = (X[0].astype(float) + Xk[0]) / 2
     if X.dtype == Xk.dtype == np.int8:
-        np.subtract([X, Xk], shift.astype(np.float32), out=pair)
+        pair[0], pair[1] = X, Xk
+        pair -= shift.astype(np.float32)
     else:
         centred = np.subtract([X, Xk], shift)
         # Scale too, or the squares of very large or small values would be lost.
@@ -176,7 +177,7 @@ class _Tally:
 
 def _similarity(pair: Array, distance: Array) -> Array:
     n = pair.shape[1]
-    similarity = np.where(pair.any(axis=(0, 1)), 1 - distance**2 / 2, np.nan)
+    similarity = np.where(np.einsum("sij,sij->j", pair, pair) > 0, 1 - distance**2 / 2, np.nan)
     close = np.flatnonzero(similarity > TOO_CLOSE)
     carriers = n / np.mean(np.square(pair[0][:, close]) ** 2, axis=0)
     similarity[close[carriers < min(_FEWEST_CARRIERS, n / 10)]] = np.nan

@@ -209,9 +209,8 @@ def _backward(
 def _plus(sums: Any, pair: tuple[Any, Any], m: _State) -> Any:
     """O, J, U and U + V of a state, with the terms of its pair with m."""
     (message, others), (onward, jumps, ones, either) = pair, sums
-    return (
-        onward + message * m.jump, jumps + message * m.inflow, ones + others * m.one, either + others
-    )  # fmt: skip
+    onward, jumps = onward + message * m.jump, jumps + message * m.inflow
+    return onward, jumps, ones + others * m.one, either + others
 
 
 @small
