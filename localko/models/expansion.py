@@ -77,20 +77,25 @@ class CoxExpansion(Expansion):
     def rows(self, Z: Array) -> tuple[Array, Array]:
         Z = np.ascontiguousarray(Z, float)
         weight, risk = self.weight.ravel(), self.risk.ravel()
-        return _scores_and_roots(Z, weight, risk, *self._means(Z), *self.sets.in_order)
+        scores, roots = np.empty_like(Z), np.empty_like(Z)
+        _scores_and_roots(Z, weight, risk, *self._means(Z), *self.sets.in_order, scores, roots)
+        return scores, roots
 
     def _means(self, Z: Array) -> tuple[Array, Array]:
-        means: tuple[Array, Array] = _event_means(Z, self.risk.ravel(), *self.sets.in_order)
-        return means
+        events = int(self.sets.event.sum())
+        # Large arrays are cheaper from NumPy than from Numba, which asks for no huge pages.
+        means, totals = np.empty((events, Z.shape[1])), np.empty(events)
+        _event_means(Z, self.risk.ravel(), *self.sets.in_order, means, totals)
+        return means, totals
 
 
 @kernel(error_model="numpy")
 def _event_means(
-    Z: Array, risk: Array, order: Index, bounds: Index, stratum: Index, event: Array
-) -> tuple[Array, Array]:
-    """For each event, in order of time: m_e, and the weight of its risk set."""
-    e, width = int(event.sum()), Z.shape[1]
-    means, totals = np.empty((e, width)), np.empty(e)
+    Z: Array, risk: Array, order: Index, bounds: Index, stratum: Index, event: Array,
+    means: Array, totals: Array,
+) -> None:  # fmt: skip
+    """For each event, in order of time, fill in m_e and the weight of its risk set."""
+    e, width = means.shape
     sums, tied, total = np.zeros(width), np.zeros(width), 0.0
     for t in range(len(stratum) - 1, -1, -1):
         if t + 1 < len(stratum) and stratum[t] != stratum[t + 1]:
@@ -109,16 +114,15 @@ def _event_means(
             share = 1 / totals[e + k]
             for j in range(width):
                 means[e + k, j] = (sums[j] - gone * tied[j]) * share
-    return means, totals
 
 
 @kernel(error_model="numpy")
 def _scores_and_roots(
     Z: Array, weight: Array, risk: Array, means: Array, totals: Array,
-    order: Index, bounds: Index, stratum: Index, event: Array,
-) -> tuple[Array, Array]:  # fmt: skip
+    order: Index, bounds: Index, stratum: Index, event: Array, scores: Array, roots: Array,
+) -> None:  # fmt: skip
     """Tied events have no order, so each is compared with the mean of their risk sets."""
-    scores, roots, e, width = np.empty_like(Z), np.empty_like(Z), 0, Z.shape[1]
+    e, width = 0, Z.shape[1]
     faced, spared, tied = np.zeros(width), np.zeros(width), np.zeros(width)
     for t in range(len(stratum)):
         if t and stratum[t] != stratum[t - 1]:
@@ -140,4 +144,3 @@ def _scores_and_roots(
             for j in range(width):
                 expected = w * Z[i, j] - own * (faced[j] - ends * spared[j])
                 scores[i, j], roots[i, j] = ends * (Z[i, j] - tied[j]) - expected, expected * scale
-    return scores, roots
