@@ -280,7 +280,8 @@ def _in_memory(
     if announcement := no_discovery(prepared.data, tests, options):
         warnings.warn(announcement, NoDiscoveryWarning, stacklevel=3)
     tree = guarded.tree if guarded else None
-    with estimating(prepared.data, tests, options, tree is not None and tree.masked) as effects:
+    masked = tree is not None and tree.masked
+    with estimating(prepared.data, tests, choice, options, masked) as effects:
         found = _algorithm_1(prepared, tests, choice, options)
         result = assemble(prepared, options, choice, tests, *found, effects, learner, tree)
     return guarded.finish(result) if guarded else result, [announcement] if announcement else []

@@ -69,7 +69,7 @@ def checked_draw(
         level=_DIAGNOSTIC_LEVEL / len(job.tests), clusters=sample.clusters,
         given_names=test.scope(data, rows).given_names(),
     )  # fmt: skip
-    with meanwhile(check) as checked:
+    with meanwhile(check, serial=job.serial) as checked:
         evidence, diagnosis = compare(), checked()
     first = next(other for other in job.requests if other.statistic is statistic)
     doubts = []

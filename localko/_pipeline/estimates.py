@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from localko._pipeline.job import is_serial
 from localko._pipeline.options import Options
 from localko._pipeline.plan import Test
 from localko._runtime.arrays import Index
@@ -16,6 +17,7 @@ from localko.inference.effects import Estimates, Subgroup, estimate
 from localko.inference.effects.subgroups import holds_every_feature
 from localko.inference.selection import select
 from localko.records.region import RegionFit
+from localko.samplers.registry import Choice
 
 # Where not every effect can be estimated, those of the discoveries at this FDR are.
 _ESTIMATED_UP_TO = 0.3
@@ -23,7 +25,7 @@ _ESTIMATED_UP_TO = 0.3
 
 @contextmanager
 def estimating(
-    data: Dataset, tests: Sequence[Test], options: Options, masked: bool = False
+    data: Dataset, tests: Sequence[Test], choice: Choice, options: Options, masked: bool = False
 ) -> Iterator[Callable[[Sequence[RegionFit]], Estimates | None]]:
     """A function that gives the effects, once the block has the filter's fits."""
 
@@ -42,7 +44,8 @@ def estimating(
     if not options.effects:
         yield lambda fits: None
     elif holds_every_feature(data) and not any(test.region.paired for test in tests):
-        with meanwhile(lambda: of({t: np.arange(0) for t in tests if not t.obstacle})) as done:
+        nothing = {test: np.arange(0) for test in tests if not test.obstacle}
+        with meanwhile(lambda: of(nothing), serial=is_serial(choice, tests)) as done:
             yield lambda fits: done()
     else:
         yield after

@@ -57,9 +57,13 @@ def is_small(data: Dataset, choice: Choice, statistics: Sequence[Statistic]) -> 
     return usual and data.features.values.size < _SMALL_TABLE
 
 
+def is_serial(choice: Choice, tests: Sequence[Test]) -> bool:
+    """Whether the sampler or a statistic must stay on the calling thread."""
+    return not (choice.thread_safe and all(test.statistic.thread_safe for test in tests))
+
+
 def fit_models(data: Dataset, tests: Sequence[Test], choice: Choice, options: Options) -> Job:
     units = plan_units(data, tests, one_model=choice.supplied is not None)
-    serial = not (choice.thread_safe and all(test.statistic.thread_safe for test in tests))
     chromosomes = {column.chromosome for column in data.features.columns}
     subtasks = len(chromosomes) if choice.name in CHAINS else 1
     seeds = [derive(options.seed, "model", fingerprint(unit.rows)) for unit in units]
@@ -70,7 +74,7 @@ def fit_models(data: Dataset, tests: Sequence[Test], choice: Choice, options: Op
     else:
         tasks, label = list(zip(units, seeds, strict=True)), "Fitting feature models"
         models = map_tasks(_fit_model, (data, choice), tasks, label, subtasks=subtasks)
-    return Job(data, tests, units, models, options, serial, subtasks)
+    return Job(data, tests, units, models, options, is_serial(choice, tests), subtasks)
 
 
 def _fit_model(shared: tuple[Dataset, Choice], task: tuple[Unit, int]) -> RegionModel:

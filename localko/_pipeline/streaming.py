@@ -124,7 +124,7 @@ class Stream:
         # The regions take turns, since each holds its shortlist as floats several times over.
         choice = replace(self.choice, sampler=_AlreadyDrawn(models), thread_safe=False)
         planned = list(final.values())
-        with estimating(narrow.data, planned, options) as effects:
+        with estimating(narrow.data, planned, choice, options) as effects:
             level = level_for_copies(self.options)
             found = algorithm(narrow, planned, choice, replace(options, fdr=level))
             result = assemble(narrow, options, self.choice, planned, *found, effects)

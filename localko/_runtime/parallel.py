@@ -112,10 +112,16 @@ def map_threads(
 
 
 @contextmanager
-def meanwhile(function: Callable[[], Output]) -> Iterator[Callable[[], Output]]:
-    """Let a free core call ``function`` during the block, which may ask once for its output."""
+def meanwhile(
+    function: Callable[[], Output], *, serial: bool = False
+) -> Iterator[Callable[[], Output]]:
+    """Let a free core call ``function`` during the block, which may ask once for its output.
+
+    With ``serial`` the call waits for that. A block that runs R needs this, since any thread can
+    collect garbage, and so free R's objects.
+    """
     crew = _crew_of(None)
-    with crew.start([_as_task(crew, function)], min(crew.cores - 1, 1)) as outputs:
+    with crew.start([_as_task(crew, function)], int(not serial and crew.cores > 1)) as outputs:
         yield outputs.__next__
 
 

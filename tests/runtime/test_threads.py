@@ -65,5 +65,8 @@ def test_background_work_uses_a_free_core_and_else_waits_to_be_asked():
         assert output() == "done"
     with resources(1), meanwhile(threading.get_ident) as output:
         assert output() == threading.get_ident()
+    with resources(2), meanwhile(threading.get_ident, serial=True) as output:
+        time.sleep(0.05)
+        assert output() == threading.get_ident()
     with resources(2), meanwhile(lambda: 1 / 0) as output, pytest.raises(ZeroDivisionError):
         output()
