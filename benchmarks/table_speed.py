@@ -87,7 +87,7 @@ def compare(name: str, seeds: range, r_runs: int) -> None:
 
 def row_scaling() -> None:
     """A mixed table of 20,000 rows against one of 200,000."""
-    times = []
+    cases = []
     for n in (20_000, 200_000):
         rng = generator(0, "row scaling")
         Z = lk.simulate.ar1_features(n, 24, 0.5, rng)
@@ -97,8 +97,10 @@ def row_scaling() -> None:
         for j in range(20, 24):
             X[f"x{j}"] = pd.Categorical(np.array(list("abcd"))[np.digitize(Z[:, j], [-1, 0, 1])])
         y = Z[:, :8].sum(axis=1) / 20 + rng.normal(size=n)
-        times.append(min(run_localko(X, y, seed)[0] for seed in range(3)))
-    short, long = times
+        cases.append((X, y))
+    # The sizes take turns, so that a busy spell of the machine slows both.
+    times = [[run_localko(*case, seed)[0] for case in cases] for seed in range(7)]
+    short, long = np.median(times, axis=0)
     print(
         f"\n20,000 x 24 takes {short:.2f} s, and ten times the rows {long / short:.1f} times that."
     )

@@ -26,6 +26,8 @@ Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 
+_CELLS_WORTH_A_THREAD = 200_000
+
 _crew: contextvars.ContextVar[Crew | None] = contextvars.ContextVar("crew", default=None)
 _inside_task: contextvars.ContextVar[bool] = contextvars.ContextVar("inside_task", default=False)
 _sent: contextvars.ContextVar[dict[int, Any] | None] = contextvars.ContextVar("sent", default=None)
@@ -109,6 +111,15 @@ def map_threads(
         return collect(map(function, items), len(items), label)
     with crew.start([_as_task(crew, function, item) for item in items], workers - 1) as outputs:
         return collect(outputs, len(items), label)
+
+
+def map_columns(
+    function: Callable[[Item], Output], items: Sequence[Item], rows: int
+) -> list[Output]:
+    """`map_threads` for work on columns of so many ``rows``. Short ones go several to a piece."""
+    pieces = spans(len(items), max(1, _CELLS_WORTH_A_THREAD // max(rows, 1)))
+    outputs = map_threads(lambda piece: [function(item) for item in items[piece]], pieces)
+    return [output for piece in outputs for output in piece]
 
 
 @contextmanager

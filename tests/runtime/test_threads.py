@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from localko._runtime.parallel import map_threads, meanwhile, resources
+from localko._runtime.parallel import map_columns, map_threads, meanwhile, resources
 
 PATIENCE = 20
 
@@ -70,3 +70,9 @@ def test_background_work_uses_a_free_core_and_else_waits_to_be_asked():
         assert output() == threading.get_ident()
     with resources(2), meanwhile(lambda: 1 / 0) as output, pytest.raises(ZeroDivisionError):
         output()
+
+
+@pytest.mark.parametrize("rows", [0, 70_000, 10**7])
+def test_columns_come_back_in_order_however_they_are_pieced(rows):
+    with resources(3):
+        assert map_columns(str, range(7), rows) == list("0123456")

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from localko._runtime.arrays import Array, Index
+from localko._runtime.parallel import map_columns
 from localko.data.splits import thin
 from localko.models.linalg import leading_eigenpairs, standardised
 from localko.samplers.departures import SMALLEST_SUBGROUP, changed_covariances
@@ -61,7 +62,9 @@ class Layout:
         """For a table of shape (columns, n), with a flag and a group for each tested column."""
         tested, n = len(factors), table.shape[1]
         curves = max(1, min(MOST_CURVES, n // _ROWS_PER_CURVE, _MOST_CURVES_IN_ALL // tested))
-        bases = [Basis.of(x, factor=f, curves=curves) for x, f in zip(table, factors, strict=False)]
+        bases = map_columns(
+            lambda j: Basis.of(table[j], factor=factors[j], curves=curves), range(tested), n
+        )
         bases += [Basis.of(x) for x in table[tested:]]
         owner = np.repeat(np.arange(len(bases)), [basis.width for basis in bases])
         linear = np.concatenate([np.arange(basis.width) < basis.n_linear for basis in bases])

@@ -10,11 +10,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 
 import numpy as np
 
 from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.kernels import kernel
+from localko._runtime.parallel import map_columns, map_threads, spans
 
 # Curves are piecewise linear between these quantiles, so that a long tail cannot dominate them.
 _KNOTS = np.array([0, 0.02, 0.08, 0.2, 0.35, 0.5, 0.65, 0.8, 0.92, 0.98, 1])
@@ -22,6 +25,7 @@ _SHAPES = 6
 # These three bound the cost of one search. Later rounds take up what an earlier one left.
 _MOST_CURVED, _MOST_PRODUCTS, _PRODUCT_FLOPS = 32, 40, 1e8
 _FEWEST_CURVED, _MOST_COVARIATES, _ROWS_FOR_SHAPES = 12, 20, 1_000
+_ROWS_AT_ONCE = 4_096
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +39,7 @@ class Curve:
     log_odds: float
 
     def __call__(self, values: Array) -> Array:
-        return np.interp(values, self.knots, self.heights).astype(np.float32)
+        return np.asarray(_interpolate(values, self.knots, self.heights))
 
 
 @dataclass(frozen=True)
@@ -108,22 +112,24 @@ def find_curves(
     step = 1 + low.shape[1] // 500
     pooled = np.sort(np.hstack([low[tried, ::step], high[tried, ::step]]), axis=1)
     quantiles = pooled[:, np.rint(_KNOTS * (pooled.shape[1] - 1)).astype(int)].astype(float)
-    found, noise = [], np.square(score).mean() / weight.mean()
-    for j, knots in zip(tried.tolist(), quantiles, strict=True):
+    noise = np.square(score).mean() / weight.mean()
+
+    def search(place: int) -> list[Curve]:
+        j, knots = int(tried[place]), quantiles[place]
         tied = (np.diff(knots[2:-2]) == 0).any()
         knots[0], knots[-1] = low[j].min(), high[j].max()
         knots = np.unique(knots)
         # A value that many cells hold, but never twice, marks the original: these are continuous
         # knockoffs of a discrete column. A curve would fit that flaw, and not the outcome.
         if tied and not (low[j] == high[j]).any():
-            continue
+            return []
         heights, z = _shapes(low[j], high[j], knots, score, weight)
         # The features that act are searched as a small family of their own.
         searched = np.log(_SHAPES * len(score) * (2 + (active.sum() if active[j] else len(low))))
-        for shape in np.flatnonzero(z**2 > 2 * searched * noise).tolist():
-            if (j, shape) not in known:
-                found.append(Curve(j, shape, knots, heights[shape], -searched))
-    return found
+        shapes = np.flatnonzero(z**2 > 2 * searched * noise).tolist()
+        return [Curve(j, s, knots, heights[s], -searched) for s in shapes if (j, s) not in known]
+
+    return list(chain.from_iterable(map_columns(search, range(len(tried)), low.shape[1])))
 
 
 def find_products(
@@ -138,14 +144,18 @@ def find_products(
         few_values = (np.diff(np.sort(middle[:, :64], axis=1), axis=1) > 0).sum(axis=1) < 3
         ranked = np.lexsort((~few_values, ~active))[:most]
     partners = np.concatenate([ranked, -1 - np.arange(len(covariates))])
-    rows, squares = np.vstack([middle[ranked], covariates]), np.square(middle)
+    rows = np.vstack([middle[ranked], covariates])
+
+    def sums(own: Array, some: slice) -> Array:
+        weighted, part = rows[:, some] * own[some], middle[:, some]
+        return np.stack([weighted @ part.T, np.square(weighted) @ np.square(part).T])
+
     # Each sum is divided by its own length, so a few extreme rows cannot make a product stand out.
     z2 = np.zeros((len(partners), m), dtype=np.float32)
     for own in score:
-        weighted = rows * own
-        z2 = np.maximum(
-            z2, np.square(weighted @ middle.T) / (np.square(weighted) @ squares.T + 1e-20)
-        )
+        pieces = map_threads(partial(sums, own), spans(n, _ROWS_AT_ONCE))
+        products, lengths = np.sum(pieces, axis=0)
+        z2 = np.maximum(z2, np.square(products) / (lengths + 1e-20))
     z2[: len(ranked)][owner[ranked, None] == owner] = 0
     n_active = (
         np.concatenate([active[ranked], np.ones(len(covariates), bool)])[:, None] + 1 * active
@@ -161,6 +171,18 @@ def find_products(
             known.add(pair)
             found.append(Product(j, int(partners[a]), -float(searched[a, j])))
     return found[:_MOST_PRODUCTS]
+
+
+@kernel(error_model="numpy")
+def _interpolate(values: Array, knots: Array, heights: Array) -> Array:
+    """As ``np.interp``, but as a sum of ramps, which needs no search for each value."""
+    curve = np.full(len(values), heights[0], dtype=np.float32)
+    for a in range(len(knots) - 1):
+        start, stop = np.float32(knots[a]), np.float32(knots[a + 1])
+        slope = np.float32((heights[a + 1] - heights[a]) / (knots[a + 1] - knots[a]))
+        for i in range(len(values)):
+            curve[i] += slope * (min(max(values[i], start), stop) - start)
+    return curve
 
 
 @kernel(fastmath=True)
