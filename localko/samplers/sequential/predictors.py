@@ -71,7 +71,6 @@ class Predictors:
     def __init__(self, layout: Layout, table: Array, clusters: Clusters | None) -> None:
         self.layout, self.clusters, self.n = layout, clusters, table.shape[1]
         n_linear, end = layout.n_linear, layout.loadings.shape[1]
-        self.linear = slice(1, 1 + n_linear)
         self.rows = list(layout.rows)
         if clusters is not None:
             pairs = zip(layout.rows, layout.bases, strict=True)
