@@ -158,29 +158,3 @@ def replace_rows(Z: Array, gram: Array, rows: Index, values: Array) -> None:
     for b in range(len(Z)):
         for a in range(len(rows)):
             gram[rows[a], b] = gram[b, rows[a]] = products[a, b]
-
-
-@kernel(fastmath=True, error_model="numpy")
-def inverse(information: Array) -> Array:
-    """The inverse, or that of the diagonal if rounding has made the matrix indefinite.
-
-    It sweeps the pivots in turn. At these sizes LAPACK takes several times as long.
-    """
-    k, swept = len(information), information.copy()
-    for a in range(k):
-        pivot, row = swept[a, a], swept[a]
-        if pivot <= 0:
-            for b in range(k):
-                swept[b] = 0.0
-                swept[b, b] = 1 / information[b, b]
-            break
-        row[a] = 1.0
-        for c in range(k):
-            row[c] /= pivot
-        for b in range(k):
-            if b != a:
-                other, multiple = swept[b], swept[b, a]
-                other[a] = 0.0
-                for c in range(k):
-                    other[c] -= multiple * row[c]
-    return swept

@@ -15,6 +15,7 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from localko._runtime.arrays import Array, Index, Mask
 from localko.errors import LocalkoWarning
@@ -83,7 +84,7 @@ class Regression:
         information += np.diag(of.ridge[chosen] + _precision(beta))
         gain = np.inf
         for round_ in range(_MOST_ROUNDS + 1):
-            design, inverse = kernels.design(of.Z, terms, rows), kernels.inverse(information)
+            design, inverse = kernels.design(of.Z, terms, rows), _inverse(information)
             residual[rows], converged = fit_logistic(design, y, beta, inverse)
             if not converged:
                 warnings.warn(
@@ -159,11 +160,11 @@ class Regression:
         # in any predictor. So all but the first must also pass with sandwich errors.
         gram = of.gram[chosen[:, None], chosen] + np.diag(of.ridge[chosen])
         errors = (size - of.predict(Law(_plain(chosen), beta))) * inside
-        bread = kernels.inverse(gram)
+        bread = _inverse(gram)
         meat = kernels.information(of.Z, _plain(chosen), errors**2, errors)[0]
         kept = beta**2 > CLEAR_EVIDENCE * np.einsum("ab,bc,ca->a", bread, meat, bread)
         kept[:2] = True
-        beta = kernels.inverse(gram[np.ix_(kept, kept)]) @ score[chosen[kept]] * (of.n / n) ** 0.5
+        beta = _inverse(gram[np.ix_(kept, kept)]) @ score[chosen[kept]] * (of.n / n) ** 0.5
         beta[0] += mean
         return Law(_plain(chosen[kept]), beta)
 
@@ -190,6 +191,15 @@ def _plain(predictors: Index) -> Index:
     terms = np.zeros((len(predictors), 2), dtype=np.int64)
     terms[:, 0] = predictors
     return terms
+
+
+def _inverse(information: Array) -> Array:
+    """The inverse, or that of the diagonal if rounding has made the matrix indefinite."""
+    factor, failed = lapack.dpotrf(information, lower=True)
+    if failed:
+        return np.diag(1 / information.diagonal())
+    root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+    return root.T @ root
 
 
 def _precision(beta: Array) -> Array:

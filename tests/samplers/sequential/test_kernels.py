@@ -4,6 +4,7 @@ import pytest
 from localko.samplers.sequential import kernels
 from localko.samplers.sequential.candidates import Search, candidates
 from localko.samplers.sequential.donors import round_to
+from localko.samplers.sequential.stepwise import _inverse
 
 SHAPES = [(5, 3), (9, 2048), (14, 4500)]
 
@@ -50,8 +51,8 @@ def test_the_design_holds_the_terms_in_the_chosen_rows(rows):
 
 def test_the_inverse_falls_back_on_the_diagonal_only_if_indefinite():
     Z = predictors(30, 40).astype(float)
-    np.testing.assert_allclose(kernels.inverse(Z @ Z.T), np.linalg.inv(Z @ Z.T), atol=1e-9)
-    np.testing.assert_allclose(kernels.inverse(np.array([[2.0, 3], [3, 4]])), np.diag([0.5, 0.25]))
+    np.testing.assert_allclose(_inverse(Z @ Z.T), np.linalg.inv(Z @ Z.T), atol=1e-9)
+    np.testing.assert_allclose(_inverse(np.array([[2.0, 3], [3, 4]])), np.diag([0.5, 0.25]))
 
 
 @pytest.mark.parametrize("size", [2, 3, 8, 101])
