@@ -70,10 +70,15 @@ def by_correlation(
     for members in () if contiguous else tied:
         labels[np.isin(labels, labels[members])] = labels[members[0]]
     codes = pd.factorize(labels)[0]
-    named: list[list[str]] = [[] for _ in range(codes.max() + 1)]
-    for name, code in zip(features.names, codes.tolist(), strict=True):
-        named[code].append(name)
-    return codes, tuple(_name(names, contiguous) for names in named)
+    return codes, tuple(_name(names, contiguous) for names in members_of(codes, features.names))
+
+
+def members_of(groups: Index, features: Sequence[str]) -> list[list[str]]:
+    """The names of the features in each group."""
+    members: list[list[str]] = [[] for _ in range(groups.max() + 1)]
+    for name, group in zip(features, groups.tolist(), strict=True):
+        members[group].append(name)
+    return members
 
 
 def _name(members: Sequence[str], contiguous: bool) -> str:

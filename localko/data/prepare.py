@@ -19,7 +19,7 @@ from localko.data.checks.repeats import check_rows
 from localko.data.columns import Block
 from localko.data.dataset import Dataset
 from localko.data.encoding import encode
-from localko.data.groups import by_correlation, from_labels
+from localko.data.groups import by_correlation, from_labels, members_of
 from localko.data.imputation import fill_holes
 from localko.data.outcome import check_values, encode_outcome, family_with_offset
 from localko.data.remarks import Remarks
@@ -61,10 +61,7 @@ class Prepared:
         data, genotypes = self.data, self.source.genotypes
         table = pd.DataFrame({"feature": data.hypotheses}).set_index("feature")
         if self.grouping:
-            members: list[list[str]] = [[] for _ in data.hypotheses]
-            for name, group in zip(data.features.names, data.groups, strict=True):
-                members[group].append(name)
-            table["members"] = members
+            table["members"] = members_of(data.groups, data.features.names)
         if genotypes is not None:
             variants = genotypes.variants.set_index("id").loc[data.features.names]
             first = np.unique(data.groups, return_index=True)[1]

@@ -63,11 +63,11 @@ class CoxExpansion(Expansion):
     risk: Array
 
     def information(self, Z: Array) -> Array:
-        means = self._means(np.ascontiguousarray(Z, float))[0].astype(Z.dtype, copy=False)
+        means = self._means(Z)[0].astype(Z.dtype, copy=False)
         return np.asarray(super().information(Z) - means.T @ means)
 
     def trace(self, Z: Array) -> float:
-        means = self._means(np.ascontiguousarray(Z, float))[0]
+        means = self._means(Z)[0]
         return super().trace(Z) - float(np.vdot(means, means))
 
     def products(self, Z: Array) -> tuple[Array, Array]:
@@ -82,7 +82,7 @@ class CoxExpansion(Expansion):
         return scores, roots
 
     def _means(self, Z: Array) -> tuple[Array, Array]:
-        events = int(self.sets.event.sum())
+        Z, events = np.ascontiguousarray(Z, float), int(self.sets.event.sum())
         # Large arrays are cheaper from NumPy than from Numba, which asks for no huge pages.
         means, totals = np.empty((events, Z.shape[1])), np.empty(events)
         _event_means(Z, self.risk.ravel(), *self.sets.in_order, means, totals)

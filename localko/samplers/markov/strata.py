@@ -12,8 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from localko._runtime.arrays import Array, Index
-from localko._runtime.parallel import spans
-from localko.data.columns import Block
+from localko.data.columns import Block, subset
 from localko.data.splits import thin
 from localko.models.linalg import standardised
 from localko.samplers.protocol import Scope
@@ -65,12 +64,15 @@ def find_strata(scope: Scope) -> Strata | None:
 
 
 def summaries(values: Array, rows: Index, columns: Index, most: int) -> Array:
-    """Some columns, and their products with the next one, since linkage can differ alone."""
+    """Some columns, and their products with the next one, since linkage can differ alone.
+
+    ``rows`` are ascending.
+    """
     some = thin(np.arange(len(columns)), most)
     pairs = columns[some], np.roll(columns, -1)[some]
     start, stop = columns.min(), columns.max() + 1
-    pieces = (values[rows[span], start:stop] for span in spans(len(rows), 256))
-    both = np.vstack([piece.take(np.concatenate(pairs) - start, axis=1) for piece in pieces])
+    chosen = np.isin(np.arange(len(values)), rows)
+    both = subset(values[:, start:stop], chosen, np.concatenate(pairs) - start)
     first, second = np.hsplit(standardised(both), 2)
     return np.hstack([first, standardised(first * second)])
 
