@@ -13,6 +13,7 @@ MOVED = {
     "localko.data.genotypes": ("readers.genotypes.genotypes",),
     "localko.data.tables": ("readers.tables.read",),
     "localko.parallel": ("_runtime.parallel",),
+    "localko.regions.rules": ("data.rules",),
     "localko.samplers.choice": ("samplers.registry",),
     "localko.samplers.genotype_hmm": ("samplers.fastphase.sampler",),
     "localko.samplers.hmm": ("samplers.markov.hidden",),

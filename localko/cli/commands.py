@@ -13,6 +13,7 @@ from localko._runtime.parallel import resources
 from localko.cli import flags
 from localko.cli.flags import given
 from localko.data.roles import refuse_weights
+from localko.data.rules import parse
 from localko.errors import LocalkoError
 from localko.filter import local_knockoffs
 from localko.readers.genotypes.genotypes import Genotypes, is_genotype_file, read_genotypes
@@ -20,7 +21,6 @@ from localko.readers.tables.read import read_table
 from localko.records.storage import to_csv
 from localko.regions.given import By
 from localko.regions.learn.learner import Learn
-from localko.regions.rules import parse
 
 _FAMILY = "kinship_family"
 

@@ -15,8 +15,8 @@ from localko._runtime.limits import MAX_REGIONS
 from localko.data import dates
 from localko.data.columns import BOOLEAN_LEVELS, Column
 from localko.data.dataset import Dataset
+from localko.data.rules import Lookup, Rule, parse, quote_level, quote_name
 from localko.errors import LocalkoError, listing, unknown
-from localko.regions.rules import Lookup, Rule, parse, quote_level, quote_name
 
 
 @dataclass(frozen=True, init=False)

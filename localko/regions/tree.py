@@ -12,9 +12,9 @@ import numpy as np
 
 from localko._runtime.arrays import Array, Mask
 from localko.data.columns import Column
+from localko.data.rules import quote_level, quote_name
 from localko.errors import LocalkoError, listing
 from localko.regions.given import Ball
-from localko.regions.rules import quote_level, quote_name
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ import pandas as pd
 from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.seeds import derive, generator, resolve
 from localko.data.encoding import encode
+from localko.data.rules import parse
 from localko.errors import LocalkoError, check_choice, check_count
 from localko.models.families import FAMILIES
-from localko.regions.rules import parse
 from localko.samplers.fastphase.sampler import GenotypeHMM
 from localko.samplers.gaussian.sampler import Gaussian
 

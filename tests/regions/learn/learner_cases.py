@@ -6,9 +6,9 @@ import pandas as pd
 from localko.data.columns import Block
 from localko.data.dataset import Dataset
 from localko.data.encoding import encode
+from localko.data.rules import parse
 from localko.models.outcome import Outcome
 from localko.regions.learn.learner import learn_masked, learn_openly
-from localko.regions.rules import parse
 
 FAMILIES = ["gaussian", "binomial", "poisson", "multinomial", "cox"]
 

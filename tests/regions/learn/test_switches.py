@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from localko.data.columns import Column
+from localko.data.rules import parse
 from localko.regions.learn.switches import level_subsets, shortest_between, splits_of
-from localko.regions.rules import parse
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from localko import LocalkoError
 from localko.data.columns import Column
 from localko.data.encoding import encode
+from localko.data.rules import parse, quote_level, quote_name
 from localko.errors import unknown
-from localko.regions.rules import parse, quote_level, quote_name
 
 TABLE = pd.DataFrame(
     {
