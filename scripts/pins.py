@@ -1,6 +1,6 @@
 """Show that a change of layout changes no result.
 
-Run ``python scripts/pins.py FILE`` before the change, which writes W and the tables of a dozen
+Run ``python scripts/pins.py FILE`` before the change, which writes W and the tables of some
 seeded runs to FILE, and again after it, which compares every digit with that file.
 """
 
@@ -11,11 +11,14 @@ import sys
 import warnings
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 
 import localko as lk
+
+_TABLES = ("table", "regions", "diagnostics", "effects")
 
 
 def runs() -> dict[str, tuple[Any, Any, dict[str, Any]]]:
@@ -29,7 +32,11 @@ def runs() -> dict[str, tuple[Any, Any, dict[str, Any]]]:
     survival = (rng.exponential(np.exp(-signal / 3)), rng.random(600) < 0.8)
     calls = (np.cumsum(rng.normal(size=(2, 600, 40)), axis=2) > 0).sum(axis=0)
     trait = calls[:, ::5].sum(axis=1) + rng.normal(size=600)
-    return {
+    litters = mixed.assign(litter=np.arange(600) // 3)
+    where = pd.DataFrame({"id": [f"rs{j}" for j in range(40)], "chromosome": np.arange(40) // 20})
+    genotypes = lk.Genotypes.from_frame(pd.DataFrame(calls, columns=where["id"]), where)
+    per_feature = lk.Learn(depth=1, per_feature=True)
+    classical = {
         "gaussian": (X, y, {}),
         "sequential": (mixed, y, {"regions": "sex"}),
         "binary": (X, y > 0, {"statistic": "logistic"}),
@@ -44,11 +51,32 @@ def runs() -> dict[str, tuple[Any, Any, dict[str, Any]]]:
         "hmm": (calls, trait, {"knockoffs": "hmm"}),
         "markov": (calls, trait, {"knockoffs": "markov"}),
     }
+    further = {
+        "clusters": (litters, y, {"regions": "sex", "clusters": "litter"}),
+        "gaussian clusters": (X, y, {"clusters": litters["litter"]}),
+        "per feature": (X, y, {"regions": per_feature}),
+        "per feature, split": (holes, y, {"regions": per_feature, "draws": 2, "missing": "impute"}),
+        "streamed": (genotypes, trait, {}),
+        "streamed groups": (genotypes, trait, {"groups": "auto", "regions": "rs3 > 0"}),
+        "streamed draws": (genotypes, trait, {"draws": 2}),
+    }
+    return {
+        name: (X, y, {"statistic": "lasso"} | options)
+        for name, (X, y, options) in classical.items()
+    } | {
+        f"{name}, default statistic": (X, y, options | {"statistic": "auto"})
+        for name, (X, y, options) in (classical | further).items()
+    }
 
 
 def pin(X: Any, y: Any, options: dict[str, Any]) -> dict[str, Any]:
-    result = lk.local_knockoffs(X, y, fdr=0.2, seed=3, **({"statistic": "lasso"} | options))
-    tables = {name: getattr(result, name).to_csv() for name in ("table", "regions", "diagnostics")}
+    # Limits this low stream all genotypes.
+    with (
+        patch("localko.readers.genotypes.genotypes.MOST_HELD", 0),
+        patch.multiple("localko._pipeline.streaming", SHORTLISTED=20, _FEWEST_PER_REGION=20),
+    ):
+        result = lk.local_knockoffs(X, y, fdr=0.2, seed=3, **options)
+    tables = {name: getattr(result, name).to_csv() for name in _TABLES}
     return tables | {"W": {region: W.to_numpy().tolist() for region, W in result.W.items()}}
 
 
