@@ -31,6 +31,8 @@ class Column:
         file.
     levels
         The labels of a text or categorical column, whose values are then positions in this tuple.
+    codes
+        For a column with value labels, the code that its file stores for each level.
     reference
         The level of a factor that has no indicator of its own.
     alleles
@@ -58,6 +60,7 @@ class Column:
     declared: bool = False
     in_outcome: bool = False
     alleles: tuple[str, str] | None = None
+    codes: tuple[float | str, ...] | None = None
 
     @property
     def indicators(self) -> list[int]:

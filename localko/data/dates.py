@@ -12,6 +12,7 @@ from pandas.api import types
 
 from localko._runtime.arrays import Array
 from localko.errors import LocalkoError
+from localko.readers.tables.labels import stored_codes
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = (
@@ -40,6 +41,8 @@ def looks_like_dates(series: pd.Series) -> bool:
     """For a column from `tidy`. A few stray words among dates do not make it a factor."""
     if not isinstance(series.dtype, pd.CategoricalDtype):
         return bool(types.is_datetime64_any_dtype(series))
+    if stored_codes(series):
+        return False
     levels = series.dtype.categories.tolist()[:100]
     dated = [_DATE.fullmatch(str(level)) is not None for level in levels]
     return sum(dated) > 0.8 * len(dated)

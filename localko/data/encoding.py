@@ -15,6 +15,7 @@ from localko._runtime.limits import check_memory
 from localko.data.columns import BOOLEAN_LEVELS, Block, Column, Kind
 from localko.data.dates import as_dates, days_since_1970
 from localko.errors import LocalkoError, listing
+from localko.readers.tables.labels import stored_codes
 
 # Text with this many different numbers is a measurement. With fewer, they may be codes.
 _MANY_NUMBERS = 20
@@ -195,13 +196,13 @@ def encode(frame: pd.DataFrame) -> Block:
 
 
 def _labelled(name: str, labels: pd.Categorical) -> Column:
-    levels = tuple(map(str, labels.categories.tolist()))
+    levels, codes = tuple(map(str, labels.categories.tolist())), stored_codes(labels)
     if labels.ordered:
-        return Column(name, "ordered", levels)
+        return Column(name, "ordered", levels, codes=codes)
     if len(levels) <= 2:
-        return Column(name, "binary", levels)
+        return Column(name, "binary", levels, codes=codes)
     commonest = np.bincount(labels.codes[labels.codes >= 0], minlength=1).argmax()
-    return Column(name, "factor", levels, reference=int(commonest))
+    return Column(name, "factor", levels, reference=int(commonest), codes=codes)
 
 
 def _check_finite(values: Array, names: Sequence[str], index: pd.Index) -> None:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from localko.data.remarks import Remarks
 from localko.errors import listing
+from localko.readers.tables.labels import stored_codes
 
 # Alleles (Aa, aa, AaBb), grades and units (mM, mm) are the levels in which case has a meaning.
 _MAY_NEED_CASE = re.compile(r".{0,2}|((.)\2)+")
@@ -28,6 +29,8 @@ def _tidied(level: str) -> str:
 
 def merge_spellings(series: pd.Series, said: Remarks) -> pd.Series:
     """A categorical column in which each level has its commonest spelling."""
+    if stored_codes(series):  # Two codes are two levels, however alike their labels are.
+        return series
     levels = [str(level) for level in series.dtype.categories.tolist()]
     plain_levels = [plain(level) for level in levels]
     if any(not level.strip() for level in levels):

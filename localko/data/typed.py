@@ -67,12 +67,13 @@ def typed_block(table: pd.DataFrame, source: Source, deciding: Sequence[str]) ->
     def typed(column: Column) -> Column:
         if not (column.is_date or column.levels or column.name in unadjusted):
             return column
+        numerals = not column.codes and all(map(NUMBER.fullmatch, column.levels or ()))
         return replace(
             column,
             # A learner cuts a date like any number, so only given rules may take it for a date.
             is_date=column.is_date and column.name in deciding,
             declared=column.name in source.declared,
-            coded=column.name in labels and all(map(NUMBER.fullmatch, column.levels or ())),
+            coded=column.name in labels and numerals,
             in_outcome=column.name in unadjusted,
         )
 

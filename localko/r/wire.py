@@ -16,7 +16,7 @@ import pandas as pd
 
 from localko._runtime.arrays import Array
 from localko.errors import LocalkoError
-from localko.readers.tables.labels import apply_labels
+from localko.readers.tables.labels import apply_labels, coded_levels, stored_codes
 
 Node = list[Any]
 
@@ -58,8 +58,9 @@ def decode(node: Node, revive: Callable[[str, dict[str, Any]], Any] | None = Non
             return None
         case "scalar", [values]:
             return _scalar(values[0])
-        case (("factor" | "ordered"), [levels, codes]):
-            return pd.Categorical.from_codes(codes - 1, list(levels), ordered=tag == "ordered")
+        case (("factor" | "ordered"), [levels, positions, *stored]):
+            levels = coded_levels(levels, stored[0]) if stored else list(levels)
+            return pd.Categorical.from_codes(positions - 1, levels, ordered=tag == "ordered")
         case "time", [seconds, zone]:
             # Nanoseconds would end in 2262, and 9999-12-31 is a common way to write "never".
             moments = pd.DatetimeIndex(np.round(seconds * 1e6).astype("datetime64[us]"))
@@ -197,7 +198,8 @@ def _encode_vector(values: Any) -> Node:
     if isinstance(values.dtype, pd.CategoricalDtype):
         factor = pd.Categorical(values)
         tag = "ordered" if factor.ordered else "factor"
-        return _node(tag, encode(strings(factor.categories)), encode(factor.codes.astype(int) + 1))
+        parts = [strings(factor.categories), factor.codes.astype(int) + 1, stored_codes(factor)]
+        return _node(tag, *(encode(part) for part in parts if part is not None))
     if pd.api.types.is_datetime64_any_dtype(values.dtype):
         return _encode_times(pd.DatetimeIndex(values))
     kind = pd.api.types.infer_dtype(values, skipna=True)

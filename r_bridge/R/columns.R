@@ -46,6 +46,13 @@ value_labels <- function(x) {
   if (!is.factor(x) && !is.null(names(labels))) labels[!is.na(labels)]
 }
 
+# The codes that read_table() left on a factor, as a list of one vector. The list is empty if there
+# are none, or if the levels have been changed since.
+stored_codes <- function(x) {
+  codes <- attr(x, "codes", exact = TRUE)
+  if (length(codes) > 0 && identical(names(codes), levels(x))) list(unname(codes)) else list()
+}
+
 from_integer64 <- function(x, what) {
   if (!requireNamespace("bit64", quietly = TRUE)) {
     refuse(what, " holds 64-bit integers, which need bit64. Run install.packages(\"bit64\").")

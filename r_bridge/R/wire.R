@@ -57,7 +57,8 @@ encode_vector <- function(x, what = "A value") {
     # A level that is itself NA, as addNA() makes, is a label like any other.
     labels <- replace(levels(x), is.na(levels(x)), "<NA>")
     codes <- replace(as.integer(x), is.na(x), 0L)
-    return(branch(if (is.ordered(x)) "ordered" else "factor", labels, codes))
+    parts <- c(list(labels, codes), stored_codes(x))
+    return(node(if (is.ordered(x)) "ordered" else "factor", lapply(parts, encode)))
   }
   if (inherits(x, c("Date", "POSIXt"))) {
     return(node("time", lapply(instants(x, what), encode)))
@@ -126,7 +127,8 @@ assemble <- function(tag, parts) {
     factor = ,
     ordered = structure(
       replace(parts[[2]], parts[[2]] == 0L, NA_integer_),
-      levels = parts[[1]], class = unique(c(tag, "factor"))
+      levels = parts[[1]], class = unique(c(tag, "factor")),
+      codes = if (length(parts) > 2) stats::setNames(parts[[3]], parts[[1]])
     ),
     date = .Date(parts[[1]]),
     time = .POSIXct(parts[[1]], parts[[2]]),
