@@ -26,19 +26,25 @@ def mean_evalues(W: Array, copies: Index, levels: Array) -> Array:
     return total.T * m / n_draws
 
 
-def _stop(curve: Curve, copies: int, levels: Array) -> Index:
-    """For each level q, the first place where the estimated FDP is low enough, or cannot get so.
+def share_of_level(copies: int) -> float:
+    """The share of the target level at which a draw with so many copies is cut.
 
     A feature that a draw selects at level a has about the e-value that e-BH asks at level a. So at
     q/2 it must be selected in half of the draws, and at q/4 in a quarter. The classical filter
     cannot afford q/4, which would take 4/q discoveries.
     """
-    lowest = -np.minimum.accumulate(curve.fdp)
+    return 1 / 2 if copies == 1 else 1 / 4
+
+
+def _stop(curve: Curve, copies: int, levels: Array) -> Index:
+    """For each level, the first place where the estimated FDP is low enough, or never can be."""
+    cut = levels * share_of_level(copies)
+    low_enough = np.searchsorted(-np.minimum.accumulate(curve.fdp), -cut)
     if copies == 1:
-        too_few = np.searchsorted(-curve.above, -2 * _ROUNDING / levels, side="right")
-        return np.minimum(np.searchsorted(lowest, -levels / 2), too_few)
+        too_few = np.searchsorted(-curve.above, -_ROUNDING / cut, side="right")
+        return np.minimum(low_enough, too_few)
     no_loss_left = np.searchsorted(-curve.false, -1 / (2 * copies - 1))
-    return np.minimum(np.searchsorted(lowest, -levels / 4), no_loss_left)
+    return np.minimum(low_enough, no_loss_left)
 
 
 def e_bh(evalue: Array, fdr: float) -> Mask:

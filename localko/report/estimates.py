@@ -11,16 +11,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from localko.inference.effects.records import CONFIDENCE
 from localko.records.findings import COMPARISON_CAVEAT, Findings
 from localko.report import by_feature, words
 
+INTERVAL = f"{words.percent(CONFIDENCE)} interval"
 # A log ratio outside this range prints as 1.0000 or as thousands, so it is shown for another unit.
 _LEGIBLE = (2e-3, 7.0)
 
 
 @dataclass(frozen=True)
 class Value:
-    """One region's estimate and 95% interval, as shown. They are NaN if ``note`` says why."""
+    """One region's estimate and interval, as shown. They are NaN if ``note`` says why."""
 
     estimate: float
     low: float

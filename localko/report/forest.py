@@ -67,7 +67,8 @@ def effects(
     if result.settings["guard"] == "mask":
         note += " The regions were learned from these rows, so these are only descriptions."
     subtitle = (
-        f"Adjusted {measure} per unit, with 95% intervals that do not allow for selection.{note}"
+        f"Adjusted {measure} per unit, with {estimates.INTERVAL}s that do not allow for "
+        f"selection.{note}"
     )
     key = [Line2D([], [], linestyle="", **look) for look in _MARKS.values()]
     arrange(figure, panels, 1, f"Effects on {shorten(words.outcome(result), 60)}", subtitle, key)

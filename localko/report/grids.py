@@ -95,7 +95,8 @@ def stability(
     features, features_note = _order(often, names, max_features)
     title = f"Stability over {words.n_draws(result):,} knockoff draws"
     if not features:
-        arrange(figure, [], 1, title, "No feature was selected in a quarter of the draws or more.")
+        subtitle = f"No feature was selected in {words.percent(_OFTEN)} of the draws or more."
+        arrange(figure, [], 1, title, subtitle)
         return
     table = table.assign(mark=np.where(table["selected"], "selected", ""))
     marks = _cells(table, "mark", names, features).fillna("not tested")

@@ -167,7 +167,7 @@ def _effects_table(result: Findings, features: list[str]) -> Table:
     lines = estimates.lines(result, features)
     regions = [fit.name for fit in result.fits if not fit.obstacle]
     measure = estimates.measure(result)
-    measure = f"{measure[0].upper()}{measure[1:]} (95% interval)"
+    measure = f"{measure[0].upper()}{measure[1:]} ({estimates.INTERVAL})"
 
     def cell(value: estimates.Value) -> Cell:
         key = repr(float(value.estimate)) if value.known else None

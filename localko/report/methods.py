@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from typing import TYPE_CHECKING
 
+from localko.inference.evalues import share_of_level
 from localko.report import by_feature, estimates, words
 from localko.report.words import count, series
 
@@ -252,13 +253,22 @@ def _selection(result: Findings) -> str:
         how = f"with {rule} (Barber and Candès, 2015)"
     else:
         how = (
-            f"by averaging e-values over {draws:,} draws of the knockoffs, each at half the target "
-            "level, and applying the e-BH procedure (Ren and Barber, 2024)"
+            f"by averaging e-values over {draws:,} draws of the knockoffs, each cut at "
+            f"{_cuts(result)}, and applying the e-BH procedure (Ren and Barber, 2024)"
         )
     return (
         f"Features were selected {how}, at a {words.level(result)}. The guarantee is "
         f"{result.guarantee}: {result.guarantee_reason}."
     )
+
+
+def _cuts(result: Findings) -> str:
+    """The level of single draws, which depends on their copies."""
+    copies = words.copies(result)
+    fewest, most = (words.percent(result.fdr * share_of_level(copies[end])) for end in (0, -1))
+    if fewest == most:
+        return f"a level of {most}"
+    return f"a level of {most}, or of {fewest} where a feature had its one knockoff as sole rival"
 
 
 def _checks(result: Findings) -> str:
@@ -278,7 +288,7 @@ def _effects(result: Findings) -> str:
     text = (
         f"Effects were estimated by {words.family(result).regression} regression{where}, adjusted "
         f"for the other features, with {words.errors(result)} standard errors (Bell and McCaffrey, "
-        "2002) and 95% intervals that were not adjusted for selection."
+        f"2002) and {estimates.INTERVAL}s that were not adjusted for selection."
     )
     if record.selective:
         where = "" if words.is_global(result) else f" in {series(record.selective)}"

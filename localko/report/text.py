@@ -39,7 +39,7 @@ def _effects(result: Findings) -> list[str]:
         lines = estimates.within(lines, 2 * _MOST_EFFECTS)
         body = _one_below_another(lines)
     measure = estimates.measure(result)
-    title = _wrap(f"{measure[0].upper()}{measure[1:]} (95% interval); * marks a discovery")
+    title = _wrap(f"{measure[0].upper()}{measure[1:]} ({estimates.INTERVAL}); * marks a discovery")
     if rest := len(features) - len({line.feature for line in lines}):
         body.append(f"  and {words.count(rest, 'more feature')}, in result.effects")
     return [title, *body, *filter(None, [_wrap(estimates.differences(result))])]

@@ -17,7 +17,7 @@ from localko.errors import listing
 from localko.inference.effects.coding import are_markers, with_references
 from localko.inference.effects.differences import benjamini_hochberg, difference_p_values
 from localko.inference.effects.fitting import Fitted, Problem, fit_all
-from localko.inference.effects.records import COMPARISONS, EFFECTS, Estimates, table
+from localko.inference.effects.records import COMPARISONS, CONFIDENCE, EFFECTS, Estimates, table
 from localko.inference.effects.subgroups import Subgroup, choose_leaders
 
 _MASKED = "not tested, because the regions were learned from these rows"
@@ -70,7 +70,7 @@ def _effects(data: Dataset, fits: Sequence[Fitted], masked: bool) -> pd.DataFram
                 columns[key].append(word)
     b, se = np.hstack([fit.estimate for fit in fits]), np.hstack([fit.se for fit in fits])
     df = np.hstack([fit.errors.df for fit in fits])
-    margin = stdtrit(df, 0.975) * se
+    margin = stdtrit(df, (1 + CONFIDENCE) / 2) * se
     p_value = np.full(len(b), np.nan) if masked else 2 * stdtr(df, -np.abs(b / se))
     columns |= {"estimate": b, "se": se, "low": b - margin, "high": b + margin, "p_value": p_value}
     return table(

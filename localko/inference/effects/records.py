@@ -14,6 +14,8 @@ EFFECTS = (
     "member", "df", "note",
 )  # fmt: skip
 COMPARISONS = ("feature", "p_value", "qvalue", "note")
+CONFIDENCE = 0.95
+"""The coverage of the interval from ``low`` to ``high``."""
 _NUMBERS = {"estimate", "se", "low", "high", "p_value", "qvalue", "df"}
 
 
