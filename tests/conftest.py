@@ -5,6 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from localko.inference import thresholds
+from localko.statistics.versions import Referee
+
 
 @pytest.fixture(scope="session")
 def data_dir():
@@ -27,6 +30,24 @@ def within():
         return np.mean(values) <= bound + min(2.5 * error, bound / 4)
 
     return check
+
+
+@pytest.fixture
+def no_floor(monkeypatch):
+    """The least evidence keeps the FDR on noise far below its target, which would hide a leak."""
+    monkeypatch.setattr(thresholds, "LEAST_EVIDENCE", 0)
+
+
+@pytest.fixture
+def leak(monkeypatch):
+    """A function that makes the default statistic invalid: each original's score gains a little."""
+    contest = Referee.contest
+
+    def peeking(referee, scores, copies):
+        original = referee._original[:, None] == np.arange(scores.shape[1])
+        return contest(referee, scores + 0.1 * original, copies)
+
+    return lambda: monkeypatch.setattr(Referee, "contest", peeking)
 
 
 @pytest.fixture

@@ -39,8 +39,11 @@ def test_switch_design_in_every_region(within, membership, least_power):
     assert np.mean([score["power"].mean() for score in scores]) > least_power
 
 
-def test_pure_noise(within):
+@pytest.mark.usefixtures("no_floor")
+def test_pure_noise(within, leak):
     assert within([score["fdp"].mean() for score in switch_scores(30, effect=0)], Q)
+    leak()
+    assert not within([score["fdp"].mean() for score in switch_scores(5, effect=0)], Q)
 
 
 def test_pooled_control_holds_where_control_in_each_region_does_not(within):

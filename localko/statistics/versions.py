@@ -2,9 +2,9 @@
 
 Each cell holds a pair {x, knockoff}. A *version* of a feature takes one value from every pair, and
 its *mirror* takes the other. `Pairs` shows the pairs in no order. `Pool` shows many versions in no
-order, and `Pool.contest` narrows them to a few. Given what is shown, the original of a null feature
-is equally likely to be any version that remains, so whatever a statistic computes from these
-objects, the filter keeps its guarantee. ``docs/method.md`` has the proof.
+order, and `Referee.contest` narrows them to a few. Given what is shown, the original of a null
+feature is equally likely to be any version that remains, so whatever a statistic computes from
+these, the filter keeps its guarantee. ``docs/method.md`` has the proof.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.linalg import hadamard
@@ -27,7 +28,8 @@ MAX_COPIES = 1_024
 
 LEAST_EVIDENCE = 0.5
 """With copies, the threshold stays above this log likelihood ratio. A few strong effects would
-otherwise buy room for winners that the data say nothing for. Stopping early is always valid."""
+otherwise buy room for winners that the data say nothing for. It is valid because it sets
+the smaller W to 0 whatever their sign."""
 
 # With 256 pairs a strong feature's original stands out from chance, and ranks are fine enough that
 # a larger pool finds no more.
@@ -36,82 +38,58 @@ _FEWEST_BLOCKS = 4
 _ROWS_AT_ONCE = 4096
 
 
+@dataclass(eq=False)
+class _Cells:
+    """What lies behind a `Pairs`. ``kept`` is its last gather, which the pool would repeat."""
+
+    X: Array
+    Xk: Array
+    kept: tuple[Index, Array, Array] | None = None
+
+
+# Kept off the object, so that no attribute of what a fit is given leads to the originals.
+_CELLS: WeakKeyDictionary[Pairs, _Cells] = WeakKeyDictionary()
+
+
 class Pairs:
     """Every cell's value and knockoff, in no order: swapping any cells gives the same answers.
 
     Attributes
     ----------
-    scale
-        Each column's standard deviation, over its values and knockoffs together. All that is shown
-        is centred and divided by it.
+    center, scale
+        Each column's mean and standard deviation, over its values and knockoffs together. All that
+        is shown is standardised by them.
     """
 
     def __init__(self, X: Array, Xk: Array) -> None:
-        self._X, self._Xk = np.ascontiguousarray(X), np.ascontiguousarray(Xk)
+        _CELLS[self] = _Cells(np.ascontiguousarray(X), np.ascontiguousarray(Xk))
         self.n, self.p = X.shape
-        self._kept: tuple[Index, Array, Array] | None = None
-        origin = self._X[0] / 2 + self._Xk[0] / 2
-        total, square, gap = self._over_rows(
-            lambda rows: _moments(self._X[rows], self._Xk[rows], origin.astype(float))
-        ) / self.n  # fmt: skip
-        self._center = origin + total
+        origin = X[0] / 2 + Xk[0] / 2
+        sums = _over_rows(self, lambda X, Xk, _: _moments(X, Xk, origin.astype(float)))
+        total, square, gap = sums / self.n
+        self.center = origin + total
         self._midpoint_variance = np.maximum(square - total**2, 0)
         self.scale = np.sqrt(self._midpoint_variance + gap)
 
     def extremes(self, columns: Index) -> tuple[Array, Array]:
         """The lower and the higher value of each cell, as float32 of shape (len(columns), n)."""
-        X, Xk = self._gather(columns)
-        self._kept = columns, X, Xk
+        X, Xk = _gather(self, columns)
+        _CELLS[self].kept = columns, X, Xk
         return np.minimum(X, Xk), np.maximum(X, Xk)
 
     def correlations(self, residual: Array) -> Array:
         """For a centred residual (k, n): the size of its product with each column's midpoints,
         once those have length 1."""
-        products = self._over_rows(
-            lambda rows: _products(self._X[rows], self._Xk[rows], self._center, residual[:, rows])
+        products = _over_rows(
+            self, lambda X, Xk, rows: _products(X, Xk, self.center, residual[:, rows])
         )
         length = np.sqrt(self.n * self._midpoint_variance)
         return np.linalg.norm(products, axis=0) / np.where(length > 0, length, np.inf)
 
-    def _over_rows(self, part: Callable[[slice], Array]) -> Array:
-        return np.sum(map_threads(part, spans(self.n, _ROWS_AT_ONCE)), axis=0)
-
-    def _gather(self, columns: Index) -> tuple[Array, Array]:
-        """The originals and the knockoffs, in arrays that the caller may change."""
-        kept, self._kept = self._kept, None
-        if kept is not None and np.array_equal(kept[0], columns):
-            return kept[1:]
-        one, other = np.empty((2, len(columns), self.n), dtype=np.float32)
-        center, scale = self._center[columns], self.scale[columns]
-        factor = 1 / np.where(scale > 0, scale, np.inf)
-        map_threads(
-            lambda rows: _transpose(
-                self._X, self._Xk, rows.start, rows.stop, columns, center, factor,
-                one, other,
-            ),
-            spans(self.n, _ROWS_AT_ONCE // 2),
-        )  # fmt: skip
-        return one, other
-
 
 @dataclass(frozen=True, eq=False)
-class Contest:
-    """For each hypothesis, the ``2 * copies`` versions that may still be the original.
-
-    Attributes
-    ----------
-    versions
-        Shape (hypotheses, 2 * copies), best first. The first is the *favourite*.
-    void
-        Where the contest does not count, because its versions are not equally likely.
-    """
-
-    versions: Index
-    void: Mask
-
-
 class Pool:
-    """The versions that a fixed group of swaps makes of some columns.
+    """The versions that a fixed group of swaps makes of some columns. It holds no secret.
 
     Each row, or each cluster, has a random label l below ``size``. Swap c exchanges value and
     knockoff in the rows where entry (c, l) of a Hadamard matrix is -1. With their opposites these
@@ -121,53 +99,75 @@ class Pool:
     Attributes
     ----------
     first, second
-        Version 0 and its mirror, of shape (len(columns), n). A rule that reads the pool alone
-        decides which version that is.
+        Version 0 and its mirror, of shape (columns, n). A rule that reads the pool alone decides
+        which version that is.
     owner
         For each column, its hypothesis, numbered from 0. The columns of one are swapped together.
     """
 
-    def __init__(
-        self,
-        pairs: Pairs,
-        columns: Index,
-        owner: Index,
-        size: int,
-        clusters: Index | None,
-        seed: int,
-    ) -> None:
-        self.size, self.owner = size, owner
-        self.labels = row_labels(pairs.n, self.size, clusters, seed)
-        rng = generator(seed, "pool")
-        X, Xk = pairs._gather(columns)
-        n_hypotheses = int(owner.max()) + 1
-        weights = rng.standard_normal(pairs.n), rng.standard_normal(len(columns))
-        heights = _binned(X, Xk, *weights, owner, self.labels, n_hypotheses, self.size)
-        heights = heights @ _signs(self.size)
-        heights = np.hstack([heights, -heights])
-        # Versions coincide if few cells differ. The original must then be any of them at random.
-        highest = heights >= heights.max(axis=1, keepdims=True) * (1 - 1e-10)
-        # Each swap is its own inverse, so the one that leads to version 0 also leads back.
-        self._original = (highest * (1 + rng.random(heights.shape, dtype=np.float32))).argmax(
-            axis=1
-        )
-        _exchange(X, Xk, self._swaps(self._original), owner, self.labels)
-        self.first, self.second = X, Xk
+    first: Array
+    second: Array
+    owner: Index
+    labels: Index
+    size: int
 
     def values(self, version: Index, columns: Index) -> Array:
         """Some of the columns, each in the given version of its hypothesis."""
-        return _choose(
-            self.first, self.second, self._swaps(version), self.owner, self.labels, columns
-        )
+        swaps = _swaps(version, self.size)
+        return _choose(self.first, self.second, swaps, self.owner, self.labels, columns)
 
-    def contest(self, scores: Array, copies: int) -> Contest:
+    def has_constant(self, versions: Index) -> Mask:
+        """For each hypothesis, whether one of its row of ``versions`` is constant."""
+        n_hypotheses = len(versions)
+        never = np.bincount(self.owner, ~_share_a_value(self.first, self.second)) > 0
+        columns, found = np.flatnonzero(~never[self.owner]), np.zeros(n_hypotheses, dtype=bool)
+        for version in versions.T if len(columns) else ():
+            varies = np.ptp(self.values(version, columns), axis=1) > 0
+            found |= ~never & (np.bincount(self.owner[columns], varies, n_hypotheses) == 0)
+        return found
+
+
+class Referee:
+    """The one holder of which version is the original. No fit is given it.
+
+    It shows `pairs`, and then answers `pool`, `contest` and `signed`, once each and in that order.
+    Two pools, or two blocks, would have little but the original in common.
+    """
+
+    def __init__(self, X: Array, Xk: Array) -> None:
+        self.pairs = Pairs(X, Xk)
+        self._steps = iter(("pool", "contest", "signed"))
+
+    def pool(
+        self, columns: Index, owner: Index, size: int, clusters: Index | None, seed: int
+    ) -> Pool:
+        """The pool of ``columns``, with ``size`` pairs of versions for each hypothesis."""
+        self._begin("pool")
+        labels, rng = row_labels(self.pairs.n, size, clusters, seed), generator(seed, "pool")
+        X, Xk = _gather(self.pairs, columns)
+        weights = rng.standard_normal(self.pairs.n), rng.standard_normal(len(columns))
+        heights = _binned(X, Xk, *weights, owner, labels, int(owner.max()) + 1, size) @ _signs(size)
+        heights = np.hstack([heights, -heights])
+        # Versions coincide if few cells differ. The original must then be any of them at random.
+        highest = heights >= heights.max(axis=1, keepdims=True) * (1 - 1e-10)
+        draw = 1 + rng.random(heights.shape, dtype=np.float32)
+        # Each swap is its own inverse, so the one that leads to version 0 also leads back.
+        self._original = (highest * draw).argmax(axis=1)
+        _exchange(X, Xk, _swaps(self._original, size), owner, labels)
+        self._pool = Pool(X, Xk, owner, labels, size)
+        return self._pool
+
+    def contest(self, scores: Array, copies: int) -> Index:
         """Cut the pool into blocks by ``scores`` (hypotheses, 2 * size), and show the original's.
 
         A version and its mirror stay together, and rank by the better of the two. The best pair
         shares a block with the ``copies - 1`` worst, the second best with the next worst, and so
         on. So the stronger the original of a real effect, the plainer its lead in its block.
+
+        The result, of shape (hypotheses, 2 * copies), has the block's versions, best first.
         """
-        size, rivals = self.size, copies - 1
+        self._begin("contest")
+        size, rivals = self._pool.size, copies - 1
         ranked = np.argsort(-np.maximum(scores[:, :size], scores[:, size:]), axis=1, kind="stable")
         rank = (ranked == self._original[:, None] % size).argmax(axis=1)
         n_blocks = size // copies
@@ -180,25 +180,24 @@ class Pool:
         versions = np.hstack([versions, versions + size])
         order = np.argsort(-np.take_along_axis(scores, versions, axis=1), axis=1, kind="stable")
         versions = np.take_along_axis(versions, order, axis=1)
-        return Contest(versions, void | self._has_constant(versions))
+        # A constant hypothesis is never tested, so a constant version is known not to be real.
+        self._void = void | self._pool.has_constant(versions)
+        return versions
 
-    def is_original(self, version: Index) -> Mask:
-        """The one fact that a statistic must not see. It gives W its sign."""
-        return np.asarray(version == self._original)
+    def signed(self, favourite: Index, weight: Array) -> Array:
+        """W: the ``weight`` of evidence, positive where the ``favourite`` version is the original.
 
-    def _swaps(self, version: Index) -> Mask:
-        """For each hypothesis and label, whether that version takes the value of ``second``."""
-        return (_signs(self.size)[version % self.size] < 0) ^ (version >= self.size)[:, None]
+        It is 0 where a contest does not count, because its versions are not equally likely.
+        """
+        self._begin("signed")
+        size = np.where(self._void, 0, np.maximum(weight, 0))
+        return np.where(favourite == self._original, size, -size) + 0.0
 
-    def _has_constant(self, versions: Index) -> Mask:
-        """A constant hypothesis is never tested, so a constant version is known not to be real."""
-        n_hypotheses = len(versions)
-        never = np.bincount(self.owner, ~_share_a_value(self.first, self.second)) > 0
-        columns, found = np.flatnonzero(~never[self.owner]), np.zeros(n_hypotheses, dtype=bool)
-        for version in versions.T if len(columns) else ():
-            varies = np.ptp(self.values(version, columns), axis=1) > 0
-            found |= ~never & (np.bincount(self.owner[columns], varies, n_hypotheses) == 0)
-        return found
+    def _begin(self, step: str) -> None:
+        if step != next(self._steps, None):
+            raise RuntimeError(
+                f"Referee.{step} was called twice or out of turn, which could reveal the originals."
+            )
 
 
 def copies_for_one(level: float) -> int:
@@ -217,6 +216,35 @@ def row_labels(n: int, size: int, clusters: Index | None, seed: int) -> Index:
     """Labels below ``size``, spread evenly. The rows of a cluster share one, so swap together."""
     unit = np.arange(n) if clusters is None else np.unique(clusters, return_inverse=True)[1]
     return generator(seed, "labels").permutation(max(int(unit.max()) + 1, size))[unit] % size
+
+
+def _over_rows(pairs: Pairs, part: Callable[[Array, Array, slice], Array]) -> Array:
+    """The sum of ``part(X, Xk, rows)`` over spans of rows."""
+    X, Xk = _CELLS[pairs].X, _CELLS[pairs].Xk
+    parts = map_threads(lambda rows: part(X[rows], Xk[rows], rows), spans(pairs.n, _ROWS_AT_ONCE))
+    return np.sum(parts, axis=0)
+
+
+def _gather(pairs: Pairs, columns: Index) -> tuple[Array, Array]:
+    """The standardised originals and knockoffs, in arrays that the caller may change."""
+    cells = _CELLS[pairs]
+    kept, cells.kept = cells.kept, None
+    if kept is not None and np.array_equal(kept[0], columns):
+        return kept[1:]
+    one, other = np.empty((2, len(columns), pairs.n), dtype=np.float32)
+    center, scale = pairs.center[columns], pairs.scale[columns]
+    factor = 1 / np.where(scale > 0, scale, np.inf)
+
+    def fill(rows: slice) -> None:
+        _transpose(cells.X, cells.Xk, rows.start, rows.stop, columns, center, factor, one, other)
+
+    map_threads(fill, spans(pairs.n, _ROWS_AT_ONCE // 2))
+    return one, other
+
+
+def _swaps(version: Index, size: int) -> Mask:
+    """For each hypothesis and label, whether that version takes the value of version 0's mirror."""
+    return (_signs(size)[version % size] < 0) ^ (version >= size)[:, None]
 
 
 @cache

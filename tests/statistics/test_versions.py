@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from localko.statistics.versions import Pairs, Pool, pool_size
+from localko.statistics.versions import Pairs, Referee, pool_size
 
 OWNER = np.array([0, 1, 1, 2])
 
@@ -18,14 +18,21 @@ def cells(n=300, seed=0):
 
 
 def pool_of(X, Xk, copies=6, clusters=None, seed=1):
-    return Pool(Pairs(X, Xk), np.arange(4), OWNER, pool_size(copies), clusters, seed)
+    referee = Referee(X, Xk)
+    return referee, referee.pool(np.arange(4), OWNER, pool_size(copies), clusters, seed)
 
 
 def relabelled(X, Xk, pool, version):
     """The data in which these versions, one for each hypothesis, are the originals."""
-    original = Pairs(X, Xk)._gather(np.arange(4))[0]
-    swap = (pool.values(version, np.arange(4)) != original).T
+    lower = (pool.values(version, np.arange(4)) == np.minimum(pool.first, pool.second)).T
+    swap = lower != (Xk > X)
     return np.where(swap, Xk, X), np.where(swap, X, Xk)
+
+
+def first_wins(referee, scores, copies):
+    """The blocks, and the W of a statistic that favours the first version of each."""
+    block = referee.contest(scores, copies)
+    return block, referee.signed(block[:, 0], np.ones(3))
 
 
 def test_swapping_any_cells_leaves_the_pairs_as_they_were():
@@ -40,27 +47,28 @@ def test_swapping_any_cells_leaves_the_pairs_as_they_were():
 @pytest.mark.parametrize("copies", [1, 6])
 def test_every_version_of_a_pool_leads_to_the_same_pool(copies):
     X, Xk = cells()
-    pool, rng = pool_of(X, Xk, copies), np.random.default_rng(3)
+    pool, rng = pool_of(X, Xk, copies)[1], np.random.default_rng(3)
     for _ in range(10):
         version = rng.integers(2 * pool.size, size=3)
-        other = pool_of(*relabelled(X, Xk, pool, version), copies)
+        referee, other = pool_of(*relabelled(X, Xk, pool, version), copies)
         assert np.array_equal(other.first, pool.first)
         assert np.array_equal(other.second, pool.second)
-        assert other.is_original(version)[:2].all()
+        assert (referee._original == version)[:2].all()
 
 
 @pytest.mark.parametrize("copies", [1, 2, 6, 11])
 def test_the_favourite_is_the_original_once_in_each_block(copies):
-    pool = pool_of(*cells(), copies)
+    X, Xk = cells(256)
+    pool = pool_of(X, Xk, copies)[1]
     scores = np.random.default_rng(4).integers(40, size=(3, 2 * pool.size)).astype(float)
     wins, blocks = {}, {}
     for original in range(2 * pool.size):
-        pool._original = np.full(3, original)
-        contest = pool.contest(scores, copies)
-        if not contest.void[0]:
-            block = tuple(contest.versions[0])
+        referee, _ = pool_of(*relabelled(X, Xk, pool, np.full(3, original)), copies)
+        versions, W = first_wins(referee, scores, copies)
+        if W[0]:
+            block = tuple(versions[0])
             blocks.setdefault(block, set()).add(original)
-            wins[block] = wins.get(block, 0) + pool.is_original(contest.versions[:, 0])[0]
+            wins[block] = wins.get(block, 0) + (W[0] > 0)
     assert len(blocks) == pool.size // copies
     assert all(set(block) == found and len(found) == 2 * copies for block, found in blocks.items())
     assert set(wins.values()) == {1}
@@ -73,8 +81,8 @@ def test_among_identical_versions_any_is_the_original(within):
     for seed in range(600):
         # The one cell that differs is a fair coin, as it is for a null feature.
         X[0, 3], Xk[0, 3] = Xk[0, 3], X[0, 3]
-        pool = pool_of(X, Xk, 3, seed=seed)
-        wins.append(pool.is_original(pool.contest(np.zeros((3, 512)), 3).versions[:, 0])[2])
+        referee, _ = pool_of(X, Xk, 3, seed=seed)
+        wins.append(first_wins(referee, np.zeros((3, 512)), 3)[1][2] > 0)
     assert within(wins, 1 / 6)
     assert np.mean(wins) > 0.1
 
@@ -82,7 +90,7 @@ def test_among_identical_versions_any_is_the_original(within):
 def test_groups_and_clusters_are_swapped_whole():
     X, Xk = cells()
     clusters = np.random.default_rng(5).integers(60, size=len(X))
-    pool = pool_of(X, Xk, clusters=clusters)
+    pool = pool_of(X, Xk, clusters=clusters)[1]
     swapped = pool.values(np.array([7, 300, 0]), np.arange(4)) != pool.first
     assert np.array_equal(swapped[1], swapped[2])
     assert 0.2 < swapped[0].mean() < 0.8
@@ -92,6 +100,33 @@ def test_groups_and_clusters_are_swapped_whole():
 def test_a_contest_with_a_constant_version_does_not_count():
     X, Xk = cells()
     X[:, 3], Xk[:, 3] = np.arange(300) == 0, 0
-    assert pool_of(X, Xk).contest(np.zeros((3, 512)), 6).void[2]
+    assert first_wins(pool_of(X, Xk)[0], np.zeros((3, 512)), 6)[1][2] == 0
     X[1, 3] = Xk[1, 3] = 1
-    assert not pool_of(X, Xk, 1).contest(np.zeros((3, 2)), 1).void[2]
+    assert first_wins(pool_of(X, Xk, 1)[0], np.zeros((3, 2)), 1)[1][2] != 0
+
+
+def test_no_attribute_of_the_pairs_or_the_pool_tells_the_original():
+    def shown(X, Xk):
+        referee, pool = pool_of(X, Xk)
+        referee.pairs.extremes(np.arange(4))
+        return [*vars(referee.pairs).values(), *vars(pool).values()]
+
+    X, Xk = cells()
+    moved = relabelled(X, Xk, pool_of(X, Xk)[1], np.array([7, 300, 41]))
+    assert not np.array_equal(moved[0], X)
+    assert all(map(np.array_equal, shown(X, Xk), shown(*moved)))
+
+
+def test_the_referee_answers_each_question_once_and_in_turn():
+    steps = [
+        lambda referee: referee.pool(np.arange(4), OWNER, 256, None, 1),
+        lambda referee: referee.contest(np.zeros((3, 512)), 6),
+        lambda referee: referee.signed(np.zeros(3, int), np.ones(3)),
+    ]
+    for done in range(4):
+        for wrong in {0, 1, 2} - {done}:
+            referee = Referee(*cells())
+            for step in steps[:done]:
+                step(referee)
+            with pytest.raises(RuntimeError, match="twice or out of turn"):
+                steps[wrong](referee)

@@ -90,7 +90,7 @@ def margins(scores: Array) -> Array:
 def _play(
     real: Array, noise: Array, chance: Array, size: Array, copies: int, level: float
 ) -> Array:
-    """The true discoveries of each game, with the blocks of `Pool.contest` on normal scores."""
+    """The true discoveries of each game, with the blocks of `Referee.contest` on normal scores."""
     lead = real * size + noise
     tail = 2 * ndtr(-np.abs(lead))
     leads = tail <= 1 / copies

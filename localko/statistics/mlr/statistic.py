@@ -1,4 +1,7 @@
-"""W from the masked likelihood ratio, in four steps that each see a little more than the last."""
+"""W from the masked likelihood ratio, in four steps that each see a little more than the last.
+
+Only `masked_likelihood_ratio` holds the sample and the `Referee`. The fits get what those show.
+"""
 
 from __future__ import annotations
 
@@ -16,8 +19,8 @@ from localko.statistics.mlr.gibbs import Posterior, sample_posterior
 from localko.statistics.mlr.ranking import score_versions
 from localko.statistics.mlr.survey import Settled, Survey, survey
 from localko.statistics.mlr.working import Working
-from localko.statistics.sample import Evidence, Guide, Request, Sample
-from localko.statistics.versions import Contest, Pairs, Pool, copies_for_one, pool_size
+from localko.statistics.sample import Evidence, Guide, MaskedSample, Request, Sample
+from localko.statistics.versions import Pool, Referee, copies_for_one, pool_size
 
 # The last step keeps this many hypotheses, and more where many act. The rest get W = 0.
 _SHORTLIST = 250
@@ -30,39 +33,40 @@ def masked_likelihood_ratio(sample: Sample, seed: int, request: Request) -> Evid
     """|W| is the log likelihood ratio of the favourite version against its rivals, and W is
     positive if the favourite is the original."""
     W, slopes = np.zeros(sample.n_groups), np.zeros(len(sample.groups))
-    pairs = Pairs(sample.X, sample.Xk)
+    referee = Referee(sample.X, sample.Xk)
+    masked = sample.masked(referee.pairs)
     # 1. With every cell masked: fit the midpoints, and choose the number of copies.
-    found = look(sample, seed, request.guide, pairs)
+    found = _look(masked, seed, request.guide)
     if isinstance(found, str):
         return Evidence(W, W, found, request.copies or copies_for_one(request.level))
     copies = request.copies or choose_copies(found.prospects(), request.level)
     # 2. With the pool in no order: score its versions, and cut it into blocks.
     adjustable = request.copies is None and copies > 1
     size = pool_size(max(copies, copies_for_one(request.level)) if adjustable else copies)
-    pool = Pool(pairs, found.columns, found.owner, size, sample.clusters, seed)
+    pool = referee.pool(found.columns, found.owner, size, sample.clusters, seed)
     scores = score_versions(found, pool)
-    found, scores = _beside_the_dominant(sample, pairs, found, pool, scores, request.guide, seed)
+    found, scores = _beside_the_dominant(masked, found, pool, scores, request.guide, seed)
     if adjustable:
         copies = max(copies, copies_to_keep(scores, request.level))
-    contest = pool.contest(scores, copies)
+    block = referee.contest(scores, copies)
     # 3. With the original's block in no order: weigh its two best versions.
-    scores = np.take_along_axis(scores, contest.versions, axis=1)
+    scores = np.take_along_axis(scores, block, axis=1)
     kept = _shortlist(found, scores[:, 0])
     terms = np.flatnonzero(np.isin(found.owners[:, 0], kept))
     # The closest rival stands for all the rivals, so it takes the prior weight that they add.
     rivals = logsumexp(scores[kept, 1:] - scores[kept, 1:2], axis=1)
-    fit = _weigh(found, pool, contest, kept, terms, rivals, seed)
+    fit = _weigh(found, pool, block, kept, terms, rivals, seed)
     # The rival becomes the favourite if this better fit clearly prefers it. With one copy it is the
     # only other version, so any preference will do.
     upset = -fit.favour - rivals
     overturned = upset > _CLEAR_UPSET * (copies > 1)
-    ratio, favourite = np.zeros(len(scores)), contest.versions[:, 0].copy()
+    ratio, favourite = np.zeros(len(scores)), block[:, 0].copy()
     ratio[kept] = np.where(overturned, upset, np.maximum(fit.favour + np.log(2 * copies - 1), 0))
-    favourite[kept[overturned]] = contest.versions[kept[overturned], 1]
+    favourite[kept[overturned]] = block[kept[overturned], 1]
     # Versions that agree in every cell would leave only rounding.
-    ratio[contest.void | (np.bincount(found.owner, found.spread) == 0)] = 0
+    ratio[np.bincount(found.owner, found.spread) == 0] = 0
     # 4. Only now look at which version is the original.
-    W[found.hypotheses] = np.where(pool.is_original(favourite), ratio, -ratio) + 0.0
+    W[found.hypotheses] = referee.signed(favourite, ratio)
 
     if len(fit.mean) == 1:
         linear = terms < len(found.columns)
@@ -72,35 +76,27 @@ def masked_likelihood_ratio(sample: Sample, seed: int, request: Request) -> Evid
 
 
 def look(
-    sample: Sample,
-    seed: int,
-    guide: Guide | None = None,
-    pairs: Pairs | None = None,
-    *,
-    slopes_only: bool = False,
+    sample: Sample, seed: int, guide: Guide | None = None, *, slopes_only: bool = False
 ) -> Survey | str:
     """The fit to the midpoints, or the reason why there can be none."""
+    return _look(sample.masked(), seed, guide, slopes_only=slopes_only)
+
+
+def _look(
+    sample: MaskedSample, seed: int, guide: Guide | None, *, slopes_only: bool = False
+) -> Survey | str:
     if reason := scarcity(sample.outcome):
         return reason
-    pairs = pairs or Pairs(sample.X, sample.Xk)
-    if not pairs.scale.any():
+    if not sample.pairs.scale.any():
         return "every feature is constant here"
     working = Working.of(sample.outcome, sample.covariates, sample.clusters)
     if working.df < 2 or np.square(working.response).mean() < 1e-14:
         return "the covariates determine the outcome"
-    return survey(
-        pairs, sample.groups, working, sample.covariates, guide, seed, slopes_only=slopes_only
-    )
+    return survey(sample, working, guide, seed, slopes_only=slopes_only)
 
 
 def _beside_the_dominant(
-    sample: Sample,
-    pairs: Pairs,
-    found: Survey,
-    pool: Pool,
-    scores: Array,
-    guide: Guide | None,
-    seed: int,
+    sample: MaskedSample, found: Survey, pool: Pool, scores: Array, guide: Guide | None, seed: int
 ) -> tuple[Survey, Array]:
     """Survey and score again with the plainest versions in place, if their gaps are most noise.
 
@@ -108,11 +104,11 @@ def _beside_the_dominant(
     """
     clear = margins(scores) > OVERWHELMING
     places, fit = np.flatnonzero(clear[found.owner]), found.posterior
-    if fit.square[:, places].sum(axis=0) @ found.spread[places] < pairs.n * fit.noise / 2:
+    if fit.square[:, places].sum(axis=0) @ found.spread[places] < sample.pairs.n * fit.noise / 2:
         return found, scores
     settled = Settled(found.columns, places, pool.values(scores.argmax(axis=1), places))
     working = Working.of(sample.outcome, sample.covariates, sample.clusters)
-    again = survey(pairs, sample.groups, working, sample.covariates, guide, seed, settled=settled)
+    again = survey(sample, working, guide, seed, settled=settled)
     scores = np.where(clear[:, None], scores, score_versions(again, pool, settled=clear))
     return replace(again, spread=found.spread), scores
 
@@ -124,12 +120,12 @@ def _shortlist(found: Survey, score: Array) -> Index:
 
 
 def _weigh(
-    found: Survey, pool: Pool, contest: Contest, kept: Index, terms: Index, rivals: Array, seed: int
+    found: Survey, pool: Pool, block: Index, kept: Index, terms: Index, rivals: Array, seed: int
 ) -> Posterior:
     """The posterior with each hypothesis in its favourite version or in its closest rival."""
     reads, owners = found.terms.reads[terms], found.owners[terms]
     columns = terms[terms < len(found.columns)]
-    values = [pool.values(contest.versions[:, place], columns) for place in (0, 1)]
+    values = [pool.values(block[:, place], columns) for place in (0, 1)]
     by_column = [dict(zip(columns.tolist(), version, strict=True)) for version in values]
     layout = np.repeat(np.arange(len(terms))[:, None], 4, axis=1)
     layout[:, 1::2] += len(columns)

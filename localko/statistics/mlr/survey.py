@@ -17,7 +17,7 @@ from localko.models.linalg import standardised
 from localko.statistics.mlr.gibbs import Posterior, Prior, sample_posterior
 from localko.statistics.mlr.terms import Terms, find_curves, find_products
 from localko.statistics.mlr.working import Working
-from localko.statistics.sample import Guide
+from localko.statistics.sample import Guide, MaskedSample
 from localko.statistics.versions import Pairs
 
 # Up to this many columns all enter the model. Of more, half as many enter at first, and each round
@@ -113,10 +113,8 @@ class Settled:
 
 
 def survey(
-    pairs: Pairs,
-    groups: Index,
+    sample: MaskedSample,
     working: Working,
-    covariates: Array,
     guide: Guide | None,
     seed: int,
     *,
@@ -124,6 +122,7 @@ def survey(
     settled: Settled | None = None,
 ) -> Survey:
     """Fit the midpoints, and widen the model for as long as the residual asks for it."""
+    pairs, groups = sample.pairs, sample.groups
     rng, varying = generator(seed, "survey"), pairs.scale > 0
     columns = np.flatnonzero(varying) if settled is None else settled.columns
     if settled is None and len(columns) > _ALL_COLUMNS:
@@ -131,7 +130,7 @@ def survey(
         if guide is not None:
             strength[varying & (guide.inclusion > 0.5)] = np.inf
         columns = _strongest(strength, _ALL_COLUMNS // 2)
-    modifiers = standardised(covariates).T
+    modifiers = standardised(sample.covariates).T
     terms = Terms(len(columns), modifiers[modifiers.any(axis=1)])
     low, high = pairs.extremes(columns)
     if settled is not None:

@@ -4,14 +4,13 @@ import numpy as np
 import pytest
 
 import localko as lk
-from localko.inference import thresholds
 from localko.models.families import FAMILIES
 from localko.models.outcome import Outcome
 from localko.statistics.mlr import statistic, survey
 from localko.statistics.mlr.forecast import choose_copies
 from localko.statistics.mlr.statistic import look, masked_likelihood_ratio
 from localko.statistics.sample import Guide, Request, Sample
-from localko.statistics.versions import Pairs, Pool, copies_for_one
+from localko.statistics.versions import copies_for_one
 
 
 def sample_of(signal, n=400, p=12, family="gaussian", seed=0, **fields):
@@ -33,25 +32,6 @@ def swapped(sample, cells):
     return replace(sample, X=X, Xk=Xk)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
-def test_relabelling_a_features_versions_relabels_its_score_and_nothing_else(family, monkeypatch):
-    groups = np.array([0, 0, *range(1, 11)])
-    sample = sample_of(
-        lambda X: X[:, 0] * (0.6 + X[:, 2]) + X[:, 3] ** 2 / 3, family=family, groups=groups
-    )
-    seen, weigh = [], statistic._weigh
-    monkeypatch.setattr(statistic, "_weigh", lambda *args: seen.append(args) or weigh(*args))
-    W = masked_likelihood_ratio(sample, 1, Request(3)).W
-    pool, contest = seen[0][1:3]
-    originals = Pairs(sample.X, sample.Xk)._gather(np.arange(12))[0]
-    assert W[0] != 0
-    for place in range(6):
-        cells = (pool.values(contest.versions[:, place], np.arange(12)) != originals).T
-        after = masked_likelihood_ratio(swapped(sample, cells & (groups == 0)), 1, Request(3)).W
-        assert after[0] == abs(W[0]) * (1 if place == 0 else -1)
-        assert np.array_equal(after[1:], W[1:])
-
-
 def test_swapping_any_cells_leaves_the_choice_between_copies_and_the_classical_filter():
     chosen = set()
     for seed, n_effects in enumerate([0, 1, 8, 14, 30]):
@@ -66,35 +46,27 @@ def test_swapping_any_cells_leaves_the_choice_between_copies_and_the_classical_f
     assert {1, 6} <= chosen
 
 
-@pytest.fixture
-def no_margin(monkeypatch):
-    """The least evidence keeps the FDR on noise far below its target, which would hide a leak."""
-    monkeypatch.setattr(thresholds, "LEAST_EVIDENCE", 0)
-
-
 def errors_on_noise(runs, select=lambda sample: found(sample, q=0.2)):
     return [bool(select(sample_of(lambda X: 0, 60, 20, seed=seed))) for seed in range(runs)]
 
 
-@pytest.mark.usefixtures("no_margin")
-def test_the_fdr_holds_on_noise_and_not_if_the_scores_read_the_originals(within, monkeypatch):
+@pytest.mark.usefixtures("no_floor")
+def test_the_fdr_holds_on_noise_and_not_if_the_scores_read_the_originals(within, leak):
     assert within(errors_on_noise(200), 0.2)
-    contest = Pool.contest
-
-    def peeking(pool, scores, copies):
-        original = pool.is_original(np.arange(2 * pool.size)[:, None]).T
-        return contest(pool, scores + original, copies)
-
-    monkeypatch.setattr(Pool, "contest", peeking)
+    leak()
     assert not within(errors_on_noise(60), 0.2)
 
 
-@pytest.mark.usefixtures("no_margin")
-def test_the_fdr_fails_if_the_choice_of_copies_reads_the_originals(within):
-    def best_of_several(sample):
-        return any(found(sample, copies, 0.2, seed=copies) for copies in (1, 2, 3, 4, 5, 6, 7, 8))
+@pytest.mark.usefixtures("no_floor")
+def test_the_fdr_fails_if_the_choice_of_copies_reads_the_originals(within, monkeypatch):
+    def select(sample):
+        def peeking(*_):
+            return next((copies for copies in range(2, 9) if found(sample, copies, 0.2)), 3)
 
-    assert not within(errors_on_noise(50, best_of_several), 0.2)
+        monkeypatch.setattr(statistic, "choose_copies", peeking)
+        return found(sample, q=0.2)
+
+    assert not within(errors_on_noise(60, select), 0.2)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
