@@ -9,8 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from localko._runtime.arrays import Array, Index
-from localko._runtime.kernels import kernel
+from localko._runtime.arrays import Array
 from localko.models.linalg import weighted_gram
 from localko.models.risk_sets import RiskSets
 
@@ -75,72 +74,18 @@ class CoxExpansion(Expansion):
         return np.einsum("ij,ij->i", roots, scores), np.einsum("ij,ij->i", roots, roots)
 
     def rows(self, Z: Array) -> tuple[Array, Array]:
-        Z = np.ascontiguousarray(Z, float)
-        weight, risk = self.weight.ravel(), self.risk.ravel()
-        scores, roots = np.empty_like(Z), np.empty_like(Z)
-        _scores_and_roots(Z, weight, risk, *self._means(Z), *self.sets.in_order, scores, roots)
-        return scores, roots
+        sets, (means, totals) = self.sets, self._means(Z)
+        expected = sets.faced(means / totals)
+        expected *= -self.risk
+        expected += self.weight * Z
+        scores = -expected
+        # Tied events have no order, so each is compared with the mean of their risk sets.
+        scores[sets.rows] += Z[sets.rows] - sets.tied_mean(means)
+        expected /= np.sqrt(np.where(self.weight > 0, self.weight, np.inf))
+        return scores, expected
 
     def _means(self, Z: Array) -> tuple[Array, Array]:
-        Z, events = np.ascontiguousarray(Z, float), int(self.sets.event.sum())
-        # Large arrays are cheaper from NumPy than from Numba, which asks for no huge pages.
-        means, totals = np.empty((events, Z.shape[1])), np.empty(events)
-        _event_means(Z, self.risk.ravel(), *self.sets.in_order, means, totals)
+        """For each event, m_e and the weight of its risk set."""
+        means, totals = self.sets.facing(self.risk * Z), self.sets.facing(self.risk)
+        means /= totals
         return means, totals
-
-
-@kernel(error_model="numpy")
-def _event_means(
-    Z: Array, risk: Array, order: Index, bounds: Index, stratum: Index, event: Array,
-    means: Array, totals: Array,
-) -> None:  # fmt: skip
-    """For each event, in order of time, fill in m_e and the weight of its risk set."""
-    e, width = means.shape
-    sums, tied, total = np.zeros(width), np.zeros(width), 0.0
-    for t in range(len(stratum) - 1, -1, -1):
-        if t + 1 < len(stratum) and stratum[t] != stratum[t + 1]:
-            sums[:], total = 0.0, 0.0
-        tied[:], tied_total, events = 0.0, 0.0, 0
-        for i in order[bounds[t] : bounds[t + 1]]:
-            own, ending = risk[i], risk[i] * event[i]
-            total, tied_total, events = total + own, tied_total + ending, events + int(event[i])
-            for j in range(width):
-                sums[j] += own * Z[i, j]
-                tied[j] += ending * Z[i, j]
-        e -= events
-        for k in range(events):
-            gone = k / events
-            totals[e + k] = total - gone * tied_total
-            share = 1 / totals[e + k]
-            for j in range(width):
-                means[e + k, j] = (sums[j] - gone * tied[j]) * share
-
-
-@kernel(error_model="numpy")
-def _scores_and_roots(
-    Z: Array, weight: Array, risk: Array, means: Array, totals: Array,
-    order: Index, bounds: Index, stratum: Index, event: Array, scores: Array, roots: Array,
-) -> None:  # fmt: skip
-    """Tied events have no order, so each is compared with the mean of their risk sets."""
-    e, width = 0, Z.shape[1]
-    faced, spared, tied = np.zeros(width), np.zeros(width), np.zeros(width)
-    for t in range(len(stratum)):
-        if t and stratum[t] != stratum[t - 1]:
-            faced[:] = 0.0
-        rows, events = order[bounds[t] : bounds[t + 1]], 0
-        for i in rows:
-            events += int(event[i])
-        spared[:], tied[:] = 0.0, 0.0
-        for k in range(events):
-            share, each = 1 / totals[e + k], 1 / events
-            for j in range(width):
-                faced[j] += means[e + k, j] * share
-                spared[j] += means[e + k, j] * (share * k * each)
-                tied[j] += means[e + k, j] * each
-        e += events
-        for i in rows:
-            w, own, ends = weight[i], risk[i], event[i]
-            scale = 1 / np.sqrt(w) if w > 0 else 0.0
-            for j in range(width):
-                expected = w * Z[i, j] - own * (faced[j] - ends * spared[j])
-                scores[i, j], roots[i, j] = ends * (Z[i, j] - tied[j]) - expected, expected * scale

@@ -11,7 +11,7 @@ the offset: every method adds it.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy.special import expit, log_softmax, softmax
@@ -82,8 +82,10 @@ class Model(ABC):
         event: Array | None = None,
         offset: Array | None = None,
         strata: Index | None = None,
+        entry: Array | None = None,
     ) -> None:
-        self.values, self.event, self.offset, self.strata = values, event, offset, strata
+        self.values, self.event, self.entry = values, event, entry
+        self.offset, self.strata = offset, strata
         self.y = self._response()
 
     @property
@@ -162,11 +164,9 @@ class Model(ABC):
     def simulate(signal: Array, rng: np.random.Generator) -> Array:
         """An outcome of shape (n,), or (n, 2) of times and events, from a predictor (n,)."""
 
-    def _parts(self, rows: Mask) -> tuple[Array, Array | None, Array | None, Index | None]:
-        event, offset, strata = (
-            None if part is None else part[rows] for part in (self.event, self.offset, self.strata)
-        )
-        return self.values[rows], event, offset, strata
+    def _parts(self, rows: Mask) -> list[Any]:
+        parts = (self.values, self.event, self.offset, self.strata, self.entry)
+        return [None if part is None else part[rows] for part in parts]
 
     def _response(self) -> Array:
         return self.values.astype(float)[:, None]
@@ -336,7 +336,8 @@ class Multinomial(Model):
 class Cox(Model):
     """A censored time with proportional hazards exp(eta), and a baseline for each stratum.
 
-    The likelihood is Breslow's partial likelihood. A row's mean is its expected number of events.
+    The likelihood is Breslow's partial likelihood. A row's mean is its expected number of events
+    between its entry and its exit.
     """
 
     name = glmnet = "cox"
@@ -366,7 +367,7 @@ class Cox(Model):
     def _response(self) -> Array:
         if self.event is None:
             raise ValueError("A survival outcome needs its event indicators.")
-        self.risk_sets = RiskSets(self.values, self.event, self.strata)
+        self.risk_sets = RiskSets(self.values, self.event, self.strata, self.entry)
         return self.event.astype(float)[:, None]
 
     def _mean(self, eta: Array) -> Array:
@@ -378,7 +379,7 @@ class Cox(Model):
 
     def _loss(self, eta: Array, y: Array) -> Array:
         eta, sets = _bounded(eta), self.risk_sets
-        return y * (np.log(sets.at_risk(np.exp(eta)))[sets.time] - eta)
+        return np.log(sets.at_risk(np.exp(eta)))[sets.time] - eta[sets.rows]
 
 
 class EfronCox(Cox):
@@ -396,8 +397,8 @@ class EfronCox(Cox):
         return risk * self.risk_sets.faced(1 / self.risk_sets.facing(risk))
 
     def _loss(self, eta: Array, y: Array) -> Array:
-        eta = _bounded(eta)
-        return y * (np.log(self.risk_sets.facing(np.exp(eta))) - eta)
+        eta, sets = _bounded(eta), self.risk_sets
+        return np.log(sets.facing(np.exp(eta))) - eta[sets.rows]
 
 
 FAMILIES: dict[str, type[Model]] = {

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 from localko._runtime.arrays import Array, Index, Mask
 from localko.models.families import FAMILIES, Model
 
 Family = Literal["gaussian", "binomial", "poisson", "multinomial", "cox"]
+_BY_ROW = ("values", "event", "offset", "strata", "entry")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,12 @@ class Outcome:
         A known part of each row's linear predictor.
     strata
         For Cox: an integer label for each row. Each label has a baseline hazard of its own.
+    entry
+        For Cox: the time after which each row is at risk, if that is not from the start.
+    condition
+        What makes a row an event or a case, in the user's terms: ``CNSR == 0``.
+    event_name, entry_name
+        For Cox: the user's names for those columns.
     """
 
     values: Array
@@ -37,11 +44,15 @@ class Outcome:
     levels: tuple[str, ...] | None = None
     offset: Array | None = None
     strata: Index | None = None
+    entry: Array | None = None
+    condition: str | None = None
+    event_name: str | None = None
+    entry_name: str | None = None
 
     @cached_property
     def model(self) -> Model:
         """The family's likelihood for these values, with the offset and the strata."""
-        return FAMILIES[self.family](self.values, self.event, self.offset, self.strata)
+        return FAMILIES[self.family](self.values, self.event, self.offset, self.strata, self.entry)
 
     @property
     def varies(self) -> bool:
@@ -50,10 +61,22 @@ class Outcome:
         return differs if self.event is None else bool(self.working_response().any())
 
     def take(self, rows: Mask | Index) -> Outcome:
-        event, offset, strata = (
-            None if part is None else part[rows] for part in (self.event, self.offset, self.strata)
-        )
-        return replace(self, values=self.values[rows], event=event, offset=offset, strata=strata)
+        parts = {name: getattr(self, name) for name in _BY_ROW}
+        return replace(self, **{k: part[rows] for k, part in parts.items() if part is not None})
+
+    def record(self) -> dict[str, Any]:
+        """What a result keeps, as its ``outcome``."""
+        binary = self.family == "binomial"
+        return {
+            "name": self.name,
+            "family": self.family,
+            "levels": None if self.levels is None else list(self.levels),
+            "positive_class": self.levels[-1] if self.levels and binary else None,
+            "event": self.event_name,
+            "events": self.model.events,
+            "condition": self.condition,
+            "entry": self.entry_name,
+        }
 
     def working_response(self) -> Array:
         """A centred stand-in of shape (n, k) for least squares: see `Model.working_response`."""

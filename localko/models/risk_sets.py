@@ -3,96 +3,153 @@
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
 from localko._runtime.arrays import Array, Index
 
+# With more strata than this, as with matched sets, a loop over them is slower than a tree.
+_FEW_STRATA = 100
+
 
 class RiskSets:
-    """The distinct times of each stratum, in order, and the rows that end at each.
+    """Who is at risk at each of the T distinct event times, counted stratum by stratum.
+
+    A row is at risk at t if ``entry < t <= time``, as in R's coxph. So the positions among the T
+    at which it is at risk form one run.
 
     Attributes
     ----------
+    rows
+        Shape (E,): the rows that end with an event, in order of stratum and time.
     time
-        Shape (n,): the position of each row's time among the T distinct (stratum, time) pairs.
+        Shape (E,): the position of each one's time.
     events
-        Shape (T,): the number of events at each.
-    event
-        Shape (n,): 1 where the row ends with an event.
+        Shape (T,): the number of events at each time.
     """
 
-    def __init__(self, times: Array, event: Array, strata: Index | None) -> None:
-        self.event = event.astype(float)
+    def __init__(
+        self, times: Array, event: Array, strata: Index | None = None, entry: Array | None = None
+    ) -> None:
         n = len(times)
-        rank = np.unique(times, return_inverse=True)[1]
-        stratum = 0 if strata is None else np.unique(strata, return_inverse=True)[1]
-        pairs, self.time = np.unique(stratum * n + rank, return_inverse=True)
-        self.events = np.bincount(self.time, event, len(pairs))
-        self._stratum = pairs // max(n, 1)
-        self._ends = sparse.csr_array((np.ones(n), (self.time, np.arange(n))), (len(pairs), n))
-
-    @cached_property
-    def in_order(self) -> tuple[Index, Index, Index, Array]:
-        """For a walk through time: the rows in order, where each time's begin among them, each
-        time's stratum, and `event`."""
-        bounds = np.append(0, np.bincount(self.time).cumsum())
-        return np.argsort(self.time, kind="stable"), bounds, self._stratum, self.event
-
-    def ending(self, values: Array) -> Array:
-        """From (n, ...) to (T, ...): the sum over the rows that end at each time."""
-        flat = values.reshape(len(values), int(np.prod(values.shape[1:])))
-        return (self._ends @ flat).reshape(len(self.events), *values.shape[1:])
+        moments, rank = np.unique(times, return_inverse=True)
+        origin = 0 if strata is None else np.unique(strata, return_inverse=True)[1] * (n + 1)
+        exits = origin + rank
+        rows = np.flatnonzero(event)
+        self.rows = rows[np.argsort(exits[rows], kind="stable")]
+        distinct, self.time, self.events = np.unique(
+            exits[self.rows], return_inverse=True, return_counts=True
+        )
+        passed = np.zeros(n, int) if entry is None else np.searchsorted(moments, entry, "right")
+        start = np.searchsorted(distinct, origin + passed)
+        stop = np.searchsorted(distinct, exits, "right")
+        cumulative = entry is None and np.max(origin, initial=0) < _FEW_STRATA * (n + 1)
+        self._runs = (_Heads if cumulative else _Runs)(start, stop, len(distinct))
+        self._tied = len(distinct) < len(rows)
 
     def at_risk(self, values: Array) -> Array:
-        """From (n, ...) to (T, ...): the sum over the stratum's rows that last to each time."""
-        return _running_sum(self.ending(values)[::-1], self._stratum[::-1])[::-1]
+        """From (n, ...) to (T, ...): the sum over the rows that are at risk at each time."""
+        return self._runs.over_rows(_flat(values)).reshape(len(self.events), *values.shape[1:])
 
     def accumulated(self, increments: Array) -> Array:
-        """From (T, ...) to (n, ...): the sum over the stratum's times up to each row's own."""
-        return _running_sum(increments, self._stratum)[self.time]
+        """From (T, ...) to (n, ...): the sum over the times at which each row is at risk."""
+        sums = self._runs.over_times(_flat(increments))
+        return sums.reshape(len(sums), *increments.shape[1:])
 
     # Efron's approximation: the l-th of d tied events, counted from 0, faces a risk set in which
     # each of the d rows has the weight 1 - l / d.
 
     def facing(self, values: Array) -> Array:
-        """From (n, k) to (n, k): the weighted sum over the risk set that each row's event faces."""
-        total = self.at_risk(values)[self.time]
-        if self._gone.any():
-            total -= self._gone * self.ending(values * self.event[:, None])[self.time]
-        return total
+        """From (n, k) to (E, k): the weighted sum over the risk set that each event faces."""
+        total = self.at_risk(values)
+        if not self._tied:
+            return total
+        return total[self.time] - self._gone * self._by_time(values[self.rows])[self.time]
 
     def faced(self, values: Array) -> Array:
-        """The transpose of `facing`: the weighted sum over the events that each row was at risk of.
-
-        Only the ``values`` of rows with an event are read.
-        """
-        total = self.accumulated(self.ending(values * self.event[:, None]))
-        if self._gone.any():
-            total -= self.event[:, None] * self.ending(values * self._gone)[self.time]
+        """From (E, k) to (n, k), the transpose of `facing`: over the events that a row faced."""
+        total = self.accumulated(self._by_time(values))
+        if self._tied:
+            total[self.rows] -= self._by_time(values * self._gone)[self.time]
         return total
+
+    def tied_mean(self, values: Array) -> Array:
+        """From (E, k) to (E, k): the mean over the events that share each one's time."""
+        return (self._by_time(values) / self.events[:, None])[self.time] if self._tied else values
+
+    def _by_time(self, values: Array) -> Array:
+        return np.asarray(self._ties @ values) if self._tied else values
+
+    @cached_property
+    def _ties(self) -> sparse.csr_array:
+        return _incidence(self.time, np.arange(len(self.time)), (len(self.events), len(self.time)))
 
     @cached_property
     def _gone(self) -> Array:
-        """Shape (n, 1): l / d for a row with an event, and else 0."""
-        rows = np.flatnonzero(self.event)
-        rows = rows[np.argsort(self.time[rows], kind="stable")]
-        time, gone = self.time[rows], np.zeros((len(self.time), 1))
-        gone[rows, 0] = (np.arange(len(rows)) - np.searchsorted(time, time)) / self.events[time]
-        return gone
+        """Shape (E, 1): l / d."""
+        place = np.arange(len(self.time)) - np.searchsorted(self.time, self.time)
+        return np.asarray(place / self.events[self.time])[:, None]
 
 
-def _running_sum(values: Array, segment: Index) -> Array:
-    """Cumulative sums that start again with each segment.
+class _Heads:
+    """Runs ``[start, stop)`` that start with their stratum, so that their sums are cumulative."""
 
-    Differences of one long cumulative sum would lose a stratum of low risk to rounding. So the
-    sums double their reach at each pass, which also suits thousands of small matched sets.
+    def __init__(self, start: Index, stop: Index, n_times: int) -> None:
+        self.strata = [slice(*ends) for ends in pairwise([*np.unique(start), n_times])]
+        # A row that leaves before its stratum's first event gets a spare place after the times.
+        self.last = np.where(start < stop, stop - 1, n_times)
+        self.ends = _incidence(self.last, np.arange(len(stop)), (n_times + 1, len(stop)))
+
+    def over_rows(self, values: Array) -> Array:
+        sums = np.asarray(self.ends @ values)[:-1]
+        for times in self.strata:
+            np.cumsum(sums[times][::-1], axis=0, out=sums[times][::-1])
+        return sums
+
+    def over_times(self, values: Array) -> Array:
+        sums = np.zeros((len(values) + 1, values.shape[1]))
+        for times in self.strata:
+            np.cumsum(values[times], axis=0, out=sums[times])
+        return sums.take(self.last, axis=0)
+
+
+class _Runs:
+    """Any runs ``[start, stop)``, each a union of a few nodes of a binary tree over the times.
+
+    A difference of cumulative sums would lose a risk set of low risk to rounding. These sums only
+    ever add.
     """
-    if len(segment) == 0 or segment[0] == segment[-1]:
-        return values.cumsum(axis=0)
-    sums, reach = values.copy(), 1
-    while (same := segment[reach:] == segment[:-reach]).any():
-        sums[reach:] += sums[:-reach] * same.reshape(-1, *[1] * (values.ndim - 1))
-        reach *= 2
-    return sums
+
+    def __init__(self, start: Index, stop: Index, n_times: int) -> None:
+        # Node k has the children 2k and 2k + 1, and the times are the nodes from `n_times` on.
+        rows, low, high = np.arange(len(start)), start + n_times, stop + n_times
+        nodes, owners = [rows[:0]], [rows[:0]]
+        while (unfinished := low < high).any():
+            rows, low, high = rows[unfinished], low[unfinished], high[unfinished]
+            left, right = low % 2 == 1, high % 2 == 1
+            nodes += [low[left], high[right] - 1]
+            owners += [rows[left], rows[right]]
+            low, high = (low + 1) // 2, high // 2
+        used, node = np.unique(np.concatenate(nodes), return_inverse=True)
+        self.cover = _incidence(node, np.concatenate(owners), (len(used), len(start)))
+        ancestors = (n_times + np.arange(n_times))[:, None] >> np.arange(n_times.bit_length() + 1)
+        number = np.full(2 * n_times + 1, -1)
+        number[used] = np.arange(len(used))
+        time, depth = np.nonzero(number[ancestors] >= 0)
+        self.above = _incidence(time, number[ancestors[time, depth]], (n_times, len(used)))
+
+    def over_rows(self, values: Array) -> Array:
+        return np.asarray(self.above @ (self.cover @ values))
+
+    def over_times(self, values: Array) -> Array:
+        return np.asarray(self.cover.T @ (self.above.T @ values))
+
+
+def _incidence(rows: Index, columns: Index, shape: tuple[int, int]) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape)
+
+
+def _flat(values: Array) -> Array:
+    return values.reshape(len(values), int(np.prod(values.shape[1:])))
