@@ -14,6 +14,7 @@ from localko.cli import flags
 from localko.cli.flags import given
 from localko.data.roles import refuse_weights
 from localko.data.rules import parse
+from localko.data.source import open_source
 from localko.errors import LocalkoError
 from localko.filter import local_knockoffs
 from localko.readers.genotypes.genotypes import Genotypes, is_genotype_file, read_genotypes
@@ -53,7 +54,10 @@ def run(args: Namespace) -> None:
     outputs = [args.out, *tables.values(), args.report]
     _check_outputs(outputs, [*args.data, args.pheno, args.map])
     options = _options(args)
-    y = (args.outcome, args.event) if args.event else args.outcome
+    if args.entry and not args.event:
+        raise LocalkoError("--entry is for a survival outcome, so it needs --event too.")
+    parts = tuple(filter(None, (args.entry, args.outcome, args.event)))
+    y = parts if args.event else args.outcome
     with _workers(args):
         result = local_knockoffs(_read(args), y, **options)
     # The files come first, so that a closed pipe cannot cost the result.
@@ -72,10 +76,14 @@ def calibrate(args: Namespace) -> None:
     from localko.simulate.calibration import calibrate
 
     options = _options(args) | given(args, flags.PLANTING)
-    if args.outcome:
-        options["drop"] = [*(args.drop or ()), args.outcome]
+    if args.event:
+        options.setdefault("family", "cox")
     with _workers(args):
-        print(calibrate(_read(args), **options))
+        X = _read(args)
+        if real := [part for part in (args.outcome, args.event) if part]:
+            read = [name for part in real for name in open_source(X, part).outcome]
+            options["drop"] = [*(args.drop or ()), *read]
+        print(calibrate(X, entry=args.entry, **options))
 
 
 def _table_files(args: Namespace) -> dict[str, str]:

@@ -19,6 +19,10 @@ from localko.errors import LocalkoError, LocalkoWarning, NoDiscoveryWarning
 from localko.r.commands import add_commands as add_r_commands
 from localko.version import __version__
 
+_OUTCOME = "the outcome; its positive class, as in \"status == 'case'\"; or a survival time"
+_EVENT = 'for survival: 1 if seen and 0 if censored, or a rule such as "CNSR == 0"'
+_ENTRY = "for survival: the time from which a row is at risk, such as the age at entry"
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -43,8 +47,9 @@ def build_parser() -> argparse.ArgumentParser:
     demo.add_argument("--report", metavar="FILE.html", help="write a report")
 
     run = command("run", "Run the local knockoff filter on a table or a genotype file.")
-    run.add_argument("--outcome", metavar="COL", required=True, help="the outcome, or the time")
-    run.add_argument("--event", metavar="COL", help="for survival: 1 if seen, 0 if censored")
+    run.add_argument("--outcome", metavar="COL", required=True, help=_OUTCOME)
+    run.add_argument("--event", metavar="COL", help=_EVENT)
+    run.add_argument("--entry", metavar="COL", help=_ENTRY)
     run.add_argument("--out", metavar="FILE", help=".csv for the table, .json for the whole result")
     run.add_argument("--report", metavar="FILE.html", help="write a report")
     for table, content in flags.RESULT_TABLES.items():
@@ -55,6 +60,8 @@ def build_parser() -> argparse.ArgumentParser:
     for flag in flags.PLANTING:
         calibrate.add_argument(flag.name, **flag.for_argparse())
     calibrate.add_argument("--outcome", metavar="COL", help="your real outcome, to leave out")
+    calibrate.add_argument("--event", metavar="COL", help="your real event, to leave out")
+    calibrate.add_argument("--entry", metavar="COL", help=_ENTRY)
     _add_analysis(calibrate)
 
     add_r_commands(commands)

@@ -75,6 +75,14 @@ class Column:
             return None
         return np.array(self.levels, dtype=float)[np.rint(values).astype(int)]
 
+    def stored(self, values: Array) -> Array | None:
+        """The numbers that the column holds beneath any value labels; None if it holds none."""
+        if self.levels is None:
+            return None if self.is_date else values
+        if self.codes is None or isinstance(self.codes[0], str):
+            return None
+        return np.asarray(np.interp(values, np.arange(len(self.codes)), np.array(self.codes)))
+
     @property
     def width(self) -> int:
         """The number of columns that encode this one."""

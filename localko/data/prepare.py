@@ -26,6 +26,7 @@ from localko.data.remarks import Remarks
 from localko.data.roles import cluster_labels, with_strata_and_offset
 from localko.data.rows import complete_rows
 from localko.data.source import Source
+from localko.data.survival import check_one_row_each
 from localko.data.testable import assign_columns, usable_features
 from localko.data.typed import check_width, merge_levels, tidy_table, typed_block, with_text_read
 from localko.models.outcome import Outcome
@@ -100,7 +101,7 @@ def prepare(
         The argument of that name. The user's own model, or a chain, needs the features as given.
     """
     source.check_deciding([*deciding, *wanted])
-    said = Remarks(list(source.notes))
+    said = Remarks(list(source.notes), list(source.warnings))
     source = with_case_status(with_text_read(source), family, said)
     features, covariates, silent = assign_columns(source, deciding, wanted, said)
     in_table = set(source.table.columns)
@@ -109,6 +110,7 @@ def prepare(
     table = tidy_table(table, source, deciding, said)
     outcome = _outcome(source, table, rows, family, said)
     clusters = cluster_labels(source.table.loc[rows, list(source.roles.clusters)], said)
+    check_one_row_each(outcome, clusters, said)
     block = typed_block(table, source, deciding)
     sentinels.check_columns(block, said)
 
@@ -180,9 +182,9 @@ def regroup(prepared: Prepared, groups: Any, resolution: float, contiguous: bool
 def _outcome(
     source: Source, table: pd.DataFrame, rows: Mask, family: str, said: Remarks
 ) -> Outcome:
-    roles, response = source.roles, merge_levels(source.response[rows], said)
+    roles, response = source.roles, merge_levels(source.y[rows], said)
     implied = family_with_offset(response, family, bool(roles.offset), bool(roles.exposure))
-    outcome = encode_outcome(response, implied)
+    outcome = encode_outcome(response, implied, said)
     check_values(outcome, implied == "auto" and source.genotypes is None, said)
     return with_strata_and_offset(outcome, table, roles)
 

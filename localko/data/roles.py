@@ -32,11 +32,6 @@ class Roles:
     offset: Any = None
     exposure: Any = None
 
-    @property
-    def in_outcome(self) -> tuple[str, ...]:
-        """The columns that the outcome's model holds with no coefficient to estimate."""
-        return tuple(dict.fromkeys((*self.strata, *self.offset, *self.exposure)))
-
     def to_dict(self) -> dict[str, list[str]]:
         return {role: list(names) for role, names in vars(self).items()}
 
@@ -110,14 +105,14 @@ def with_strata_and_offset(outcome: Outcome, table: pd.DataFrame, roles: Roles) 
             "A multinomial outcome has a linear predictor for each class, so it takes no offset. "
             "Adjust for the column with covariates= instead."
         )
-    exposure = _numbers("exposure", table[list(roles.exposure)])
+    exposure = numbers("exposure", table[list(roles.exposure)])
     if (exposure <= 0).any():
         raise LocalkoError(
             f"The exposure {listing(roles.exposure)} must be positive, since its log is the "
             f"offset, but row {table.index[(exposure <= 0).any(axis=1).argmax()]} is not. Leave "
             "out rows with no time at risk. If the values are logs already, give them as offset=."
         )
-    offset = _numbers("offset", table[list(roles.offset)]).sum(axis=1)
+    offset = numbers("offset", table[list(roles.offset)]).sum(axis=1)
     return replace(outcome, offset=offset + np.log(exposure).sum(axis=1))
 
 
@@ -130,11 +125,16 @@ def _combinations(labels: pd.DataFrame) -> Index:
     return combined
 
 
-def _numbers(role: str, frame: pd.DataFrame) -> Array:
+def numbers(role: str, frame: pd.DataFrame) -> Array:
+    """The columns of ``frame``, which must hold numbers, with value labels or without."""
     if frame.shape[1] == 0:
         return np.zeros((len(frame), 0))
-    block = encode(frame)
-    for column in block.columns:
-        if column.levels is not None or column.is_date:
-            raise LocalkoError(f"The {role} {column.name!r} must hold numbers. Convert it.")
-    return block.values
+    block, found = encode(frame), []
+    for column, values in zip(block.columns, block.values.T, strict=True):
+        if (stored := column.stored(values)) is None:
+            held = "dates" if column.is_date else f"the levels {listing(column.levels or (), 4)}"
+            raise LocalkoError(
+                f"The {role} {column.name!r} must hold numbers, but holds {held}. Convert it."
+            )
+        found.append(stored)
+    return np.column_stack(found)

@@ -10,6 +10,7 @@ import pandas as pd
 from localko._runtime.arrays import Mask
 from localko.data.remarks import Remarks
 from localko.data.source import Source
+from localko.data.survival import read_times
 from localko.errors import LocalkoError, listing
 
 
@@ -19,17 +20,23 @@ def complete_rows(
     """The rows of ``table`` to use, and their mask. Holes remain only if they are to be imputed."""
     rows = np.ones(len(table), dtype=bool)
     holes = table.isna().to_numpy(dtype=bool)
-    if source.genotypes is None and not (holes.any() or source.response.isna().any(axis=None)):
+    no_outcome = source.response.isna().any(axis=1).to_numpy()
+    no_time = np.zeros(len(table), dtype=bool)
+    if source.entry:
+        entry, time = read_times(source.y)
+        no_time = np.asarray(entry == time)
+    if source.genotypes is None and not (holes.any() or no_outcome.any() or no_time.any()):
         return table, rows
     no_region = holes[:, table.columns.isin(deciding)].any(axis=1)
     if source.genotypes is not None:
         switches = pd.Index(source.own).isin(deciding)
         no_region |= (source.genotypes.calls[:, switches] < 0).any(axis=1)
     for lacking, what in (
-        (source.response.isna().any(axis=1).to_numpy(), "outcome"),
+        (no_outcome, "outcome"),
+        (no_time, "time at risk, since they exit as they enter"),
         (
-            holes[:, table.columns.isin(source.roles.in_outcome)].any(axis=1),
-            f"value of {listing(source.roles.in_outcome)}, which the outcome's model needs",
+            holes[:, table.columns.isin(source.in_outcome)].any(axis=1),
+            f"value of {listing(source.in_outcome)}, which the outcome's model needs",
         ),
         (no_region, f"value of {listing(deciding)}, which decides the regions"),
     ):

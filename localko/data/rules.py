@@ -37,6 +37,7 @@ _TOKEN = re.compile(
     | (?P<symbol><=|>=|==|!=|%in%|&&|\|\||[<>&|!()\[\],])""",
     re.VERBOSE | re.DOTALL,
 )
+_CONDITION = re.compile(r"==|!=|[<>&|]|%in%|^\s*(!|not\s)|\sin\s*c?[(\[]")
 _SYNONYMS = {"and": "&", "&&": "&", "or": "|", "||": "|", "not": "!", "%in%": "in", "in": "in"}
 _BOOLEANS = {"True": True, "TRUE": True, "False": False, "FALSE": False}
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -80,7 +81,11 @@ class _Comparison:
                 )
             return values == 1
         ordering = self.relation in _ORDERINGS and isinstance(self.values[0], float)
-        if (column.coded or ordering) and not column.is_date:
+        stored = column.stored(values) if column.codes else None
+        if stored is not None and not any(isinstance(value, str) for value in self.values):
+            # In a labelled column, a number means the stored code and text means the label.
+            column, values = Column(column.name), stored
+        elif (column.coded or ordering) and not column.is_date:
             # Codes such as site numbers are a factor, yet a rule may still compare them as numbers.
             numbers = column.numbers(values)
             if numbers is not None:
@@ -120,6 +125,8 @@ class _Comparison:
         for spelling in spellings:
             if spelling in column.levels:
                 return column.levels.index(spelling)
+        if column.codes and spellings[0] in column.codes:
+            return column.codes.index(spellings[0])
         # Spellings of one level were merged, and the rule may use any of them.
         alike = [k for k, level in enumerate(column.levels) if plain(level) == plain(spellings[0])]
         if len(alike) == 1 and len(spellings[0]) > 1 and not may_need_case(spellings[0]):
@@ -191,6 +198,25 @@ def parse(text: str) -> Rule:
     root = parser.any(depth=0)
     parser.expect("end", "&, | or the end of the rule")
     return Rule(text.strip(), tuple(dict.fromkeys(parser.names)), root)
+
+
+def is_condition(text: str) -> bool:
+    """Whether ``text`` is written as a condition, here or in R, and not as a plain name."""
+    return _CONDITION.search(text) is not None
+
+
+def equality(text: str) -> tuple[str, str] | None:
+    """The name and the value, if ``text`` is a rule such as ``status == 'case'``."""
+    try:
+        root = parse(text)._root
+    except LocalkoError:
+        return None
+    while isinstance(root, _Logic) and root.connective != "!" and len(root.parts) == 1:
+        root = root.parts[0]
+    if not isinstance(root, _Comparison) or root.relation != "in" or len(root.values) != 1:
+        return None
+    value = root.values[0]
+    return root.name, f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,10 @@ from typing import Any
 import pandas as pd
 
 from localko.data.encoding import as_frame, as_labels
-from localko.data.outcome import aligned, outcome_frame, outcome_names
+from localko.data.remarks import Remarks
+from localko.data.response import aligned, outcome_frame, outcome_names
 from localko.data.roles import Roles, column_names
+from localko.data.survival import columns_behind
 from localko.errors import LocalkoError, listing, unknown
 from localko.readers.genotypes.genotypes import Genotypes
 
@@ -30,7 +32,9 @@ class Source:
     response
         The outcome's one or two columns, row for row with ``table``.
     outcome
-        The columns of ``table`` that ``y`` names.
+        The columns of ``table`` that ``y`` names, apart from ``entry``.
+    entry
+        The column of ``table`` with the times of delayed entry, if there are any.
     roles
         Each role's columns of ``table``, by name.
     added
@@ -43,10 +47,12 @@ class Source:
     genotypes: Genotypes | None
     response: pd.DataFrame
     outcome: tuple[str, ...]
+    entry: tuple[str, ...]
     roles: Roles
     added: tuple[str, ...]
     declared: frozenset[str]
     notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     @property
     def covariates(self) -> tuple[str, ...]:
@@ -61,9 +67,37 @@ class Source:
         return self.roles.keep
 
     @property
+    def in_outcome(self) -> tuple[str, ...]:
+        """The columns that the outcome's model holds with no coefficient to estimate.
+
+        Knockoffs are drawn given them. A feature that only goes with late entry would otherwise
+        tell of the outcome, and not be null.
+        """
+        roles = self.roles
+        return tuple(dict.fromkeys((*roles.strata, *roles.offset, *roles.exposure, *self.entry)))
+
+    @property
+    def y(self) -> pd.DataFrame:
+        """``response`` with the rows' labels, after the entry times if there are any."""
+        response = self.response.set_axis(self.table.index)
+        for name in self.entry:
+            response.insert(0, name, self.table[name].array, allow_duplicates=True)
+        return response
+
+    @cached_property
+    def behind_outcome(self) -> dict[str, str]:
+        """The columns that a survival outcome was made from, though ``y`` does not name them."""
+        others = self.table.columns.difference([*self.outcome, *self.entry], sort=False)
+        return columns_behind(self.y, self.table[others]) if self.is_survival else {}
+
+    @property
+    def is_survival(self) -> bool:
+        return bool(self.response.shape[1] > 1)
+
+    @property
     def reserved(self) -> tuple[str, ...]:
-        """The columns of clusters, strata and offsets, which are never tested."""
-        return (*self.roles.clusters, *self.roles.in_outcome)
+        """The columns of clusters, strata, offsets and entry, which are never tested."""
+        return (*self.roles.clusters, *self.in_outcome)
 
     @cached_property
     def own(self) -> list[str]:
@@ -108,6 +142,8 @@ class Source:
         """Whether ``y`` names this column, or was passed as its values."""
         if name in self.outcome or name not in self.table:
             return name in self.outcome
+        if name in self.behind_outcome:
+            return True
         values = pd.Series(self.table[name].to_numpy())
         return any(values.equals(pd.Series(y.to_numpy())) for _, y in self.response.items())
 
@@ -163,9 +199,26 @@ def open_source(X: Any, y: Any, *roles: Any, **named_roles: Any) -> Source:
     declared = frozenset(n for n, t in table.dtypes.items() if isinstance(t, pd.CategoricalDtype))
     for name in (*resolved.categorical, *resolved.strata):
         table[name] = as_labels(table[name])
-    response = outcome_frame(y, table, **matching)
-    outcome = tuple(outcome_names(y))
-    source = Source(table, genotypes, response, outcome, resolved, tuple(added), declared, notes)
+    said = Remarks(list(notes))
+    response = outcome_frame(y, table, said, **matching)
+    entry: tuple[str, ...] = ()
+    if response.shape[1] == 3:
+        times, response = response.iloc[:, 0].set_axis(table.index), response.iloc[:, 1:]
+        entry = (_name_for(times, str(times.name), table),)
+        if entry[0] not in table:
+            table[entry[0]] = added[entry[0]] = times
+    source = Source(
+        table=table,
+        genotypes=genotypes,
+        response=response,
+        outcome=tuple(outcome_names(y, table)),
+        entry=entry,
+        roles=resolved,
+        added=tuple(added),
+        declared=declared,
+        notes=tuple(said.notes),
+        warnings=tuple(said.warnings),
+    )
     source.check_known("covariate", source.covariates)
     source.check_known("column", source.drop + source.keep)
     _check_one_role_each(source)
@@ -203,6 +256,10 @@ def _check_one_role_each(source: Source) -> None:
                 raise LocalkoError(
                     f"{name!r} gives the {role}, so it cannot be tested. Take it out of keep=."
                 )
+    for name in set(source.entry).intersection(source.keep):
+        raise LocalkoError(
+            f"{name!r} gives the entry time, so it cannot be tested. Take it out of keep=."
+        )
     if not source.features:
         raise LocalkoError(
             "X has no column left to test: each is the outcome, a covariate or dropped."

@@ -19,12 +19,13 @@ def assign_columns(
     source: Source, deciding: Sequence[str], wanted: Sequence[str], said: Remarks
 ) -> tuple[list[str], list[str], list[str]]:
     """The features, the covariates, and those features that only a rule may read."""
-    covariates = list(dict.fromkeys(source.covariates + source.roles.in_outcome))
+    covariates = list(dict.fromkeys(source.covariates + source.in_outcome))
     read, declared = [*deciding, *wanted], source.keep + source.roles.categorical
     if source.genotypes is not None:
         covariates += [n for n in dict.fromkeys(read) if n in source.table and n not in covariates]
         return source.features, covariates, []
     looks = suspects(source.table[source.features])
+    looks |= {name: part for name, part in source.behind_outcome.items() if name in source.features}
     looks = {name: look for name, look in looks.items() if name not in declared}
     for name, look in looks.items():
         if name in read:

@@ -61,7 +61,7 @@ def merge_levels(frame: pd.DataFrame, said: Remarks) -> pd.DataFrame:
 def typed_block(table: pd.DataFrame, source: Source, deciding: Sequence[str]) -> Block:
     """``table`` as numbers, with what the roles say of each column."""
     block, roles = encode(table), source.roles
-    unadjusted = set(roles.in_outcome).difference(roles.covariates)
+    unadjusted = set(source.in_outcome).difference(roles.covariates)
     labels = {*roles.categorical, *roles.strata}
 
     def typed(column: Column) -> Column:

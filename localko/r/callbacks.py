@@ -146,7 +146,8 @@ def _response(y: Any, family: str | None) -> Any:
     """The outcome in the form that R's glmnet takes for this family."""
     y = np.asarray(y)
     if family == "cox":
-        return {"time": y[:, 0], "status": y[:, 1]}
+        names = ("time", "status") if y.shape[1] == 2 else ("start", "stop", "status")
+        return dict(zip(names, y.T, strict=True))
     if family == "multinomial" or y.dtype.kind not in "biuf":
         return pd.Categorical(y)
     return y.astype(float)

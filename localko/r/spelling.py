@@ -57,6 +57,7 @@ _CALL = rf"(?:lk\.)?(?:samplers\.)?(?:{'|'.join(_FUNCTIONS)})(?=\(){_BRACKETED}"
 _VALUE = rf"{_QUOTED}|{_CALL}|{_BRACKETED}|\w+"
 _ADVICE = re.compile(
     rf"(?P<quoted>{_QUOTED})"
+    r"""|y=(?:\(time, "(?P<event>.*?)"\)(?= \(--)|"(?P<case>.*?)"(?= \(--))"""
     r"|(?P<flag>\s+\(--[^()]*\))"
     rf"|(?:lk\.)?(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})"
     rf"|(?<![\w#=-])(?:{_CALL}|(?:{'|'.join(sorted(_OPTIONS))})=(?!=)(?:{_VALUE})?)"
@@ -80,6 +81,10 @@ def messages(texts: Iterable[str]) -> Array:
 def _advice(found: re.Match[str]) -> str:
     if found["quoted"]:
         return found[0]
+    if found["event"]:
+        return f"Surv(time, {found['event']})"
+    if found["case"]:
+        return f"{found['case']} ~ ."
     if found["flag"]:
         return ""
     if found["phrase"]:

@@ -85,13 +85,15 @@ def _data(result: Findings) -> str:
     used, given = settings["rows_used"], settings["rows_given"]
     kind = words.family(result).described.format_map(outcome)
     events = outcome.get("events")
-    seen = "" if events is None else f" with {count(events, 'event')}"
+    seen = "" if events is None else f" with {count(events, 'event')}{words.condition(result)}"
     text = (
         f"We tested {words.tested(result)} for conditional association "
         f"with {outcome['name']} ({kind}) in {count(used, 'row')}{seen}, using the local "
         f"knockoff filter (Gimenez and Zou, 2019) in localko {result.versions['localko']} with "
         f"seed {result.seed}."
     )
+    if outcome.get("entry"):
+        text += f" Entry was delayed: each row was at risk only after its {outcome['entry']}."
     if used < given:
         text += f" We left out {given - used:,} of the {given:,} rows for missing values."
     if settings["missing"] == "impute":

@@ -64,12 +64,19 @@ def size(result: Findings, n_rows: int, events: int | None) -> str:
     return count(n_rows, "row") + seen
 
 
+def condition(result: Findings) -> str:
+    """What counts as an event, to follow their number: `` (CNSR == 0)``."""
+    return f" ({stated})" if (stated := result.outcome.get("condition")) else ""
+
+
 def sample(result: Findings) -> str:
     """The rows and events that the run used, and the rows that it dropped."""
     used, given = result.settings["rows_used"], result.settings["rows_given"]
-    text = size(result, used, result.outcome.get("events"))
+    text = size(result, used, result.outcome.get("events")) + condition(result)
+    if entry := result.outcome.get("entry"):
+        text += f", at risk from {entry}"
     if used < given:
-        text += f" ({given - used:,} of {given:,} rows dropped for missing values)"
+        text += f"; {given - used:,} of {given:,} rows dropped for missing values"
     return text
 
 

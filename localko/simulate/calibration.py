@@ -17,11 +17,13 @@ import pandas as pd
 from localko._pipeline.options import Options, check_statistic, from_r
 from localko._pipeline.preparation import Roles, prepare_run
 from localko._runtime import seeds
-from localko._runtime.arrays import Mask
+from localko._runtime.arrays import Array, Mask
 from localko._runtime.parallel import map_tasks, resources
 from localko.data.encoding import as_frame
 from localko.data.outcome import FAMILIES
 from localko.data.prepare import Prepared
+from localko.data.roles import numbers
+from localko.data.source import open_source
 from localko.errors import LocalkoError, LocalkoWarning, check_choice, check_count, listing, unknown
 from localko.filter import local_knockoffs
 from localko.readers.genotypes.genotypes import Genotypes
@@ -45,6 +47,7 @@ def calibrate(
     shapes: str | Sequence[str] | None = None,
     runs: int = 50,
     family: str = "gaussian",
+    entry: Any = None,
     seed: int | None = None,
     **options: Any,
 ) -> Calibration:
@@ -73,6 +76,9 @@ def calibrate(
         The number of simulated outcomes.
     family
         Of the simulated outcome. ``"auto"`` is Gaussian. An exposure makes it Poisson.
+    entry
+        For survival with delayed entry: the column of entry times, or their values. Follow-up
+        is simulated from each row's own, and is about as long as their standard deviation.
     seed
         The result depends on this alone. If None, one is drawn and recorded.
     **options
@@ -96,16 +102,21 @@ def calibrate(
     scenarios = _scenarios(shapes, n_effects, effect)
     options = _with_defaults(options)
     family = check_choice("family", family, FAMILIES).replace("auto", "gaussian")
+    family = family.removeprefix("quasi")
+    if entry is not None:
+        if family not in ("gaussian", "cox"):
+            raise LocalkoError(f"entry is for a survival outcome, and not for family={family!r}.")
+        family, entry = "cox", _Entry.of(X, entry)
     if options["exposure"] is not None and family == "gaussian":
         family = "poisson"
     options |= {"family": family, "seed": seed}
     scalars = Options.checked(**{name: options[name] for name in Options.__dataclass_fields__})
     with resources(options["n_jobs"], scalars.progress):
-        prepared, given = _prepare(X, options, scalars)
+        prepared, given = _prepare(X, entry, options, scalars)
         regions = given.locate(prepared.data, scalars.paired)
         patches = [Patch.of(prepared.data, r.name, r.rows, r.rule.columns) for r in regions]
         own = options | {"seed": scalars.seed, "n_jobs": None, "progress": False, "effects": False}
-        job = _Job(X, own, prepared, patches, scenarios)
+        job = _Job(X, entry, own, prepared, patches, scenarios)
         # Each run would repeat the same warnings. The table and the notes carry them instead.
         with _WARNING_FILTERS, warnings.catch_warnings():
             warnings.simplefilter("ignore", LocalkoWarning)
@@ -139,15 +150,37 @@ def _with_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
     parameters = inspect.signature(local_knockoffs).parameters.values()
     defaults = {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
     for name in options.keys() - defaults.keys():
-        raise unknown("option", name, [*defaults, "n_effects", "effect", "shapes", "runs"])
+        raise unknown("option", name, [*defaults, "n_effects", "effect", "shapes", "runs", "entry"])
     return defaults | dict(options)
 
 
-def _prepare(X: Any, options: Mapping[str, Any], scalars: Options) -> tuple[Prepared, Given]:
+@dataclass(frozen=True, eq=False)
+class _Entry:
+    """Entry times as the user gave them, and as numbers."""
+
+    given: Any
+    times: Array
+
+    @classmethod
+    def of(cls, X: Any, entry: Any) -> _Entry:
+        return cls(entry, numbers("entry time", open_source(X, entry).response)[:, 0])
+
+    def followed_by(self, y: Array) -> tuple[Any, Array, Array]:
+        """Simulated times have no memory, so they keep their hazards from any start."""
+        unit = np.nanstd(self.times) or 1.0
+        # The shortest follow-up must outlast the rounding of its entry time.
+        follow_up = np.maximum(unit * y[:, 0], 1e-8 * np.abs(self.times))
+        return self.given, self.times + follow_up, y[:, 1]
+
+
+def _prepare(
+    X: Any, entry: _Entry | None, options: Mapping[str, Any], scalars: Options
+) -> tuple[Prepared, Given]:
     """The rows and columns that the filter will use, found with a stand-in for the outcome."""
     n = len(X.samples if isinstance(X, Genotypes) else as_frame(X))
     family = options["family"]
     stand_in = respond(np.zeros(n), family, seeds.generator(0, "stand-in"))
+    stand_in = stand_in if entry is None else entry.followed_by(stand_in)
     roles = Roles(**{name: options[name] for name in Roles.__dataclass_fields__})
     return prepare_run(
         X, stand_in, options["regions"], roles, family, scalars, options["knockoffs"]
@@ -164,6 +197,7 @@ def _thread_safe(options: Mapping[str, Any]) -> bool:
 @dataclass(frozen=True, eq=False)
 class _Job:
     X: Any
+    entry: _Entry | None
     options: dict[str, Any]
     prepared: Prepared
     patches: Sequence[Patch]
@@ -178,6 +212,7 @@ def _one_run(job: _Job, run: int) -> tuple[list[dict[str, Any]], dict[str, Any],
     signal = np.zeros(len(used))
     signal[used], truths = plant(job.prepared.data, patches, scenario, rng)
     y = respond(signal, job.options["family"], rng)
+    y = y if job.entry is None else job.entry.followed_by(y)
     options: dict[str, Any] = job.options | {"seed": seeds.foreign(seed, "run", run)}
     result = local_knockoffs(job.X, y, **options)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from importlib import import_module
@@ -16,9 +17,11 @@ from localko._runtime.parallel import resources
 from localko._runtime.seeds import derive, foreign, resolve
 from localko.data.columns import subset
 from localko.data.encoding import numeric_matrix
-from localko.data.outcome import encode_outcome, outcome_frame
+from localko.data.outcome import encode_outcome
+from localko.data.remarks import Remarks
+from localko.data.response import outcome_frame
 from localko.data.screening import constant
-from localko.errors import LocalkoError, check_choice
+from localko.errors import LocalkoError, LocalkoWarning, check_choice
 from localko.models.basis import orthogonal_basis
 from localko.statistics.design import Scorer
 from localko.statistics.direction import group_effects, ridge_coefficients
@@ -81,8 +84,8 @@ class Statistic:
 
     def _built_in(self, sample: Sample, seed: int) -> Evidence:
         assert self.scorer is not None
-        # The columns of an offset or of strata are among the covariates, which serves these fits.
-        outcome = replace(sample.outcome, offset=None, strata=None)
+        # The strata's indicators are among the covariates, which serves these fits.
+        outcome = replace(sample.outcome, strata=None)
         design, orientation, kept = pair_up(
             sample.X, sample.Xk, outcome, sample.groups, sample.covariates, seed
         )
@@ -107,7 +110,7 @@ class Statistic:
         named = {key: offered[key] for key in offered if key in _parameters(self.function)}
         y = outcome.values.copy()
         if outcome.event is not None:
-            y = np.column_stack([y, outcome.event])
+            y = np.column_stack([p for p in (outcome.entry, y, outcome.event) if p is not None])
         elif outcome.model.free_scale and "covariates" not in named:
             y -= basis @ (basis.T @ y) / len(y)
         # A feature that is constant in the region is not tested, so neither may its mirror be.
@@ -206,10 +209,13 @@ def compute(
     n, p = X.shape
     if Xk.shape != X.shape:
         raise LocalkoError(f"Xk has shape {Xk.shape}, but must have the shape of X, {X.shape}.")
-    response = outcome_frame(y, pd.DataFrame(index=range(n)), by_id=False, labelled=False)
+    said = Remarks()
+    response = outcome_frame(y, pd.DataFrame(index=range(n)), said)
     if response.isna().to_numpy().any():
         raise LocalkoError("y has missing values. Leave those rows out of X, Xk and y.")
-    outcome = encode_outcome(response, family)
+    outcome = encode_outcome(response, family, said)
+    for warning in said.warnings:
+        warnings.warn(warning, LocalkoWarning, stacklevel=2)
     labels = np.arange(p) if groups is None else np.unique(groups, return_inverse=True)[1]
     given = np.empty((n, 0))
     if covariates is not None:

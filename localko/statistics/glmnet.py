@@ -77,9 +77,10 @@ def _unit_free(outcome: Outcome) -> Outcome:
     """Rescale the outcome, so that neither W nor the solver's tolerance depends on its unit."""
     y = outcome.values
     if outcome.model.free_scale:
-        if scarcity(outcome):
+        y = outcome.working_response()[:, 0]
+        if scarcity(outcome) or not y.any():
             raise NoFit
-        return replace(outcome, values=(y - y.mean()) / y.std())
+        return replace(outcome, values=y / y.std(), offset=None)
     if not outcome.model.classes and outcome.event is None:
         return replace(outcome, values=y / y.mean())
     return outcome

@@ -69,16 +69,18 @@ def fit_path(
 
     # glmnet rescales the penalty factors to a mean of 1.
     stretch = X.shape[1] / n_penalised
+    response, columns = _response(outcome)
     model = _estimator(outcome.model.glmnet_estimator)(
         lambda_values=None if penalties is None else penalties / stretch,
         penalty_factor=(np.arange(X.shape[1]) < n_penalised).astype(float),
         standardize=False,
         control=FastNetControl(thresh=tolerance),
+        **columns,
         **grid,
         **({"grouped": True} if outcome.model.width > 1 else {}),
     )
     with np.errstate(all="ignore"):
-        model.fit(X, _response(outcome))
+        model.fit(X, response)
     length = len(model.lambda_values_)
     coefficients = model.coefs_.reshape(length, X.shape[1], -1)
     intercepts = model.intercepts_.reshape(length, -1)
@@ -109,9 +111,22 @@ def _estimator(name: str) -> type:
     return Quiet
 
 
-def _response(outcome: Outcome) -> Any:
+def _response(outcome: Outcome) -> tuple[Any, dict[str, Any]]:
+    """The outcome as glmnet takes it, and the options that say which column is which."""
+    from glmnet.cox import CoxFamily
+
+    columns: dict[str, Array] = {}
+    options: dict[str, Any] = {}
+    if outcome.offset is not None:
+        columns["offset"], options["offset_id"] = outcome.offset, "offset"
     if outcome.event is None:
-        return outcome.values.astype(float)
+        y = outcome.values.astype(float)
+        return (pd.DataFrame(columns | {"y": y}) if columns else y), options
     # Only the order of the times counts, and glmnet refuses a time of zero.
-    ranks = np.unique(outcome.values, return_inverse=True)[1] + 1.0
-    return pd.DataFrame({"event": ranks, "status": outcome.event.astype(int)})
+    times = np.unique(outcome.values)
+    columns["event"] = np.searchsorted(times, outcome.values, "right") * 1.0
+    columns["status"] = outcome.event.astype(int)
+    if outcome.entry is not None:
+        columns["start"] = np.searchsorted(times, outcome.entry, "right") * 1.0
+        options["family"] = CoxFamily(start_id="start")
+    return pd.DataFrame(columns), options

@@ -31,7 +31,7 @@ answer <- function(f, node) {
 
 apply_request <- function(f, request) {
   values <- lapply(unname(request$values), function(value) {
-    if (is.list(value) && identical(names(value), c("time", "status"))) as_surv(value) else value
+    if (is.list(value) && toString(names(value)) %in% names(surv_types)) as_surv(value) else value
   })
   # The call names its arguments instead of holding them, so that deparsing it stays cheap.
   names(values) <- sprintf("value%d", seq_along(values))
@@ -39,8 +39,10 @@ apply_request <- function(f, request) {
   with_seed(request$seed, eval(call, c(values, f = f), globalenv()))
 }
 
+surv_types <- c("time, status" = "right", "start, stop, status" = "counting")
+
 as_surv <- function(y) {
-  structure(cbind(time = y$time, status = y$status), type = "right", class = "Surv")
+  structure(do.call(cbind, y), type = surv_types[[toString(names(y))]], class = "Surv")
 }
 
 with_seed <- function(seed, code) {

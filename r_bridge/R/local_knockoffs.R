@@ -7,11 +7,14 @@
 #' @param X A formula, a data frame, a matrix, genotypes from [read_genotypes()] or
 #'   [as_genotypes()], or a cross from \pkg{qtl}. Columns with no name are called `X1`, `X2` and so
 #'   on.
-#' @param y The outcome's values, or its column name in `X`. For survival, a right-censored `Surv`
-#'   object, or the names of the time and the event. If `y` has names and `X` has row names or
-#'   sample ids, they are matched by name. With a formula, leave it out.
+#' @param y The outcome's values, its column name in `X`, or a rule such as `"status == 'case'"`
+#'   that states the positive class. For survival, `Surv(time, event)` or, with delayed entry,
+#'   `Surv(entry, exit, event)`; or the names of those columns, of which the event may be a rule
+#'   such as `"CNSR == 0"`. If `y` has names and `X` has row names or sample ids, they are matched
+#'   by name. With a formula, leave it out.
 #' @param ... Must be empty. The options that follow are given by their full names.
-#' @param data The data frame of a formula.
+#' @param data The data frame, list or environment of a formula. Without it, the variables are
+#'   those where the formula was written.
 #' @param subset The rows to use, as in [stats::glm()].
 #' @param na.action `na.omit` or `na.exclude` for `missing = "drop"`, or `na.fail`.
 #' @param regions `NULL` for one region, `"all"`; a column name or [by()], for one region per level;
@@ -38,9 +41,9 @@
 #' @param borrow Whether rows outside a region may guide its statistic. The FDR is controlled even
 #'   if they mislead.
 #' @param effects Whether to estimate `fit$effects` and `fit$differences`; see [localko_effects].
-#' @param family `"auto"`, `"gaussian"`, `"binomial"`, `"poisson"`, `"multinomial"` or `"cox"`, or a
-#'   family such as `binomial()` with its default link. The second level of a factor is the positive
-#'   class.
+#' @param family `"auto"`, `"gaussian"`, `"binomial"`, `"poisson"`, `"quasipoisson"`,
+#'   `"multinomial"` or `"cox"`, or a family such as `binomial()` with its default link. The second
+#'   level of a factor is the positive class.
 #' @param draws More than 1 makes the result depend less on the seed, by averaging e-values over
 #'   this many draws of the knockoffs.
 #' @param missing For missing features and covariates: `"error"`, `"drop"` their rows, or
@@ -67,6 +70,11 @@
 #' `strata(site)` and `offset(log(years))` stand for the arguments above, and `.` leaves out the
 #' columns that they read. A column that the formula leaves out, but that `regions` or `covariates`
 #' names, is adjusted for and not tested.
+#'
+#' The left side states which value counts: `status == "case" ~ .` or `Surv(AVAL, CNSR == 0) ~ .`.
+#' `Surv(time, cause == 2)` gives the hazard of one cause of several, and `Surv(entry, exit, event)`
+#' allows for delayed entry, with one row for each person. The result prints what it took for the
+#' event.
 #'
 #' Interactions are refused: name the subgroups in `regions`, and read `fit$differences`. Weights,
 #' and binomial counts of more than one trial a row, are not supported.
@@ -151,6 +159,7 @@ learn_regions <- function(X, y, learner = NULL, ..., data = NULL, subset = NULL,
 #'   and `"subgroup"` (effects on one side of some column). By default all, in turn.
 #' @param runs The number of simulated outcomes.
 #' @param family The family of the simulated outcome.
+#' @param entry For survival with delayed entry, the name of the column of entry times.
 #' @inheritParams local_knockoffs
 #' @return A list with `table` (for each region, the FDR and power with their standard errors),
 #'   `scenarios` (the same for each shape and number of effects), `runs`, `verdict`, `settings` and
@@ -160,7 +169,7 @@ learn_regions <- function(X, y, learner = NULL, ..., data = NULL, subset = NULL,
 #' calibrate(matrix(rnorm(400 * 20), 400), fdr = 0.2, runs = 5)
 #' @export
 calibrate <- function(X, ..., n_effects = NULL, effect = NULL, shapes = NULL, runs = 50,
-                      family = "gaussian", seed = NULL) {
+                      family = "gaussian", entry = NULL, seed = NULL) {
   labels <- as.list(substitute(list(...)))[-1]
   passed <- setdiff(names(formals(local_knockoffs)), c("data", "subset", "na.action"))
   check_names(labels, c(passed, names(formals())))

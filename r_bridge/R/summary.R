@@ -11,11 +11,15 @@ summary.localko_result <- function(object, ...) {
   structure(
     c(
       list(regions = regions, discoveries = discoveries, outcome = object$outcome$name),
-      list(control = object$settings$control), object[kept],
+      list(control = object$settings$control, events = events_of(object$outcome)), object[kept],
       if (!is.null(object[["effects"]])) notable_effects(object, discoveries)
     ),
     class = "summary.localko_result"
   )
+}
+
+events_of <- function(outcome) {
+  if (!is.null(outcome[["condition"]])) sprintf("%d events (%s)", outcome$events, outcome$condition)
 }
 
 # The features that differ or were found anywhere, each in every region, as ratios if they are such.
@@ -48,6 +52,7 @@ print.summary.localko_result <- function(x, digits = 3, ...) {
   }
   scope <- if (x$control == "pooled") "over all regions" else "in each region"
   say("Local knockoffs for %s, FDR %g %s, seed %.0f", x$outcome, x$fdr, scope, x$seed)
+  say("%s", x[["events"]])
   say("The guarantee is %s: %s.", x$guarantee, x$guarantee_reason)
   if (NROW(x[["effects"]]) > 0) {
     title <- sprintf("Effects (%s, with 95%% interval):", x$measure)

@@ -12,6 +12,7 @@ calibrate(
   shapes = NULL,
   runs = 50,
   family = "gaussian",
+  entry = NULL,
   seed = NULL
 )
 }
@@ -32,6 +33,8 @@ and \code{"subgroup"} (effects on one side of some column). By default all, in t
 \item{runs}{The number of simulated outcomes.}
 
 \item{family}{The family of the simulated outcome.}
+
+\item{entry}{For survival with delayed entry, the name of the column of entry times.}
 
 \item{seed}{The result depends on this alone. If \code{NULL}, one is drawn from R's random stream, so
 that \code{\link[=set.seed]{set.seed()}} makes a run repeatable.}

@@ -31,15 +31,18 @@ learn_regions(
 \code{\link[=as_genotypes]{as_genotypes()}}, or a cross from \pkg{qtl}. Columns with no name are called \code{X1}, \code{X2} and so
 on.}
 
-\item{y}{The outcome's values, or its column name in \code{X}. For survival, a right-censored \code{Surv}
-object, or the names of the time and the event. If \code{y} has names and \code{X} has row names or
-sample ids, they are matched by name. With a formula, leave it out.}
+\item{y}{The outcome's values, its column name in \code{X}, or a rule such as \code{"status == 'case'"}
+that states the positive class. For survival, \code{Surv(time, event)} or, with delayed entry,
+\code{Surv(entry, exit, event)}; or the names of those columns, of which the event may be a rule
+such as \code{"CNSR == 0"}. If \code{y} has names and \code{X} has row names or sample ids, they are matched
+by name. With a formula, leave it out.}
 
 \item{learner}{A value of \code{\link[=learn]{learn()}}. By default \code{learn()}.}
 
 \item{...}{Must be empty. The options that follow are given by their full names.}
 
-\item{data}{The data frame of a formula.}
+\item{data}{The data frame, list or environment of a formula. Without it, the variables are
+those where the formula was written.}
 
 \item{subset}{The rows to use, as in \code{\link[stats:glm]{stats::glm()}}.}
 
@@ -47,9 +50,9 @@ sample ids, they are matched by name. With a formula, leave it out.}
 
 \item{covariates}{Columns that are adjusted for and never tested, by name or position.}
 
-\item{family}{\code{"auto"}, \code{"gaussian"}, \code{"binomial"}, \code{"poisson"}, \code{"multinomial"} or \code{"cox"}, or a
-family such as \code{binomial()} with its default link. The second level of a factor is the positive
-class.}
+\item{family}{\code{"auto"}, \code{"gaussian"}, \code{"binomial"}, \code{"poisson"}, \code{"quasipoisson"},
+\code{"multinomial"} or \code{"cox"}, or a family such as \code{binomial()} with its default link. The second
+level of a factor is the positive class.}
 
 \item{missing}{For missing features and covariates: \code{"error"}, \code{"drop"} their rows, or
 \code{"impute"}.}

@@ -44,13 +44,16 @@ local_knockoffs(
 \code{\link[=as_genotypes]{as_genotypes()}}, or a cross from \pkg{qtl}. Columns with no name are called \code{X1}, \code{X2} and so
 on.}
 
-\item{y}{The outcome's values, or its column name in \code{X}. For survival, a right-censored \code{Surv}
-object, or the names of the time and the event. If \code{y} has names and \code{X} has row names or
-sample ids, they are matched by name. With a formula, leave it out.}
+\item{y}{The outcome's values, its column name in \code{X}, or a rule such as \code{"status == 'case'"}
+that states the positive class. For survival, \code{Surv(time, event)} or, with delayed entry,
+\code{Surv(entry, exit, event)}; or the names of those columns, of which the event may be a rule
+such as \code{"CNSR == 0"}. If \code{y} has names and \code{X} has row names or sample ids, they are matched
+by name. With a formula, leave it out.}
 
 \item{...}{Must be empty. The options that follow are given by their full names.}
 
-\item{data}{The data frame of a formula.}
+\item{data}{The data frame, list or environment of a formula. Without it, the variables are
+those where the formula was written.}
 
 \item{subset}{The rows to use, as in \code{\link[stats:glm]{stats::glm()}}.}
 
@@ -89,9 +92,9 @@ act. With any statistic but \code{"mlr"}, it is 1.}
 \item{borrow}{Whether rows outside a region may guide its statistic. The FDR is controlled even
 if they mislead.}
 
-\item{family}{\code{"auto"}, \code{"gaussian"}, \code{"binomial"}, \code{"poisson"}, \code{"multinomial"} or \code{"cox"}, or a
-family such as \code{binomial()} with its default link. The second level of a factor is the positive
-class.}
+\item{family}{\code{"auto"}, \code{"gaussian"}, \code{"binomial"}, \code{"poisson"}, \code{"quasipoisson"},
+\code{"multinomial"} or \code{"cox"}, or a family such as \code{binomial()} with its default link. The second
+level of a factor is the positive class.}
 
 \item{draws}{More than 1 makes the result depend less on the seed, by averaging e-values over
 this many draws of the knockoffs.}
@@ -140,6 +143,11 @@ factor is one feature, and a matrix is one feature for each of its columns. \cod
 \code{strata(site)} and \code{offset(log(years))} stand for the arguments above, and \code{.} leaves out the
 columns that they read. A column that the formula leaves out, but that \code{regions} or \code{covariates}
 names, is adjusted for and not tested.
+
+The left side states which value counts: \code{status == "case" ~ .} or \code{Surv(AVAL, CNSR == 0) ~ .}.
+\code{Surv(time, cause == 2)} gives the hazard of one cause of several, and \code{Surv(entry, exit, event)}
+allows for delayed entry, with one row for each person. The result prints what it took for the
+event.
 
 Interactions are refused: name the subgroups in \code{regions}, and read \code{fit$differences}. Weights,
 and binomial counts of more than one trial a row, are not supported.

@@ -34,7 +34,8 @@ def test_digits_follow_the_interval(numbers, ratio, text):
 def test_the_text_leads_with_both_ratios_and_the_verdict():
     result = trial()
     text = repr(result)
-    assert text.splitlines()[1].startswith(f"795 rows, {result.outcome['events']} events (5 of 800")
+    assert text.splitlines()[1].startswith(f"795 rows, {result.outcome['events']} events")
+    assert "; 5 of 800 rows dropped" in text.splitlines()[1]
     assert text.index("Hazard ratio") < text.index("selected") < text.index("Knockoffs")
     row = next(line for line in text.splitlines() if line.startswith("  marker"))
     for estimate in result.effects.query("feature == 'marker'")["estimate"]:
