@@ -14,11 +14,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from localko._runtime.arrays import Array, Index, Mask
 from localko.data.columns import Block
-from localko.models.linalg import standardised
+from localko.models.linalg import ridge, standardised
 
 # A column with this z-score is guarded however few its holes, which then cost next to nothing.
 _CLEAR = 2.0
@@ -145,16 +144,13 @@ def _z_scores(X: Array, Xk: Array, response: Array, owner: Index, wanted: Index)
     squares = (np.square(X[:, curved] - centre) + np.square(Xk[:, curved] - centre)) / 2
     design = standardised(np.hstack([middle, squares]), np.float64, overwrite=True)
     response, n = standardised(response, np.float64), len(design)
-    scores = design.T @ response
-    z = np.abs(scores).max(axis=1) / np.sqrt(n)
+    z = np.abs(design.T @ response).max(axis=1) / np.sqrt(n)
     # In a wide table only the leading terms are adjusted for, and the others keep a marginal score.
     fitted = np.argsort(-z, kind="stable")[: n // 3]
     A = design[:, fitted]
-    gram = A.T @ A
-    inverse = linalg.inv(gram + _RIDGE * n * np.eye(len(fitted)))
-    slopes = inverse @ scores[fitted]
+    slopes, inverse = ridge(A, response, _RIDGE * n)
     noise = np.square(response - A @ slopes).sum(axis=0) / (n - len(fitted) - 1)
-    variance = np.outer(((inverse @ gram) * inverse).sum(axis=1), noise)
+    variance = np.outer(inverse.diagonal() - _RIDGE * n * np.square(inverse).sum(axis=1), noise)
     z[fitted] = (np.abs(slopes) / np.sqrt(np.maximum(variance, 1e-300))).max(axis=1)
     # A square counts only when it is clear, or every column would have two chances to be guarded.
     z[len(owner) :] *= z[len(owner) :] > _CLEAR

@@ -12,7 +12,7 @@ from localko.data.columns import Block
 from localko.data.gaps import Gaps
 from localko.data.remarks import Remarks
 from localko.errors import listing
-from localko.models.linalg import standardised
+from localko.models.linalg import ridge, standardised
 
 # The fills settle within a few sweeps, since each regression reads mostly observed values.
 _SWEEPS = 3
@@ -71,9 +71,7 @@ def _predict(Z: Array, own: Mask, seen: Mask, observed: Array) -> tuple[Array, A
     others = np.flatnonzero(~own)
     chosen = others[np.argsort(-strength[others])[: min(_PREDICTORS, seen.sum() // 5)]]
     A = Z[:, chosen] - Z[np.ix_(seen, chosen)].mean(axis=0)
-    known = A[seen]
-    inverse = np.linalg.inv(known.T @ known + np.eye(len(chosen)))
-    slopes = inverse @ (known.T @ target[seen])
+    slopes, inverse = ridge(A[seen], target[seen], 1.0)
     predicted = A @ slopes
     errors = np.sqrt(np.outer(np.diag(inverse), np.square(target - predicted)[seen].mean(axis=0)))
     z = (np.abs(slopes) / np.maximum(errors, 1e-12)).max(axis=1)

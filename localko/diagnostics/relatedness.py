@@ -21,9 +21,9 @@ from localko.data.prepare import Prepared
 from localko.data.splits import one_per_cluster, subsample, thin
 from localko.errors import listing
 from localko.models.basis import orthogonal_basis
+from localko.models.forward import forward_selection
 from localko.models.linalg import leading_eigenpairs, standardised
 from localko.readers.genotypes.ancestry import centred, kinship, spread_out
-from localko.samplers.forward import forward_selection
 from localko.samplers.markov.chromosomes import are_calls
 from localko.samplers.protocol import Scope
 

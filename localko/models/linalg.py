@@ -1,4 +1,4 @@
-"""Standardising columns, products of long matrices, and a few leading eigenvectors."""
+"""Standardising columns, least squares, products of long matrices, and leading eigenvectors."""
 
 from __future__ import annotations
 
@@ -30,6 +30,23 @@ def standardised(values: Array, dtype: Any = np.float32, *, overwrite: bool = Fa
     spread = np.sqrt(np.einsum("i...,i...->...", Z, Z) / len(Z))
     Z /= np.where(spread > 0, spread, 1)
     return Z.astype(dtype, copy=False)
+
+
+def ridge(Z: Array, Y: Array, penalty: float) -> tuple[Array, Array]:
+    """The slopes that minimise ``|Y - Z b|^2 + penalty |b|^2``, and ``(Z'Z + penalty I)^-1``."""
+    inverse = np.linalg.inv(Z.T @ Z + penalty * np.eye(Z.shape[1]))
+    return inverse @ (Z.T @ Y), inverse
+
+
+def least_squares(Z: Array, Y: Array, weighted: Array | None = None) -> Array:
+    """The shortest b that solves ``weighted' (Y - Z b) = 0``, in the precision of Z.
+
+    ``weighted`` is Z with each row times its weight, or by default Z. Columns may be collinear.
+    """
+    weighted = Z if weighted is None else weighted
+    gram = weighted.T.astype(float, copy=False) @ Z
+    inverse = np.linalg.pinv(gram, 1e-6 if Z.dtype == np.float32 else 1e-8, hermitian=True)
+    return np.asarray(inverse @ (weighted.T @ Y), dtype=Z.dtype)
 
 
 def weighted_gram(Z: Array, weight: Array) -> Array:

@@ -1,6 +1,6 @@
 import numpy as np
 
-from localko.models.linalg import leading_eigenpairs, standardised
+from localko.models.linalg import leading_eigenpairs, least_squares, ridge, standardised
 
 
 def test_standardising_survives_any_origin_and_unit():
@@ -16,3 +16,18 @@ def test_leading_eigenpairs_match_the_full_decomposition():
     values, vectors = leading_eigenpairs(A.__matmul__, 60, 2)
     np.testing.assert_allclose(values, np.linalg.eigvalsh(A)[:-3:-1], rtol=1e-6)
     np.testing.assert_allclose(A @ vectors, vectors * values, atol=1e-2)
+
+
+def test_ridge_is_least_squares_with_a_row_for_each_penalty():
+    Z, Y = np.hsplit(np.random.default_rng(2).normal(size=(30, 7)), [5])
+    longer = np.vstack([Z, 2 * np.eye(5)])
+    slopes, inverse = ridge(Z, Y, 4.0)
+    np.testing.assert_allclose(slopes, np.linalg.pinv(longer)[:, :30] @ Y)
+    np.testing.assert_allclose(inverse @ longer.T @ longer, np.eye(5), atol=1e-12)
+
+
+def test_least_squares_takes_weights_and_collinear_columns():
+    Z, Y, weight = np.hsplit(np.random.default_rng(3).random((30, 7)), [4, 6])
+    Z[:, 3] = Z[:, 0] + Z[:, 1]
+    expected = np.linalg.lstsq(Z * weight**0.5, Y * weight**0.5, rcond=1e-8)[0]
+    np.testing.assert_allclose(least_squares(Z, Y, Z * weight), expected)

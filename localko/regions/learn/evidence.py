@@ -21,6 +21,7 @@ from scipy.special import logsumexp
 
 from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.parallel import spans
+from localko.models.linalg import least_squares
 from localko.regions.learn.shared_effects import Effects
 
 # Every switch that is examined needs two eigendecompositions of this size.
@@ -162,9 +163,7 @@ def _regress_out(terms: Array, others: Array, weight: Array) -> None:
     """Replace ``terms`` by their residuals from a weighted fit on ``others`` and a constant."""
     basis = np.hstack([np.ones((len(terms), 1), dtype=np.float32), others])
     weighted = basis * ((weight + 1e-12) / (weight.mean() + 1e-12)).astype(np.float32)[:, None]
-    gram = weighted.T.astype(float) @ basis
-    inverse = np.linalg.pinv(gram, rcond=1e-6, hermitian=True)
-    terms -= basis @ (inverse @ (weighted.T @ terms)).astype(np.float32)
+    terms -= basis @ least_squares(basis, terms, weighted)
 
 
 def balance(share: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from localko._runtime.arrays import Array, Index
 from localko._runtime.kernels import kernel
-from localko.samplers.forward import forward_selection
+from localko.models.forward import forward_selection
 
 MOST_PARENTS = 30
 """Denser dependence is left to the factor model and the sample covariance."""

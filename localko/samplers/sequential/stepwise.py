@@ -19,10 +19,10 @@ from scipy.linalg import lapack
 
 from localko._runtime.arrays import Array, Index, Mask
 from localko.errors import LocalkoWarning
-from localko.samplers.forward import forward_selection
+from localko.models.forward import forward_selection
+from localko.models.logistic import PRIOR_SCALE, fit_logistic
 from localko.samplers.sequential import kernels
 from localko.samplers.sequential.candidates import CLEAR_EVIDENCE, Search, candidates
-from localko.samplers.sequential.logistic import PRIOR_SCALE, fit_logistic
 from localko.samplers.sequential.predictors import Law, Predictors, entry_threshold
 
 # Beyond one term for each given predictor. A fit's time grows with the square of its terms.

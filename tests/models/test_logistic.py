@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from localko.samplers.sequential.logistic import PRIOR_SCALE, fit_logistic
+from localko.models.logistic import PRIOR_SCALE, fit_logistic
 
 
 def fit(design, y):

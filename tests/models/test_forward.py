@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from localko.samplers.forward import forward_selection
+from localko.models.forward import forward_selection
 
 
 def select(Z, y, entry, fixed=0, most=50):
