@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
@@ -14,8 +15,9 @@ from sklearn.utils import _safe_indexing, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from localko._runtime.arrays import Mask
+from localko._runtime.seeds import foreign
 from localko.data.encoding import as_frame
-from localko.errors import LocalkoError
+from localko.errors import LocalkoWarning
 from localko.filter import local_knockoffs
 
 
@@ -40,7 +42,8 @@ class LocalKnockoffSelector(SelectorMixin, BaseEstimator):
     weights : None
         Not supported. Any value raises an error that says why, and what to use instead.
     random_state : int or RandomState, optional
-        scikit-learn's name for ``seed``. Give at most one of the two.
+        scikit-learn's name for ``seed``. An ensemble sets it in each of its members, so if both
+        are given, the run's seed is drawn from the two.
 
     Attributes
     ----------
@@ -113,9 +116,8 @@ class LocalKnockoffSelector(SelectorMixin, BaseEstimator):
         y = _by_position(y, X)
         options = self.get_params(deep=False)
         if (random_state := options.pop("random_state")) is not None:
-            if self.seed is not None:
-                raise LocalkoError("Give seed or random_state, not both.")
-            options["seed"] = _as_seed(random_state)
+            drawn = _as_seed(random_state)
+            options["seed"] = drawn if self.seed is None else foreign(self.seed, "member", drawn)
         self.result_ = local_knockoffs(X, y, **options)
         found = self.result_.table[self.result_.table["selected"]]
         names = found["members"].explode() if "members" in found else found["feature"]
@@ -133,14 +135,23 @@ class LocalKnockoffSelector(SelectorMixin, BaseEstimator):
         Returns
         -------
         array, sparse matrix or DataFrame
-            The kept columns. They are a frame after ``set_output(transform="pandas")``.
+            The kept columns. They are a frame after ``set_output(transform="pandas")``. If there
+            are none, a warning says so.
         """
         check_is_fitted(self)
         if not hasattr(X, "columns"):
             return super().transform(X)
         validate_data(self, X, reset=False, skip_check_array=True)
         kept = _safe_indexing(X, np.flatnonzero(self.support_), axis=1)
-        return kept if self._gives_frames() else kept.to_numpy()
+        if self.support_.any():
+            return kept if self._gives_frames() else kept.to_numpy()
+        warnings.warn(
+            f"No features were selected at fdr={self.fdr}, so the next step gets no columns. "
+            "result_ says why. Raise fdr, or give that step other columns too.",
+            LocalkoWarning,
+            stacklevel=3,
+        )
+        return kept if self._gives_frames() else np.empty((len(X), 0))
 
     def _gives_frames(self) -> bool:
         own = getattr(self, "_sklearn_output_config", {})

@@ -1,6 +1,9 @@
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
+from sklearn.dummy import DummyRegressor
+from sklearn.ensemble import BaggingRegressor
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
@@ -50,3 +53,19 @@ def test_a_pipeline_may_renumber_the_rows(cohort):
     assert np.array_equal(selector.support_, expected)
     with pytest.raises(lk.LocalkoError, match="different indexes"):
         selector.fit(shuffled.iloc[:, :24], cohort["bp"])
+
+
+def test_each_member_of_an_ensemble_has_a_repeatable_seed_of_its_own(cohort):
+    X, y = cohort.iloc[:, :6], cohort["bp"]
+    member = make_pipeline(lk.LocalKnockoffSelector(fdr=0.3, seed=1), DummyRegressor())
+    bags = [BaggingRegressor(member, 2, random_state=0).fit(X, y) for _ in range(2)]
+    first, again = ([one[0].result_.seed for one in bag.estimators_] for bag in bags)
+    assert first == again and len({1, *first}) == 3
+
+
+@pytest.mark.parametrize("form", [pd.DataFrame, np.asarray, pl.DataFrame])
+def test_keeping_nothing_is_said_and_keeps_the_rows(form):
+    rng = np.random.default_rng(0)
+    X, y = form(rng.normal(size=(200, 5))), rng.normal(size=200)
+    with pytest.warns(UserWarning, match="No features were selected"):
+        assert lk.LocalKnockoffSelector(seed=1).fit_transform(X, y).shape == (200, 0)
