@@ -3,6 +3,7 @@
 Names load on first use, so that importing the package is instant.
 """
 
+from contextlib import suppress
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -46,6 +47,12 @@ __all__ = [
 ]  # fmt: skip
 
 _moved.install()
+
+# pandas and joblib import these, which Python forbids once the main thread has ended. Without them,
+# a thread that outlives it could not load the rest of localko.
+with suppress(RuntimeError):
+    import concurrent.futures.process
+    import concurrent.futures.thread  # noqa: F401
 
 
 def __getattr__(name: str) -> Any:

@@ -12,7 +12,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import TypeVar
 
 Output = TypeVar("Output")
@@ -28,6 +28,22 @@ def _pool() -> ThreadPoolExecutor:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def _in_background(job: Callable[[], None]) -> bool:
+    """Start ``job`` on another thread, unless Python starts no more.
+
+    Python closes every pool when the main thread ends, though other threads may still be at work.
+    """
+    for start in (_pool().submit, lambda job: threading.Thread(target=job).start()):
+        try:
+            start(job)
+        except RuntimeError as error:
+            if "shutdown" not in str(error):
+                raise
+        else:
+            return True
+    return False
 
 
 @cache
@@ -106,8 +122,7 @@ class Crew:
             self._busy -= freed
             self._offers += offers
             while self._offers and self._busy < self.cores:
-                self._busy += 1
-                _pool().submit(self._help, self._offers.pop(0))
+                self._busy += _in_background(partial(self._help, self._offers.pop(0)))
 
     def _help(self, work: Callable[[], None]) -> None:
         try:

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import threading
 import time
 
@@ -76,3 +78,23 @@ def test_background_work_uses_a_free_core_and_else_waits_to_be_asked():
 def test_columns_come_back_in_order_however_they_are_pieced(rows):
     with resources(3):
         assert map_columns(str, range(7), rows) == list("0123456")
+
+
+LATE = """
+import threading, localko
+
+def work():
+    threading.main_thread().join()
+    from localko._runtime.parallel import map_threads, resources
+    from localko._runtime.threads import all_cores
+    both = threading.Barrier(2, timeout=20)
+    with resources(2):
+        print(all_cores() > 0, sorted(map_threads(lambda _: both.wait(), range(2))))
+
+threading.Thread(target=work).start()
+"""
+
+
+def test_a_thread_that_outlives_the_main_one_still_has_its_cores():
+    done = subprocess.run([sys.executable, "-c", LATE], capture_output=True, text=True)
+    assert done.stdout == "True [0, 1]\n", done.stderr
