@@ -29,7 +29,7 @@ def one_run(genotypes: lk.Genotypes, seed: int) -> list[list[float]]:
     y, acting = signal + rng.standard_normal(PEOPLE), list(genotypes.variants["id"].iloc[places])
     options = {"regions": "sex", "fdr": FDR, "effects": False, "seed": seed}
     results = [lk.local_knockoffs(genotypes, y, **options)]
-    with patch.object(streaming, "plan", return_value=None):
+    with patch.object(streaming, "supply", return_value=None):
         results.append(lk.local_knockoffs(genotypes, y, **options))
     return [
         [

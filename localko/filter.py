@@ -1,49 +1,32 @@
-"""The local knockoff filter: the one place that knows the order of the stages.
+"""The two functions that run an analysis, from the user's arguments to the result.
 
-data -> knockoffs -> regions -> W in each region -> threshold -> `Result`
+data -> a supply of hypotheses and knockoffs -> the knockoff filter -> `Result`
 """
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
-import numpy as np
-
 from localko._pipeline import streaming
-from localko._pipeline.assembly import Drawn, assemble, record
-from localko._pipeline.borrowing import plan_requests, preview
-from localko._pipeline.checks import checked_draw, no_discovery
+from localko._pipeline.algorithm import knockoff_filter
+from localko._pipeline.assembly import assemble
+from localko._pipeline.checks import no_discovery
 from localko._pipeline.estimates import estimating
-from localko._pipeline.guards import learn_guarded, learn_on
-from localko._pipeline.job import Job, fit_models, is_small
+from localko._pipeline.guards import Learning, learn_guarded, learn_on_all
 from localko._pipeline.options import Options, check_statistic, from_r
-from localko._pipeline.plan import (
-    Test,
-    Unit,
-    fingerprint,
-    obstacle,
-    plan_tests,
-)
-from localko._pipeline.preparation import Roles, prepare_run, with_whole_groups
-from localko._runtime.arrays import Array, Mask
-from localko._runtime.parallel import map_tasks, resources
-from localko._runtime.seeds import derive
-from localko.data.dataset import Dataset
-from localko.data.prepare import Prepared, regroup
-from localko.data.roles import refuse_weights
+from localko._pipeline.plan import plan_tests
+from localko._pipeline.preparation import Call, prepare_run
+from localko._pipeline.supply import Modelled, Supply
+from localko._runtime.parallel import resources
+from localko.data.roles import Roles, refuse_weights
 from localko.errors import LocalkoError, LocalkoWarning, NoDiscoveryWarning
-from localko.inference.selection import Selection, select
-from localko.records.region import RegionFit
-from localko.regions.given import Given
 from localko.regions.learn.learner import Learn
 from localko.regions.tree import Tree
 from localko.result import Result
-from localko.samplers.registry import Choice, choose, needs_contiguous_groups
-from localko.statistics.sample import Sample
+from localko.samplers.registry import resolve
 
 
 def local_knockoffs(
@@ -177,120 +160,39 @@ def local_knockoffs(
         effects=effects, missing=missing, resolution=resolution, seed=seed, progress=progress,
     )  # fmt: skip
     roles = Roles(covariates, drop, keep, categorical, clusters, strata, offset, exposure)
-    statistic, knockoffs = check_statistic(statistic), from_r(knockoffs, "sampler")
-    statistics = [*statistic.values()] if isinstance(statistic, dict) else [statistic]
-    options = options.suited_to(statistics)
+    choice = resolve(from_r(knockoffs, "sampler"))
+    call = Call(X, y, regions, roles, groups, family, choice, check_statistic(statistic))
+    options = options.suited_to(call.statistics)
+    if isinstance(regions, Learn) and regions.per_feature:
+        options = replace(options, control="pooled")
     with resources(n_jobs, options.progress):
-        announced: list[str] = []
-        if stream := streaming.plan(X, y, regions, roles, groups, knockoffs, family, options):
-            result = stream.run(statistic, _algorithm_1)
+        if stream := streaming.supply(call, options):
+            result, warned = _analyse(stream, options, None)
         else:
-            prepared, given, choice = _set_up(
-                X, y, regions, roles, groups, knockoffs, family, options
-            )
-            alone = n_jobs is None and is_small(prepared.data, choice, statistics)
-            with resources(1 if alone else None):
-                result, announced = _in_memory(prepared, given, choice, regions, statistic, options)
-    _warn(result.warnings)
-    return replace(result, warnings=[*announced, *result.warnings])
+            prepared, given, choice = call.set_up(options)
+            with resources(1 if n_jobs is None and call.is_small(prepared) else None):
+                learning = None
+                if isinstance(regions, Learn):
+                    supply, learning = learn_guarded(
+                        regions, prepared, choice, call.statistic, options
+                    )
+                else:
+                    located = given.locate(prepared.data, options.paired)
+                    tests = plan_tests(prepared.data, located, call.statistic, options.control)
+                    supply = Modelled.fit(prepared, choice, tests, options.seed)
+                result, warned = _analyse(supply, options, learning)
+    _warn(result.warnings[warned:])
+    return result
 
 
-# Algorithm 1 of the paper.
-
-
-def _algorithm_1(
-    prepared: Prepared, tests: Sequence[Test], choice: Choice, options: Options
-) -> tuple[list[list[Drawn]], tuple[RegionFit, ...], tuple[Selection, ...]]:
-    drawn = _score(prepared.data, tests, choice, options)  # Steps 1 to 4.
-    fits = tuple(record(prepared, *pair, options.draws) for pair in zip(tests, drawn, strict=True))
-    # 5. Select the features whose W passes the threshold, in each region or over all.
-    return drawn, fits, select(fits, options.fdr, options.control)
-
-
-def _score(
-    data: Dataset, tests: Sequence[Test], choice: Choice, options: Options
-) -> list[list[Drawn]]:
-    # 1. Model the features once, without the outcome.
-    job = fit_models(data, tests, choice, options)
-    requests = plan_requests(job, lambda: job.map_draws(partial(_one_draw, preview), "Looking"))
-    job = replace(job, requests=requests)
-    return list(job.map_draws(partial(_one_draw, _compare), "Testing").values())
-
-
-def _one_draw(step: Callable[..., Any], job: Job, task: tuple[int, int]) -> list[Any]:
-    (u, draw), unit = task, job.units[task[0]]
-    # 2. Draw the knockoffs.
-    seed = derive(job.options.seed, "knockoffs", fingerprint(unit.rows), draw)
-    shared = (step, job, unit, draw, unit.draw(job.data, job.models[u], seed))
-    return map_tasks(_one_region, shared, unit.tests, "Testing regions", serial=job.serial)
-
-
-def _one_region(shared: tuple[Callable[..., Any], Job, Unit, int, Array], test: Test) -> Any:
-    step, job, unit, draw, Xk = shared
-    # 3. Choose the rows in a way that no swap of a tested feature can change.
-    data, rows, paired = job.data, test.region.rows, test.region.paired
-    if paired:
-        knockoff_column = partial(unit.knockoff_column, data, Xk)
-        rows = rows & test.region.rule.evaluate_paired(data.column, knockoff_column)
-    sample = obstacle(data, rows, paired) or test.sample(
-        data, rows, unit.part(data, Xk, test, rows)
-    )
-    return step(job, test, draw, rows, sample)
-
-
-def _compare(job: Job, test: Test, draw: int, rows: Mask, sample: Sample | str) -> Drawn:
-    if isinstance(sample, str):
-        return Drawn(np.packbits(rows), obstacle=sample)
-    # 4. Compare each feature with its knockoff and its copies, on those rows alone.
-    seed = derive(job.options.seed, "test", fingerprint(rows), draw)
-    compare = partial(test.statistic, sample, seed, job.requests[test][draw])
-    if draw == 0:
-        return checked_draw(job, test, rows, sample, compare, seed)
-    return Drawn(np.packbits(rows), compare())
-
-
-# Around it.
-
-
-def _set_up(
-    X: Any, y: Any, regions: Any, roles: Roles, groups: Any, knockoffs: Any, family: str,
-    options: Options,
-) -> tuple[Prepared, Given, Choice]:  # fmt: skip
-    """The data, their given regions, and where the knockoffs come from."""
-    prepared, given = prepare_run(X, y, regions, roles, family, options, knockoffs)
-    contiguous = needs_contiguous_groups(knockoffs, prepared.data.features)
-    prepared = regroup(prepared, groups, options.resolution, contiguous)
-    choice = choose(knockoffs, prepared, given.columns, given.always_held(options.paired))
-    if choice.name == "matrix" and options.draws > 1:
-        raise LocalkoError("A knockoff matrix is one draw. For draws > 1, give a sampler.")
-    return (prepared if choice.supplied is None else with_whole_groups(prepared)), given, choice
-
-
-def _in_memory(
-    prepared: Prepared, given: Given, choice: Choice, regions: Any, statistic: Any, options: Options
-) -> tuple[Result, list[str]]:
-    """The result of a run that holds all its data, and the warnings that it gave at the start."""
-    learner = regions if isinstance(regions, Learn) else None
-    guarded = learn_guarded(learner, prepared, choice, options, _classical) if learner else None
-    if guarded:
-        prepared, located, choice = guarded.prepared, guarded.regions, guarded.choice
-    else:
-        located = given.locate(prepared.data, options.paired)
-    tests = plan_tests(prepared.data, located, statistic, options.control)
-    if announcement := no_discovery(prepared.data, tests, options):
-        warnings.warn(announcement, NoDiscoveryWarning, stacklevel=3)
-    tree = guarded.tree if guarded else None
-    masked = tree is not None and tree.masked
-    with estimating(prepared.data, tests, choice, options, masked) as effects:
-        found = _algorithm_1(prepared, tests, choice, options)
-        result = assemble(prepared, options, choice, tests, *found, effects, learner, tree)
-    return guarded.finish(result) if guarded else result, [announcement] if announcement else []
-
-
-def _classical(
-    data: Dataset, tests: Sequence[Test], choice: Choice, draws: int, seed: int
-) -> list[list[Drawn]]:
-    return _score(data, tests, choice, Options.checked(draws=draws, seed=seed))
+def _analyse(supply: Supply, options: Options, learning: Learning | None) -> tuple[Result, int]:
+    """The result, and how many of its warnings were given before the work began."""
+    futile = no_discovery(supply.tests, options)
+    for message in futile:
+        warnings.warn(message, NoDiscoveryWarning, stacklevel=3)
+    with estimating(supply, options, masked=bool(learning and learning.guard == "mask")) as effects:
+        found = knockoff_filter(supply, options)
+        return assemble(supply, found, effects, options, learning, futile), len(futile)
 
 
 def learn_regions(
@@ -348,10 +250,7 @@ def learn_regions(
     options = Options.checked(missing=missing, seed=seed)
     with resources(n_jobs, options.progress):
         prepared, _ = prepare_run(X, y, learner, roles, family, options)
-        data, choice = prepared.data, choose("auto", prepared)
-        tree = learn_on(
-            learner, data, np.ones(data.n, dtype=bool), choice, options.seed, _classical
-        )
+        tree = learn_on_all(learner, prepared, resolve("auto").suited_to(prepared), options.seed)
     _warn(prepared.warnings)
     return tree
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import localko as lk
-from localko import filter as stages
 from localko import simulate
+from localko._pipeline.supply import Knockoffs
 from localko.data.dataset import Dataset
 from localko.samplers import Gaussian, protocol
 from localko.samplers.gaussian import rows as gaussian
@@ -131,7 +131,7 @@ def test_paired_membership_needs_the_knockoff_inside_too(within, monkeypatch):
         return float(len(result.selected["ball"]) > 0)
 
     assert within([fdp(seed) for seed in range(40)], Q)
-    monkeypatch.setattr(stages.Unit, "knockoff_column", lambda _, data, Xk, name: data.column(name))
+    monkeypatch.setattr(Knockoffs, "column", lambda self, name: self.test.data.column(name))
     assert not within([fdp(seed) for seed in range(40)], Q)
 
 

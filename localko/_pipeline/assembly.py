@@ -5,30 +5,24 @@ from __future__ import annotations
 import platform
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
 from functools import cache, partial
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 
+from localko._pipeline.algorithm import Tested
+from localko._pipeline.checks import pooling_doubts
+from localko._pipeline.guards import Learning
 from localko._pipeline.options import Options
 from localko._pipeline.plan import Test
-from localko._runtime.arrays import Array
+from localko._pipeline.supply import Supply
 from localko._runtime.parallel import meanwhile
 from localko.data.columns import BOOLEAN_LEVELS
-from localko.data.prepare import Prepared
-from localko.diagnostics.exchangeability import Diagnosis
 from localko.diagnostics.relatedness import examine
 from localko.errors import listing
 from localko.inference.effects import Estimates
-from localko.inference.selection import Selection
-from localko.records.region import RegionFit
-from localko.regions.learn.learner import Learn
-from localko.regions.tree import Tree
 from localko.result import Result
-from localko.samplers.registry import Choice
-from localko.statistics.sample import Evidence
 from localko.version import __version__
 
 _REASONS = {
@@ -39,66 +33,43 @@ _REASONS = {
 }
 
 
-@dataclass(frozen=True)
-class Doubt:
-    """A reason not to trust the guarantee, in a few words and as a full warning."""
-
-    caveat: str
-    warning: str
-
-
-@dataclass(frozen=True, eq=False)
-class Drawn:
-    """What one draw of the knockoffs showed in one region. ``rows`` is a packed mask."""
-
-    rows: Array
-    evidence: Evidence | None = None
-    diagnosis: Diagnosis | None = None
-    model: str = ""
-    obstacle: str = ""
-    doubts: tuple[Doubt, ...] = ()
-
-
 def assemble(
-    prepared: Prepared,
+    supply: Supply,
+    found: Sequence[Tested],
+    estimate: Callable[[Sequence[Tested]], Estimates | None],
     options: Options,
-    choice: Choice,
-    tests: Sequence[Test],
-    drawn: Sequence[Sequence[Drawn]],
-    fits: tuple[RegionFit, ...],
-    selections: tuple[Selection, ...],
-    estimate: Callable[[Sequence[RegionFit]], Estimates | None],
-    learner: Learn | None = None,
-    tree: Tree | None = None,
+    learning: Learning | None,
+    announced: Sequence[str],
 ) -> Result:
+    """``announced`` are the warnings that were given before the filter ran."""
+    prepared, choice, tests = supply.prepared, supply.choice, supply.tests
     outcome = prepared.data.outcome
-    diagnoses = {
-        test.region.name: draws[0].diagnosis
-        for test, draws in zip(tests, drawn, strict=True)
-        if draws and draws[0].diagnosis is not None
-    }
+    firsts = {one.test.region.name: one.comparisons[0] for one in found if one.comparisons}
+    diagnoses = {name: first.diagnosis for name, first in firsts.items() if first.diagnosis}
     problems = [diagnosis.problem(name, choice.name) for name, diagnosis in diagnoses.items()]
-    scopes = {t.region.name: t.scope(prepared.data, t.region.rows) for t in tests if not t.obstacle}
-    with meanwhile(partial(examine, prepared, scopes)) as examined:
-        estimates, related = estimate(fits), examined()
+    with meanwhile(partial(examine, prepared, supply.scopes())) as examined:
+        estimates, related = estimate(found), examined()
     caveats = [*choice.caveats, *prepared.caveats, *related.caveats]
     if not all(diagnosis.credible for diagnosis in diagnoses.values()):
         caveats.append("the knockoffs failed their check")
     elif choice.source == "known" and any(diagnosis.rejected for diagnosis in diagnoses.values()):
         caveats.append("the data depart detectably from that model")
-    doubts = dict.fromkeys(doubt for draws in drawn for draw in draws for doubt in draw.doubts)
+    doubts = dict.fromkeys(doubt for first in firsts.values() for doubt in first.doubts)
+    doubts |= dict.fromkeys(pooling_doubts(tests, options.control))
     caveats += dict.fromkeys(doubt.caveat for doubt in doubts)
     reason = "; ".join([_REASONS[choice.source], *caveats])
     if any(test.statistic.function is not None for test in tests):
         reason += "; your statistic must change sign when a feature and its knockoff are swapped"
-    notes = [*prepared.notes, choice.note, _sign_note(prepared, tests)]
+    notes = [*prepared.notes, choice.note, _sign_note(tests)]
     notes += [diagnosis.note(name, choice.name) for name, diagnosis in diagnoses.items()]
+    notes += [learning.note] if learning else []
+    regions = [region for one in found for region in supply.regions(one.fit, one.selection)]
     positive = outcome.levels[-1] if outcome.levels and outcome.family == "binomial" else None
     return Result(
-        fits=fits,
-        selections=selections,
-        features=prepared.describe(),
-        settings=_settings(prepared, options, choice, tests, learner, tree),
+        fits=tuple(fit for fit, _ in regions),
+        selections=tuple(selection for _, selection in regions),
+        features=supply.hypotheses(),
+        settings=_settings(supply, options, learning),
         outcome={
             "name": outcome.name,
             "family": outcome.family,
@@ -111,62 +82,20 @@ def assemble(
         guarantee_reason=reason,
         notes=[note for note in notes if note],
         warnings=[
+            *announced,
             *prepared.warnings,
             *related.warnings,
             *filter(None, problems),
             *(doubt.warning for doubt in doubts),
         ],
         versions=dict(_versions()),
-        tree=tree,
+        tree=learning.tree if learning else None,
         estimates=estimates,
     )
 
 
-def record(prepared: Prepared, test: Test, draws: Sequence[Drawn], n_draws: int) -> RegionFit:
-    """All that is kept of one region. ``draws`` is empty if it could not be tested at all."""
-    data, region = prepared.data, test.region
-    found = [draw.evidence for draw in draws if draw.evidence is not None]
-    tested = np.unique(data.groups[test.tested if found else []])
-    W, copies = np.zeros((n_draws, len(tested))), np.ones(n_draws, dtype=int)
-    for row, draw in enumerate(draws):
-        if draw.evidence is not None:
-            W[row], copies[row] = draw.evidence.W, draw.evidence.copies
-    sign = np.sign(sum((evidence.effect for evidence in found), np.zeros(len(tested))))
-    factors = [column.kind == "factor" for column in data.features.columns]
-    sign[np.isin(tested, data.groups[factors])] = 0
-
-    rows = np.zeros(len(prepared.rows), dtype=bool)
-    rows[prepared.rows] = region.rows
-    if draws:
-        used = np.bitwise_or.reduce([draw.rows for draw in draws])
-        rows[prepared.rows] = np.unpackbits(used, count=data.n)
-    remarks = [test.note, *dict.fromkeys(evidence.note for evidence in found)]
-    diagnosis = draws[0].diagnosis if draws else None
-    return RegionFit(
-        name=region.name,
-        rule=region.rule.text,
-        rows=rows,
-        tested=tested,
-        W=W,
-        sign=sign.astype(int),
-        held=tuple(data.hypotheses[g] for g in np.unique(data.groups[test.held])),
-        obstacle="" if found else test.obstacle or draws[0].obstacle,
-        note="; ".join(filter(None, remarks)),
-        diagnosis={} if diagnosis is None else asdict(diagnosis) | {"model": draws[0].model},
-        copies=copies,
-        indistinct=tuple(data.hypotheses[tested[h]] for e in found[:1] for h in e.indistinct),
-        events=data.outcome.take(rows[prepared.rows]).model.events if found else None,
-    )
-
-
-def _settings(
-    prepared: Prepared,
-    options: Options,
-    choice: Choice,
-    tests: Sequence[Test],
-    learner: Learn | None,
-    tree: Tree | None,
-) -> dict[str, Any]:
+def _settings(supply: Supply, options: Options, learning: Learning | None) -> dict[str, Any]:
+    prepared, choice, tests = supply.prepared, supply.choice, supply.tests
     statistics = {test.region.name: test.statistic.name for test in tests}
     all_paired = all(test.region.paired for test in tests)
     return {
@@ -187,17 +116,17 @@ def _settings(
         **prepared.source.roles.to_dict(),
         "groups": prepared.grouping,
         "resolution": options.resolution if prepared.grouping == "auto" else None,
-        "learn": None if learner is None else learner.to_dict(),
-        "guard": None if tree is None else "mask" if tree.masked else "split",
+        "learn": learning.learner.to_dict() if learning else None,
+        "guard": learning.guard if learning else None,
         "seed": options.seed,
         "rows_given": len(prepared.rows),
         "rows_used": prepared.data.n,
     }
 
 
-def _sign_note(prepared: Prepared, tests: Sequence[Test]) -> str:
+def _sign_note(tests: Sequence[Test]) -> str:
     tested = np.unique(np.concatenate([test.tested for test in tests]))
-    columns = (prepared.data.features.columns[j] for j in tested)
+    columns = (tests[0].data.features.columns[j] for j in tested)
     levels = [
         f"{column.name} = {column.levels[-1]}"
         for column in columns

@@ -6,22 +6,21 @@ as they are. With pooled control, swaps anywhere matter, so regions share only t
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from localko._pipeline.job import Job
 from localko._pipeline.options import Options
 from localko._pipeline.plan import Test, fingerprint, obstacle
-from localko._runtime.arrays import Array, Mask
+from localko._pipeline.supply import Knockoffs, Supply
+from localko._runtime.arrays import Array
 from localko._runtime.parallel import map_tasks
 from localko._runtime.seeds import derive, generator
 from localko.data.splits import subsample
 from localko.statistics.mlr.forecast import choose_copies
 from localko.statistics.mlr.statistic import look
 from localko.statistics.mlr.survey import combine
-from localko.statistics.sample import Guide, Request, Sample
+from localko.statistics.sample import Guide, Request
 
 # The copies are chosen for the run's FDR, but never so few that `at` could not go down to this one.
 _HIGHEST_LEVEL = 0.2
@@ -29,81 +28,80 @@ _HIGHEST_LEVEL = 0.2
 _LENDERS_PER_ROW, _FEWEST_LENDERS = 4, 2_000
 
 
-@dataclass(frozen=True, eq=False)
-class Preview:
-    """What one region's masked view shows in one draw."""
-
-    guide: Guide
-    prospects: Array
-
-
-def preview(job: Job, test: Test, draw: int, rows: Mask, sample: Sample | str) -> Preview | None:
-    if isinstance(sample, str) or not test.statistic.takes_copies:
-        return None
-    found = look(sample, derive(job.options.seed, "preview", fingerprint(rows), draw))
-    return None if isinstance(found, str) else Preview(found.guide(), found.prospects())
+def guides(supply: Supply, options: Options) -> dict[Test, Guide | None]:
+    """What the other rows say for each of the supply's tests. It serves every draw."""
+    possible = [t for t, test in enumerate(supply.tests) if not test.obstacle]
+    if not options.borrow or _is_pooled(len(possible), options):
+        return {}
+    found = map_tasks(_guide, supply, possible, "Reading the other rows", serial=supply.serial)
+    return {supply.tests[t]: guide for t, guide in zip(possible, found, strict=True)}
 
 
-def level_for_copies(options: Options) -> float:
-    """The FDR that one draw's copies must suit. Of several, a discovery need win only half."""
-    return min(options.fdr, _HIGHEST_LEVEL) / min(options.draws, 2)
+def requests(
+    drawn: Sequence[Knockoffs], known: Mapping[Test, Guide | None], options: Options
+) -> list[Request]:
+    """What one draw asks of each region's statistic. Pooled regions are all in ``drawn``."""
+    # Of several draws, a discovery need win only half.
+    level = min(options.fdr, _HIGHEST_LEVEL) / min(options.draws, 2)
+    if _is_pooled(len(drawn), options) and (options.borrow or options.copies is None):
+        return _pooled(drawn, options, level)
+    lent: list[Guide | None] = [None] * len(drawn)
+    for k, one in enumerate(drawn if options.borrow else ()):
+        # A streamed run has other columns in each draw, so no guide can be kept for them.
+        lent[k] = known[one.test] if one.test in known else _from_outside(one.test, one.seed)
+    return [Request(options.copies, level, guide) for guide in lent]
 
 
-def plan_requests(
-    job: Job, previews: Callable[[], Mapping[Test, Sequence[Preview | None]]]
-) -> dict[Test, list[Request]]:
-    """``previews`` draws the knockoffs and gives every region's `preview`, if that is needed."""
-    options = job.options
-    tests = [test for unit in job.units for test in unit.tests]
-    level = level_for_copies(options)
-    pooled = options.control == "pooled" and len(tests) > 1
-    if pooled and (options.borrow or options.copies is None):
-        seen = previews()
-        by_draw = [
-            _pooled(job, {test: seen[test][draw] for test in tests}, level)
-            for draw in range(options.draws)
-        ]
-        return {test: [requests[test] for requests in by_draw] for test in tests}
-    guides: list[Guide | None] = [None] * len(tests)
-    if options.borrow:
-        guides = map_tasks(_from_outside, job, tests, "Reading the other rows", serial=job.serial)
-    return {
-        test: [Request(options.copies, level, guide)] * options.draws
-        for test, guide in zip(tests, guides, strict=True)
-    }
+def _is_pooled(n_regions: int, options: Options) -> bool:
+    return options.control == "pooled" and n_regions > 1
 
 
-def _from_outside(job: Job, test: Test) -> Guide | None:
+def _guide(supply: Supply, t: int) -> Guide | None:
+    return _from_outside(supply.tests[t], supply.seed)
+
+
+def _from_outside(test: Test, seed: int) -> Guide | None:
     """A swap in the region changes neither which rows lie outside it nor their values."""
-    data, inside = job.data, test.region.rows
+    data, inside = test.data, test.region.rows
     outside = ~inside
     if data.clusters is not None:
         # A cluster is swapped whole, so its rows elsewhere would give the swap away.
         outside = ~np.isin(data.clusters, data.clusters[inside])
     if not test.statistic.takes_copies or not outside.any():
         return None
-    seed = derive(job.options.seed, "outside", fingerprint(inside))
+    seed = derive(seed, "outside", fingerprint(inside))
     most = max(_FEWEST_LENDERS, _LENDERS_PER_ROW * int(inside.sum()))
     rows = np.zeros_like(inside)
     rows[subsample(np.flatnonzero(outside), most, generator(seed), data.clusters)] = True
     if obstacle(data, rows, paired=False):
         return None
-    found = look(test.sample(data, rows), seed, slopes_only=True)
+    found = look(test.sample(rows), seed, slopes_only=True)
     return None if isinstance(found, str) else found.guide()
 
 
-def _pooled(job: Job, previews: Mapping[Test, Preview | None], level: float) -> dict[Test, Request]:
+def _pooled(drawn: Sequence[Knockoffs], options: Options, level: float) -> list[Request]:
     """One draw's requests. Another draw's pairs would give away which value is the original."""
-    seen = {test: one for test, one in previews.items() if one is not None}
-    copies, features = job.options.copies, job.data.features
+    views = map_tasks(_masked_view, drawn, range(len(drawn)), "Looking")
+    seen = {k: view for k, view in enumerate(views) if view is not None}
+    copies = options.copies
     if copies is None and seen:
-        copies = choose_copies(np.hstack([one.prospects for one in seen.values()]), level)
-    places = {test: features.encoded_positions(test.tested) for test in seen}
-    guides = np.zeros((3, len(seen), len(features.owner)))
-    for row, (test, one) in enumerate(seen.items()):
-        guides[:, row, places[test]] = one.guide.inclusion, one.guide.slope, one.guide.variance
-    requests = dict.fromkeys(previews, Request(copies or 1, level))
-    for row, test in enumerate(seen if job.options.borrow and len(seen) > 1 else ()):
-        others = np.delete(guides[:, :, places[test]], row, axis=1)
-        requests[test] = Request(copies, level, combine(*others))
-    return requests
+        copies = choose_copies(np.hstack([prospects for _, prospects in seen.values()]), level)
+    features = drawn[0].test.data.features
+    places = {k: features.encoded_positions(drawn[k].test.tested) for k in seen}
+    table = np.zeros((3, len(seen), len(features.owner)))
+    for row, (k, (guide, _)) in enumerate(seen.items()):
+        table[:, row, places[k]] = guide.inclusion, guide.slope, guide.variance
+    asked = [Request(copies or 1, level)] * len(drawn)
+    for row, k in enumerate(seen if options.borrow and len(seen) > 1 else ()):
+        others = np.delete(table[:, :, places[k]], row, axis=1)
+        asked[k] = Request(copies, level, combine(*others))
+    return asked
+
+
+def _masked_view(drawn: Sequence[Knockoffs], k: int) -> tuple[Guide, Array] | None:
+    """What the midpoints of one region say of the slopes, and of the contests."""
+    knockoffs = drawn[k]
+    if knockoffs.obstacle or not knockoffs.test.statistic.takes_copies:
+        return None
+    found = look(knockoffs.sample(), knockoffs.stream("preview"))
+    return None if isinstance(found, str) else (found.guide(), found.prospects())

@@ -3,25 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from localko._pipeline.assembly import Doubt, Drawn
-from localko._pipeline.job import Job
 from localko._pipeline.options import Options
 from localko._pipeline.plan import Test
 from localko._runtime.arrays import Mask
 from localko._runtime.parallel import meanwhile
-from localko.data.dataset import Dataset
-from localko.diagnostics.exchangeability import diagnose
+from localko.diagnostics.exchangeability import Diagnosis, diagnose
 from localko.errors import listing
 from localko.inference.selection import fewest_discoveries
 from localko.statistics.sample import Evidence, Sample
 from localko.statistics.versions import MAX_COPIES
 
-# The chance that a run with exact knockoffs warns of them in any region.
-_DIAGNOSTIC_LEVEL = 0.02
+
+@dataclass(frozen=True)
+class Doubt:
+    """A reason not to trust the guarantee, in a few words and as a full warning."""
+
+    caveat: str
+    warning: str
+
+
 _FIXED_X = Doubt(
     "the knockoffs were not drawn row by row",
     "These are fixed-X knockoffs: their cross-products equal those of the features exactly. Copies "
@@ -35,10 +40,10 @@ _SPANNING = Doubt(
 )
 
 
-def no_discovery(data: Dataset, tests: Sequence[Test], options: Options) -> str:
+def no_discovery(tests: Sequence[Test], options: Options) -> list[str]:
     """A warning if the settings rule out any discovery in some region, whatever the outcome."""
     tests = [test for test in tests if not test.obstacle]
-    sizes = [len(np.unique(data.groups[test.tested])) for test in tests]
+    sizes = [len(test.listed) for test in tests]
     if options.control == "pooled":
         sizes = [sum(sizes)] * len(sizes)
     barred = {}
@@ -47,40 +52,49 @@ def no_discovery(data: Dataset, tests: Sequence[Test], options: Options) -> str:
         if size < (needed := fewest_discoveries(options.fdr, copies)):
             barred[test.region.name] = size, needed, copies
     if not barred:
-        return ""
+        return []
     size, needed, copies = max(barred.values())
     method = "the classical filter" if copies == 1 else f"the filter with {copies:,} copies"
     remedy = "a higher fdr" if copies == MAX_COPIES else "statistic='auto' with copies='auto'"
-    return (
+    return [
         f"No discovery is possible in {listing(map(repr, barred))}: at fdr {options.fdr:g} "
         f"{method} makes none or at least {needed:,}, and there are only {size:,} to test. "
         f"Use {remedy}."
-    )
+    ]
 
 
-def checked_draw(
-    job: Job, test: Test, rows: Mask, sample: Sample, compare: Callable[[], Evidence], seed: int
-) -> Drawn:
-    """``compare``, with a test of the knockoffs, and a swap on a user's statistic's first use."""
-    data, statistic = job.data, test.statistic
-    names = [data.hypotheses[g] for g in np.unique(data.groups[test.tested])]
-    check = partial(
-        diagnose, sample.X, sample.Xk, sample.groups, sample.covariates, names, seed,
-        level=_DIAGNOSTIC_LEVEL / len(job.tests), clusters=sample.clusters,
-        given_names=test.scope(data, rows).given_names(),
-    )  # fmt: skip
-    with meanwhile(check, serial=job.serial) as checked:
-        evidence, diagnosis = compare(), checked()
-    first = next(other for other in job.requests if other.statistic is statistic)
-    doubts = []
-    if statistic.function is not None and test is first:
-        doubts += [] if statistic.is_symmetric(sample, seed, evidence.W) else [_lopsided(test)]
-    if evidence.copies > 1 and _are_fixed_x(sample):
-        doubts.append(_FIXED_X)
-    if test is first and job.options.control == "pooled" and _clusters_span(job):
-        doubts.append(_SPANNING)
-    model = next(m for m, unit in zip(job.models, job.units, strict=True) if test in unit.tests)
-    return Drawn(np.packbits(rows), evidence, diagnosis, model.note, doubts=tuple(doubts))
+@dataclass(frozen=True)
+class Checks:
+    """A test of the knockoffs at ``level``, and if ``swap``, a swap on a user's statistic."""
+
+    level: float
+    swap: bool
+    serial: bool
+
+    def around(
+        self, compare: Callable[[], Evidence], test: Test, rows: Mask, sample: Sample, seed: int
+    ) -> tuple[Evidence, Diagnosis, tuple[Doubt, ...]]:
+        """Call ``compare``, and make the checks meanwhile."""
+        names, statistic = [test.data.hypotheses[g] for g in test.groups], test.statistic
+        arrays = sample.X, sample.Xk, sample.groups, sample.covariates
+        check = partial(
+            diagnose,
+            *arrays,
+            names,
+            seed,
+            level=self.level,
+            clusters=sample.clusters,
+            given_names=test.scope(rows).given_names(),
+        )
+        with meanwhile(check, serial=self.serial) as checked:
+            evidence, diagnosis = compare(), checked()
+        doubts = []
+        own = self.swap and statistic.function is not None
+        if own and not statistic.is_symmetric(sample, seed, evidence.W):
+            doubts.append(_lopsided(test))
+        if evidence.copies > 1 and _are_fixed_x(sample):
+            doubts.append(_FIXED_X)
+        return evidence, diagnosis, tuple(doubts)
 
 
 def _lopsided(test: Test) -> Doubt:
@@ -103,8 +117,10 @@ def _are_fixed_x(sample: Sample) -> bool:
     return bool(other.any() and (gaps <= limit).all())
 
 
-def _clusters_span(job: Job) -> bool:
-    if (clusters := job.data.clusters) is None:
-        return False
-    reached = np.concatenate([np.unique(clusters[test.region.rows]) for test in job.requests])
-    return len(np.unique(reached)) < len(reached)
+def pooling_doubts(tests: Sequence[Test], control: str) -> list[Doubt]:
+    """Pooled regions must be independent, which they are not if a cluster reaches into two."""
+    possible = [test for test in tests if not test.obstacle]
+    if control != "pooled" or not possible or (clusters := possible[0].data.clusters) is None:
+        return []
+    reached = np.concatenate([np.unique(clusters[test.region.rows]) for test in possible])
+    return [_SPANNING] if len(np.unique(reached)) < len(reached) else []

@@ -2,72 +2,65 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from localko._pipeline.assembly import Drawn
+from localko._pipeline.algorithm import knockoff_filter
 from localko._pipeline.options import Options
-from localko._pipeline.per_feature import Pairing
-from localko._pipeline.plan import Test, fingerprint, plan_test, whole_data
+from localko._pipeline.per_feature import Pairing, PerFeature
+from localko._pipeline.plan import fingerprint, plan_test, plan_tests, whole_data
+from localko._pipeline.supply import Modelled, Supply, draw_from
 from localko._runtime.arrays import Array, Mask
 from localko._runtime.seeds import derive, generator
 from localko.data.dataset import Dataset
 from localko.data.prepare import Prepared
 from localko.data.splits import split
 from localko.errors import LocalkoError, listing
-from localko.inference.thresholds import threshold
 from localko.regions.given import EVERYWHERE, Region, make_region
 from localko.regions.learn.learner import Learn, Learned, learn_masked, learn_openly
 from localko.regions.rules import parse
 from localko.regions.tree import Tree
-from localko.result import Result
 from localko.samplers.registry import Choice
 from localko.samplers.supplied import Fixed
-from localko.statistics.dispatch import as_statistic
+from localko.statistics.dispatch import Statistic, as_statistic
 
 # Greedy's candidates are only a shortlist, where a miss costs more than a false entry.
 _SHORTLIST_FDR = 0.3
 
-Run = Callable[[Dataset, Sequence[Test], Choice, int, int], list[list[Drawn]]]
-"""The classical filter up to W, on given regions, for some draws and a seed."""
-
 
 @dataclass(frozen=True, eq=False)
-class Guarded:
-    """The data, regions and knockoffs that may be tested after learning."""
+class Learning:
+    """How a run's regions were learned. Features with subgroups of their own have no ``tree``."""
 
-    prepared: Prepared
-    regions: list[Region]
-    choice: Choice
-    tree: Tree
+    learner: Learn
+    guard: str
+    tree: Tree | None
     note: str
-    pairing: Pairing | None = None
-
-    def finish(self, result: Result) -> Result:
-        """The result of that test, in the user's terms."""
-        result = replace(result, notes=[*result.notes, self.note])
-        return result if self.pairing is None else self.pairing.file(result)
 
 
 def learn_guarded(
-    spec: Learn, prepared: Prepared, choice: Choice, options: Options, run: Run
-) -> Guarded:
+    learner: Learn,
+    prepared: Prepared,
+    choice: Choice,
+    statistic: Statistic | dict[str, Statistic],
+    options: Options,
+) -> tuple[Supply, Learning]:
+    """Learn the regions, and supply only the rows and knockoffs that may then be tested."""
     data, seed = prepared.data, options.seed
-    if spec.per_feature:
-        spec = _suited_to_pairs(spec, data, options)
+    spec = _suited_to_pairs(learner, data, options) if learner.per_feature else learner
     seen = [data.features]
     # A cluster can be swapped only whole, which the mask does not provide for.
     cellwise = data.clusters is None and not options.paired
     if spec.method == "scan" and options.draws == 1 and cellwise:
         # Mask: the learner cannot tell a value from its knockoff, so these same knockoffs may be
         # tested on every row. No others may: the leaves depend on this draw.
-        unit = whole_data(data)
-        model = choice.fit(unit.scope(data), derive(seed, "model", fingerprint(unit.rows)))
+        scope = whole_data(data)
+        [model] = choice.fit([scope], [derive(seed, "model", fingerprint(scope.rows))])
         # These are the knockoffs of a run with no regions, which learning thus changes least.
-        stream = derive(seed, "knockoffs", fingerprint(unit.rows), 0)
-        Xk = unit.as_features(data, unit.draw(data, model, stream))
+        Xk = draw_from(scope, model, seed, 0)
+        if len(scope.tested) < len(data.groups):
+            Xk = data.features.encoded_with(scope.tested, Xk)
         seen.append(data.features.decode(Xk))
         learned = learn_masked(spec, data, seen[-1], seed)
         choice = replace(choice, supplied=Fixed(_spend(data, Xk, learned.unmasked), model.note))
@@ -75,46 +68,46 @@ def learn_guarded(
     else:
         # Split: the rows that are tested take no part in learning.
         learning = split(data.n, spec.fraction, generator(seed, "split"), data.clusters)
-        learned, testing = _learn_on(spec, data, learning, choice, seed, run), ~learning
+        learned, testing = _learn_on(spec, prepared, learning, choice, seed), ~learning
 
-    tree, note, pairing = learned.tree, _note(spec, learned, data), None
-    leaves = [(leaf.rule, leaf.held if tree.masked else ()) for leaf in tree.leaves]
+    tree, note = learned.tree, _note(spec, learned, data)
+    guard = "mask" if tree.masked else "split"
     if spec.per_feature:
         held = tree.root.held if tree.masked else _switches(learned)
-        pairing, leaves = Pairing.of(prepared, learned.subgroups, held), [(None, ())]
-        prepared, choice = pairing.expand(choice, seen, learning, seed)
+        pairing = Pairing.of(data, learned.subgroups, held, seen, learning)
+        everywhere = Region(EVERYWHERE.text, EVERYWHERE, testing, paired=False, held=())
+        tests = plan_tests(pairing.table, [everywhere], statistic, options.control)
+        supply = PerFeature.fit(prepared, choice, tests, seed, pairing)
+        return supply, Learning(learner, guard, None, note)
     regions = []
-    for text, held in leaves:
-        rule = EVERYWHERE if text is None else parse(text)
-        region = make_region(rule.text, rule, prepared.data, options.paired, held)
+    for leaf in tree.leaves:
+        rule = EVERYWHERE if leaf.rule is None else parse(leaf.rule)
+        region = make_region(rule.text, rule, data, options.paired, leaf.held * tree.masked)
         regions.append(replace(region, rows=region.rows & testing))
-    return Guarded(prepared, regions, choice, tree, note, pairing)
+    tests = plan_tests(data, regions, statistic, options.control)
+    return Modelled.fit(prepared, choice, tests, seed), Learning(learner, guard, tree, note)
 
 
-def learn_on(spec: Learn, data: Dataset, rows: Mask, choice: Choice, seed: int, run: Run) -> Tree:
-    """A tree from these rows in plain sight, to be tested on others."""
+def learn_on_all(spec: Learn, prepared: Prepared, choice: Choice, seed: int) -> Tree:
+    """A tree from all the rows in plain sight, to be tested on other data."""
     if spec.per_feature:
         raise LocalkoError(
             "learn_regions gives one tree for all features. To give each feature subgroups of its "
             "own, pass regions=Learn(per_feature=True) to local_knockoffs."
         )
-    return _learn_on(spec, data, rows, choice, seed, run).tree
+    return _learn_on(spec, prepared, np.ones(prepared.data.n, dtype=bool), choice, seed).tree
 
 
-def _learn_on(
-    spec: Learn, data: Dataset, rows: Mask, choice: Choice, seed: int, run: Run
-) -> Learned:
-    shortlist = None
+def _learn_on(spec: Learn, prepared: Prepared, rows: Mask, choice: Choice, seed: int) -> Learned:
+    data, shortlist = prepared.data, None
     if spec.method == "greedy" and spec.candidates is None:
         everywhere = Region("learning rows", EVERYWHERE, rows, paired=False, held=())
         test = plan_test(data, everywhere, as_statistic("lasso"))
-        shortlist = []
-        for drawn in run(data, [test], choice, 1, derive(seed, "shortlist"))[0]:
-            assert drawn.evidence is not None
-            W, groups = drawn.evidence.W, np.unique(data.groups[test.tested])
-            strongest = np.argsort(-W)[: (threshold(W, _SHORTLIST_FDR) <= W).sum()]
-            members = (np.flatnonzero(data.groups == g) for g in groups[strongest])
-            shortlist = [data.features.names[j] for group in members for j in group]
+        options = Options.checked(fdr=_SHORTLIST_FDR, seed=derive(seed, "shortlist"))
+        [found] = knockoff_filter(Modelled.fit(prepared, choice, [test], options.seed), options)
+        strongest = np.argsort(-found.fit.W[0])[: found.selection.selected.sum()]
+        members = (np.flatnonzero(data.groups == g) for g in found.fit.tested[strongest])
+        shortlist = [data.features.names[j] for group in members for j in group]
     return learn_openly(spec, data.take(rows), seed, shortlist)
 
 

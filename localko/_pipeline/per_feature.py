@@ -3,7 +3,7 @@
 Each (feature, subgroup) pair becomes a column: the feature inside the subgroup, and a constant
 outside, where its knockoff is that constant too. Swapping such a column with its knockoff swaps
 the feature in that subgroup alone. So one run of the filter on all the pairs, adjusted for the
-subgroups' indicators, controls the FDR over all of them. Its result is then filed by subgroup.
+subgroups' indicators, controls the FDR over all of them. Its findings are filed by subgroup.
 """
 
 from __future__ import annotations
@@ -16,7 +16,8 @@ from itertools import repeat
 import numpy as np
 import pandas as pd
 
-from localko._pipeline.plan import Unit
+from localko._pipeline.plan import Test, whole_data
+from localko._pipeline.supply import Knockoffs, Supply, draw_from
 from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.seeds import derive
 from localko.data.columns import Block, Column
@@ -24,15 +25,13 @@ from localko.data.dataset import Dataset
 from localko.data.gaps import Gaps
 from localko.data.prepare import Prepared
 from localko.inference.effects import Estimates
-from localko.inference.selection import select
+from localko.inference.selection import Selection
 from localko.records.region import RegionFit
 from localko.regions.given import EVERYWHERE, Region, equality, make_region
 from localko.regions.rules import parse
 from localko.regions.tree import Split, Tree, rule_of
-from localko.result import Result
 from localko.samplers.protocol import RegionModel, Scope
 from localko.samplers.registry import Choice
-from localko.samplers.supplied import Fixed
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,18 +46,29 @@ class Pairing:
         For each pair, its positions in the data's hypotheses and in ``regions``.
     held
         Positions of the features that are switches in all rows, with the rest of their groups.
+    seen, learning
+        The values and the rows that the learner saw. Outside its subgroup a column holds their
+        median, which keeps its scale, and which no swap in the test can change.
     """
 
-    prepared: Prepared
+    data: Dataset
     regions: Sequence[Region]
     hypothesis: Index
     region: Index
     held: Index
+    seen: Sequence[Block]
+    learning: Mask
 
     @classmethod
-    def of(cls, prepared: Prepared, trees: Mapping[int, Tree], held: Sequence[str]) -> Pairing:
+    def of(
+        cls,
+        data: Dataset,
+        trees: Mapping[int, Tree],
+        held: Sequence[str],
+        seen: Sequence[Block],
+        learning: Mask,
+    ) -> Pairing:
         """A hypothesis with no tree, and not ``held``, is tested everywhere."""
-        data = prepared.data
         holds = np.isin(data.groups, data.groups[np.isin(data.features.names, held)])
         regions = [make_region(EVERYWHERE.text, EVERYWHERE, data, paired=False)]
         places = {frozenset([EVERYWHERE.text]): 0}
@@ -74,57 +84,67 @@ class Pairing:
                     regions.append(make_region(rule, parse(rule), data, paired=False))
                 pairs.append((place, group))
         region, hypothesis = np.array(sorted(pairs), dtype=int).reshape(-1, 2).T
-        return cls(prepared, regions, hypothesis, region, np.flatnonzero(holds & data.usable))
+        always = np.flatnonzero(holds & data.usable)
+        return cls(data, regions, hypothesis, region, always, seen, learning)
 
     @cached_property
     def labels(self) -> list[str]:
-        names = self.prepared.data.hypotheses
+        names = self.data.hypotheses
         pairs = zip(self.hypothesis, self.region, strict=True)
         return [names[h] + self._suffix(r) for h, r in pairs]
 
     def _suffix(self, r: int) -> str:
         return f" where {self.regions[r].name}" if r else ""
 
-    def expand(
-        self, choice: Choice, seen: Sequence[Block], learning: Mask, seed: int
-    ) -> tuple[Prepared, Choice]:
-        """The data with a column for each pair, and the source of their knockoffs.
-
-        Outside its subgroup a column holds its median, which keeps its scale. That is taken from
-        the ``learning`` rows of all ``seen`` blocks, so that no swap in the test can change it.
-        """
-        data = self.prepared.data
-        source, pair = self._columns()
+    @cached_property
+    def table(self) -> Dataset:
+        """The data with a column for each pair."""
+        data, (source, pair) = self.data, self._columns
         copied = zip((data.features.columns[j] for j in source), self.region[pair], strict=True)
         columns = tuple(replace(c, name=c.name + self._suffix(r)) for c, r in copied)
         features = Block(data.features.values.take(source, axis=1), columns)
-        outside = {}
-        for place in np.flatnonzero(self.region[pair]):
-            rows = self.regions[self.region[pair[place]]].rows
-            values = np.hstack([block.values[rows & learning, source[place]] for block in seen])
-            features.values[~rows, place] = _middle(values, columns[place])
-            outside[int(place)] = ~rows
+        for place, outside in self._outside.items():
+            rows = ~outside & self.learning
+            values = np.hstack([block.values[rows, source[place]] for block in self.seen])
+            features.values[outside, place] = _middle(values, columns[place])
         usable, covariates = np.ones(len(source), dtype=bool), self._covariates()
         gaps = None
         if data.gaps is not None:
             origins = [*(data.features.names[j] for j in source), *covariates.names]
-            gaps = _gaps_of_pairs(data.gaps, features.names + covariates.names, origins, outside)
-        expanded = replace(
-            data, features=features, covariates=covariates, groups=pair,
-            hypotheses=tuple(self.labels), usable=usable, gaps=gaps,
-        )  # fmt: skip
+            gaps = _gaps_of_pairs(
+                data.gaps, features.names + covariates.names, origins, self._outside
+            )
+        table = replace(data, features=features, covariates=covariates, gaps=gaps)
+        return replace(table, groups=pair, hypotheses=tuple(self.labels), usable=usable)
 
-        switches = tuple(name for region in self.regions for name in region.rule.columns)
-        unit = Unit(self.regions[0].rows, np.unique(source), self.held, switches)
-        model = choice.fit(unit.scope(data), derive(seed, "model of the pairs"))
-        # The pairs are no variants of the genotype file, whose places `file` puts back.
-        origin = replace(self.prepared.source, genotypes=None)
-        prepared = replace(self.prepared, data=expanded, source=origin)
-        return prepared, replace(choice, supplied=_PairModel(data, unit, model, source, outside))
+    @cached_property
+    def scope(self) -> Scope:
+        """The features that the pairs copy, given the switches."""
+        read = tuple(name for region in self.regions for name in region.rule.columns)
+        tested = np.unique(self._columns[0])
+        return replace(whole_data(self.data), tested=tested, held=self.held, rule_columns=read)
 
+    def lay_out(self, Xk: Array) -> Array:
+        """From the knockoffs of `scope`, those of `table`."""
+        pairs, features = self.table.features, self.data.features
+        drawn = features.owner[features.encoded_positions(self.scope.tested)]
+        level = np.arange(len(pairs.owner)) - np.searchsorted(pairs.owner, pairs.owner)
+        Xk = Xk.take(np.searchsorted(drawn, self._columns[0][pairs.owner]) + level, axis=1)
+        Xk = Xk.astype(np.result_type(Xk, pairs.values), copy=False)
+        for place, rows in self._outside.items():
+            Xk[np.ix_(rows, pairs.owner == place)] = pairs.take(rows, [place]).encoded()
+        return Xk
+
+    @cached_property
+    def _outside(self) -> dict[int, Mask]:
+        """For each column that has a subgroup, the rows that are not in it."""
+        subgroups = enumerate(self.region[self._columns[1]].tolist())
+        return {place: ~self.regions[r].rows for place, r in subgroups if r}
+
+    @cached_property
     def _columns(self) -> tuple[Index, Index]:
-        """For each column of the expanded data, the feature that it copies, and its pair."""
-        data = self.prepared.data
+        """For each column of `table`, the feature that it copies, and its pair."""
+        data = self.data
         members: dict[int, list[int]] = {}
         for j in np.flatnonzero(data.usable).tolist():
             members.setdefault(int(data.groups[j]), []).append(j)
@@ -133,7 +153,7 @@ class Pairing:
         return source, pair
 
     def _covariates(self) -> Block:
-        data, subgroups = self.prepared.data, self.regions[1:]
+        data, subgroups = self.data, self.regions[1:]
         held = data.features.take(columns=self.held)
         values = [data.covariates.values, held.values, *(r.rows[:, None] for r in subgroups)]
         indicators = tuple(Column(f"in {region.name}", "binary") for region in subgroups)
@@ -141,26 +161,13 @@ class Pairing:
             np.hstack(values, dtype=float), data.covariates.columns + held.columns + indicators
         )
 
-    def file(self, result: Result) -> Result:
-        """The result of the expanded data, with a region for each subgroup."""
-        (joint,) = result.fits
-        fits = tuple(self._fit(joint, r) for r in np.unique(self.region).tolist())
-        return replace(
-            result,
-            fits=fits,
-            selections=select(fits, result.fdr, "pooled"),
-            features=self.prepared.describe(),
-            settings=result.settings | {"control": "pooled"},
-            tree=None,
-            estimates=result.estimates and self._estimates(result.estimates),
-        )
-
-    def _fit(self, joint: RegionFit, r: int) -> RegionFit:
-        data, region = self.prepared.data, self.regions[r]
+    def fit_in(self, joint: RegionFit, r: int, kept: Mask) -> RegionFit:
+        """One subgroup's part of the joint test. ``kept`` marks the user's rows in the data."""
+        data, region = self.data, self.regions[r]
         own = self.region[joint.tested] == r
         pairs = joint.tested[own]
         rows = joint.rows.copy()
-        rows[self.prepared.rows] &= region.rows
+        rows[kept] &= region.rows
         held = np.flatnonzero(np.isin(data.features.names, region.held)) if r else self.held
         return replace(
             joint,
@@ -178,10 +185,11 @@ class Pairing:
                 for k in pairs
                 if self.labels[k] in joint.indistinct
             ),
-            events=data.outcome.take(rows[self.prepared.rows]).model.events if rows.any() else None,
+            events=data.outcome.take(rows[kept]).model.events if rows.any() else None,
         )
 
-    def _estimates(self, estimates: Estimates) -> Estimates:
+    def effects(self, estimates: Estimates) -> Estimates:
+        """The effects of the pairs, by feature and subgroup."""
         place = {label: k for k, label in enumerate(self.labels)}
         pairs = [place[label] for label in estimates.effects["feature"]]
         suffixes = [self._suffix(r) for r in self.region[pairs]]
@@ -191,43 +199,42 @@ class Pairing:
                 for key in ("term", "member")
             },
             region=[self.regions[r].name for r in self.region[pairs]],
-            feature=[self.prepared.data.hypotheses[h] for h in self.hypothesis[pairs]],
+            feature=[self.data.hypotheses[h] for h in self.hypothesis[pairs]],
         )
         return replace(estimates, effects=effects.astype(estimates.effects.dtypes))
 
 
 @dataclass(frozen=True, eq=False)
-class _PairModel:
-    """Draws the features' knockoffs, and lays them out as `Pairing.expand` does the features.
+class PerFeature(Supply):
+    """The one test of all the pairs, with knockoffs from a model of the features."""
 
-    Attributes
-    ----------
-    source
-        The feature that each column copies.
-    outside
-        For each column that has a subgroup, the rows that are not in it.
-    """
-
-    data: Dataset
-    unit: Unit
+    pairing: Pairing
     model: RegionModel
-    source: Index
-    outside: Mapping[int, Mask]
 
-    @property
-    def note(self) -> str:
-        return self.model.note
+    @classmethod
+    def fit(
+        cls, prepared: Prepared, choice: Choice, tests: Sequence[Test], seed: int, pairing: Pairing
+    ) -> PerFeature:
+        [model] = choice.fit([pairing.scope], [derive(seed, "model of the pairs")])
+        return cls(prepared, choice, tests, seed, pairing, model)
 
-    def draw(self, scope: Scope, seed: int) -> Array:
-        owner, pairs = scope.features.owner, scope.features
-        drawn = self.data.features.owner[self.data.features.encoded_positions(self.unit.tested)]
-        level = np.arange(len(owner)) - np.searchsorted(owner, owner)
-        wanted = np.searchsorted(drawn, self.source[owner]) + level
-        Xk = self.unit.draw(self.data, self.model, seed).take(wanted, axis=1)
-        Xk = Xk.astype(np.result_type(Xk, pairs.values), copy=False)
-        for place, rows in self.outside.items():
-            Xk[np.ix_(rows, owner == place)] = pairs.take(rows, [place]).encoded()
-        return Fixed(Xk, self.note).draw(scope, seed)
+    def draw(self, batch: Sequence[int], draw: int) -> list[Knockoffs]:
+        Xk = self.pairing.lay_out(draw_from(self.pairing.scope, self.model, self.seed, draw))
+        [test] = self.tests
+        return [Knockoffs(test, whole_data(test.data), Xk, self.model.note, self.seed, draw)]
+
+    def scopes(self) -> dict[str, Scope]:
+        return {EVERYWHERE.text: self.pairing.scope}
+
+    def regions(self, fit: RegionFit, selection: Selection) -> list[tuple[RegionFit, Selection]]:
+        pairing, kept = self.pairing, self.prepared.rows
+        return [
+            (pairing.fit_in(fit, r, kept), selection.part(pairing.region[fit.tested] == r))
+            for r in np.unique(pairing.region).tolist()
+        ]
+
+    def effects(self, estimates: Estimates) -> Estimates:
+        return self.pairing.effects(estimates)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,21 +1,21 @@
-"""Who needs which knockoffs: the regions of a run, each with its tested and held columns."""
+"""The tests of a run: each region with its tested and held columns."""
 
 from __future__ import annotations
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from localko._pipeline.options import per_region
 from localko._runtime.arrays import Array, Index, Mask
-from localko.data.columns import Block, Column, subset
 from localko.data.dataset import Dataset
 from localko.data.screening import constant
 from localko.errors import listing
 from localko.regions.given import Region, check_disjoint
-from localko.samplers.protocol import RegionModel, Scope
+from localko.samplers.protocol import Scope
 from localko.statistics.dispatch import Statistic
 from localko.statistics.sample import Sample
 
@@ -29,24 +29,39 @@ class Test:
     Attributes
     ----------
     tested, held
-        Positions of features. A group with a held column is held as a whole.
+        Positions of features of ``data``. A group with a held column is held as a whole.
+    places
+        For each hypothesis of ``data``, its position among those of the run. They differ where
+        ``data`` is only a part of the run's.
+    listed
+        The run's hypotheses that the region reports, ascending. One that is not compared has W = 0.
     obstacle
         Why the region cannot be tested, or "".
     """
 
+    data: Dataset
     region: Region
     statistic: Statistic
     tested: Index
     held: Index
+    places: Index
+    listed: Index
     obstacle: str
     note: str
 
-    def scope(self, data: Dataset, rows: Mask) -> Scope:
-        return Unit(rows, self.tested, self.held, self.region.rule.columns).scope(data)
+    @cached_property
+    def groups(self) -> Index:
+        """The hypotheses of ``data`` that are compared."""
+        return np.unique(self.data.groups[self.tested])
 
-    def sample(self, data: Dataset, rows: Mask, Xk: Array | None = None) -> Sample:
+    def scope(self, rows: Mask | None = None) -> Scope:
+        """The test's columns, on the region's rows unless others are named."""
+        rows = self.region.rows if rows is None else rows
+        return _scope(self.data, rows, self.tested, self.held, self.region.rule.columns)
+
+    def sample(self, rows: Mask, Xk: Array | None = None) -> Sample:
         """The data of ``rows``. Without ``Xk``, each cell is its own knockoff, so unmasked."""
-        scope = self.scope(data, rows)
+        data, scope = self.data, self.scope(rows)
         if Xk is None:
             X = Xk = scope.originals().encoded()
         else:
@@ -54,48 +69,6 @@ class Test:
         outcome = data.outcome.take(rows)
         clusters = None if data.clusters is None else data.clusters[rows]
         return Sample(X, Xk, outcome, scope.encoded_groups(), scope.given(), clusters)
-
-
-@dataclass(frozen=True, eq=False)
-class Unit:
-    """Tests that share one feature model, and the knockoffs that it must draw."""
-
-    rows: Mask
-    tested: Index
-    held: Index
-    rule_columns: tuple[str, ...] = ()
-    tests: tuple[Test, ...] = ()
-
-    def scope(self, data: Dataset) -> Scope:
-        return Scope(
-            data.features, data.covariates, data.groups,
-            self.rows, self.tested, self.held, self.rule_columns, data.clusters,
-        )  # fmt: skip
-
-    def draw(self, data: Dataset, model: RegionModel, seed: int) -> Array:
-        return model.draw(self.scope(data), seed)
-
-    def part(self, data: Dataset, Xk: Array, test: Test, rows: Mask) -> Array:
-        """From this unit's knockoffs, those of one test on ``rows``."""
-        own, wanted = map(data.features.encoded_positions, (self.tested, test.tested))
-        return subset(Xk, rows[self.rows], np.searchsorted(own, wanted))
-
-    def as_features(self, data: Dataset, Xk: Array) -> Array:
-        """Knockoffs of all rows for every encoded feature. One without a knockoff is its own."""
-        if len(self.tested) == len(data.features.columns):
-            return Xk
-        return data.features.encoded_with(self.tested, Xk)
-
-    def knockoff_column(self, data: Dataset, Xk: Array, name: str) -> tuple[Column, Array]:
-        """Like `Dataset.column`, for the knockoffs of all rows."""
-        column, values = data.column(name)
-        owners = data.features.owner[data.features.encoded_positions(self.tested)]
-        own = owners == data.features.position.get(name, -1)
-        if own.any():
-            values = Block(values[:, None], (column,)).decode(Xk[:, own]).values[:, 0]
-            if column.levels is not None:
-                values = np.clip(np.rint(values), 0, len(column.levels) - 1)
-        return column, values
 
 
 def fingerprint(rows: Mask) -> str:
@@ -125,8 +98,17 @@ def plan_test(data: Dataset, region: Region, statistic: Statistic) -> Test:
             note = f"constant here, so not tested: {listing(data.hypotheses[g] for g in lost)}"
     if not problem and not tested.any():
         problem = "no feature is left to test"
-    held = read | (in_held_group & data.usable)
-    return Test(region, statistic, np.flatnonzero(tested), np.flatnonzero(held), problem, note)
+    return Test(
+        data,
+        region,
+        statistic,
+        tested=np.flatnonzero(tested),
+        held=np.flatnonzero(read | (in_held_group & data.usable)),
+        places=np.arange(len(data.hypotheses)),
+        listed=np.unique(data.groups[tested]),
+        obstacle=problem,
+        note=note,
+    )
 
 
 def plan_tests(
@@ -142,26 +124,17 @@ def plan_tests(
     return [plan_test(data, *pair) for pair in zip(regions, statistics, strict=True)]
 
 
-def whole_data(data: Dataset, read: Sequence[str] = ()) -> Unit:
-    """Knockoffs for all rows. ``read`` are the columns that rules read.
+def whole_data(data: Dataset, read: Sequence[str] = ()) -> Scope:
+    """Every usable feature, on all rows. ``read`` are the columns that rules read.
 
     A rule may read a column that has no knockoff, such as a copy of another. The rest are then
     drawn given that column, or it would tell them from their knockoffs.
     """
     held = ~data.usable & np.isin(data.features.names, read)
-    return Unit(np.ones(data.n, dtype=bool), np.flatnonzero(data.usable), np.flatnonzero(held))
+    rows = np.ones(data.n, dtype=bool)
+    return _scope(data, rows, np.flatnonzero(data.usable), np.flatnonzero(held), ())
 
 
-def plan_units(data: Dataset, tests: Sequence[Test], one_model: bool) -> list[Unit]:
-    """A model for each anchored region, unless ``one_model`` serves all. Paired ones share one."""
-    tests = [test for test in tests if not test.obstacle]
-    shared = tuple(test for test in tests if one_model or test.region.paired)
-    units = [
-        Unit(test.region.rows, test.tested, test.held, test.region.rule.columns, (test,))
-        for test in tests
-        if test not in shared
-    ]
-    if shared:
-        read = [name for test in shared for name in test.region.rule.columns]
-        units.append(replace(whole_data(data, read), tests=shared))
-    return units
+def _scope(data: Dataset, rows: Mask, tested: Index, held: Index, read: tuple[str, ...]) -> Scope:
+    columns = data.features, data.covariates, data.groups
+    return Scope(*columns, rows, tested, held, read, data.clusters)

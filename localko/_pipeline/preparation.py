@@ -2,21 +2,60 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from localko._pipeline.options import Options
-from localko.data.prepare import Prepared, prepare
+from localko.data.prepare import Prepared, prepare, regroup
 from localko.data.roles import Roles
 from localko.data.screening import constant
 from localko.data.source import open_source
+from localko.errors import LocalkoError
 from localko.regions.given import Given, specify
 from localko.regions.learn.learner import Learn
 from localko.samplers.fastphase.sampler import impute_calls
+from localko.samplers.registry import Choice
+from localko.statistics.dispatch import Statistic
 
-__all__ = ["Roles", "prepare_run", "with_whole_groups"]
+__all__ = ["Call", "Roles", "prepare_run"]
+
+_SMALL_TABLE = 25_000
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """The arguments of `local_knockoffs` that are not `Options`."""
+
+    X: Any
+    y: Any
+    regions: Any
+    roles: Roles
+    groups: Any
+    family: str
+    choice: Choice
+    statistic: Statistic | dict[str, Statistic]
+
+    @property
+    def statistics(self) -> list[Statistic]:
+        return [*self.statistic.values()] if isinstance(self.statistic, dict) else [self.statistic]
+
+    def set_up(self, options: Options) -> tuple[Prepared, Given, Choice]:
+        """The data, their given regions, and where the knockoffs come from."""
+        arguments = self.X, self.y, self.regions, self.roles, self.family
+        prepared, given = prepare_run(*arguments, options, self.choice.takes_factors)
+        runs = self.choice.needs_runs(prepared.data.features)
+        prepared = regroup(prepared, self.groups, options.resolution, runs)
+        choice = self.choice.suited_to(prepared, given.columns, given.always_held(options.paired))
+        if choice.name == "matrix" and options.draws > 1:
+            raise LocalkoError("A knockoff matrix is one draw. For draws > 1, give a sampler.")
+        return prepared if choice.supplied is None else _with_whole_groups(prepared), given, choice
+
+    def is_small(self, prepared: Prepared) -> bool:
+        """Whether the run is nearly all Python, so that threads would only wait for each other."""
+        usual = self.choice.is_built_in and all(each.takes_copies for each in self.statistics)
+        return usual and prepared.data.features.values.size < _SMALL_TABLE
 
 
 def prepare_run(
@@ -26,7 +65,7 @@ def prepare_run(
     roles: Roles,
     family: str,
     options: Options,
-    knockoffs: Any = "auto",
+    takes_factors: bool = True,
 ) -> tuple[Prepared, Given]:
     """The rows and columns that a run uses, and its given regions."""
     source = open_source(X, y, **vars(roles))
@@ -37,7 +76,7 @@ def prepare_run(
         given.columns,
         wanted=(regions.candidates or ()) if learned else (),
         family=family,
-        knockoffs=knockoffs,
+        takes_factors=takes_factors,
         missing=options.missing,
         seed=options.seed,
         impute_calls=impute_calls,
@@ -45,7 +84,7 @@ def prepare_run(
     return prepared, given
 
 
-def with_whole_groups(prepared: Prepared) -> Prepared:
+def _with_whole_groups(prepared: Prepared) -> Prepared:
     """Give each tested group back its constant members, whose supplied knockoffs may vary."""
     data = prepared.data
     dropped = np.flatnonzero(~data.usable & np.isin(data.groups, data.groups[data.usable]))

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from localko._pipeline.plan import Test, fingerprint, plan_test
+from localko._pipeline.supply import draw_from
 from localko._runtime.arrays import Array, Index
 from localko._runtime.limits import check_memory
 from localko._runtime.parallel import resources, spans
@@ -42,7 +43,7 @@ class Setting:
     Attributes
     ----------
     data, tests
-        The run's outcome, covariates and regions, with a few variants that stand in for the rest.
+        The run's outcome and covariates, and the tests of its regions that can be made.
     residuals
         For each test that can be made, the outcome of its rows after the covariates.
     resolution
@@ -113,7 +114,7 @@ def shortlist(setting: Setting, panel: Panel) -> Shortlist:
         tests = [plan_test(data, test.region, test.statistic) for test in setting.tests]
         open_ = [test for test in tests if not test.obstacle]
         seeds = [derive(setting.seed, "model", fingerprint(test.region.rows)) for test in open_]
-        scopes = [test.scope(data, test.region.rows) for test in open_]
+        scopes = [test.scope() for test in open_]
         models = dict(zip(open_, setting.sampler.fit_regions(scopes, seeds), strict=True))
         regions = [
             _keep(setting, data, test, models.get(test), residual)
@@ -144,8 +145,7 @@ def _keep(setting: Setting, data: Dataset, test: Test, model: Any, residual: Arr
     rows, tested, none = test.region.rows, test.tested, np.arange(0)
     if model is None:
         return Kept(none, test.held, none, np.empty((rows.sum(), 0), dtype=np.int8), "")
-    seed = derive(setting.seed, "knockoffs", fingerprint(rows), setting.draw)
-    Xk = model.draw(test.scope(data, rows), seed)
+    Xk = draw_from(test.scope(), model, setting.seed, setting.draw)
     strength = np.concatenate([
         Pairs(subset(data.features.values, rows, tested[span]), Xk[:, span]).correlations(residual)
         for span in spans(len(tested), max(1, _CELLS_AT_ONCE // len(Xk)))
@@ -154,5 +154,4 @@ def _keep(setting: Setting, data: Dataset, test: Test, model: Any, residual: Arr
     rank_in_group = pd.Series(order).groupby(data.groups[tested[order]]).cumcount().to_numpy()
     count = int(np.ceil(setting.share * len(data.groups)))
     best = np.sort(order[rank_in_group < _MOST_OF_A_GROUP][:count])
-    groups = np.unique(data.groups[tested])
-    return Kept(groups, test.held, tested[best], Xk.take(best, axis=1), model.note)
+    return Kept(test.listed, test.held, tested[best], Xk.take(best, axis=1), model.note)

@@ -9,19 +9,17 @@ no other draw than its own.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from localko._pipeline.assembly import assemble
-from localko._pipeline.borrowing import level_for_copies
-from localko._pipeline.estimates import estimating
 from localko._pipeline.options import Options
-from localko._pipeline.plan import Test, fingerprint, plan_tests
-from localko._pipeline.preparation import Roles, prepare_run
+from localko._pipeline.plan import Test, plan_tests
+from localko._pipeline.preparation import Call, prepare_run
 from localko._pipeline.shortlist import Setting, Shortlist, shortlist
+from localko._pipeline.supply import Knockoffs, Supply
 from localko._runtime.arrays import Array, Index
 from localko._runtime.limits import check_memory
 from localko._runtime.parallel import map_tasks
@@ -36,12 +34,8 @@ from localko.data.variants import columns_of
 from localko.readers.genotypes import genotypes
 from localko.readers.genotypes.genotypes import Genotypes, from_panel
 from localko.readers.genotypes.panel import Panel
-from localko.records.region import RegionFit
-from localko.regions.given import Region, specify
+from localko.regions.given import specify
 from localko.regions.learn.learner import Learn
-from localko.result import Result
-from localko.samplers.protocol import Scope
-from localko.samplers.registry import CHAINS, Choice, built_in_name, choose
 from localko.statistics.mlr.working import Working
 
 SHORTLISTED = 6_000
@@ -51,174 +45,194 @@ _FEWEST_PER_REGION = 1_000
 # In bytes. Two such run side by side, so that the serial steps of one leave no core idle.
 _SMALL_CHROMOSOME = 1e9
 
-Algorithm = Callable[[Prepared, Sequence[Test], Choice, Options], tuple[Any, Any, Any]]
-
 
 @dataclass(frozen=True, eq=False)
-class Stream:
-    """A run that is checked and ready, and has read no more than a few variants.
+class Streamed(Supply):
+    """Knockoffs of each draw's shortlists. ``prepared`` and ``tests`` are those of the first.
 
     Attributes
     ----------
-    prepared
-        The rows, outcome and covariates. Its features only stand in for those of ``chromosomes``.
+    table
+        The hypotheses of the whole genome.
+    first
+        The first draw, which had to be made to learn what the hypotheses are.
     """
 
-    prepared: Prepared
-    regions: Sequence[Region]
+    setting: Setting
     chromosomes: Sequence[Panel]
-    choice: Choice
-    grouping: str | None
-    options: Options
+    table: pd.DataFrame
+    first: Sequence[Knockoffs]
 
-    def run(self, statistic: Any, algorithm: Algorithm) -> Result:
-        """The result of ``algorithm``, which is the filter from its models to its selection."""
-        options, data = self.options, self.prepared.data
-        tests = plan_tests(data, self.regions, statistic, options.control)
-        open_ = [test for test in tests if not test.obstacle]
-        kept = max(SHORTLISTED // max(len(open_), 1), _FEWEST_PER_REGION)
-        setting = Setting(
-            data,
-            open_,
-            [_residual(test, self.prepared) for test in open_],
-            self.choice.sampler,
-            options.resolution if self.grouping == "auto" else None,
-            kept / sum(len(panel.variants) for panel in self.chromosomes),
-            options.seed,
-            draw=0,
-        )
-        draws = range(options.draws)
-        first, *others = (self._draw(replace(setting, draw=d), tests, algorithm) for d in draws)
-        by_region = zip(first.fits, *(result.fits for result in others), strict=True)
-        fits = tuple(map(_all_draws, by_region))
-        settings = {**first.settings, "draws": options.draws}
-        return replace(first, fits=fits, settings=settings).at(options.fdr)
+    def draw(self, batch: Sequence[int], draw: int) -> list[Knockoffs]:
+        if draw == 0:
+            return list(self.first)
+        setting = replace(self.setting, draw=draw)
+        return _joined(setting, self.chromosomes, _read(setting, self.chromosomes))
 
-    def _draw(self, setting: Setting, tests: Sequence[Test], algorithm: Algorithm) -> Result:
-        """One draw's result, with a W for every variant. Its selection is yet to be made."""
-        at_once = 1 if max(map(setting.memory, self.chromosomes)) > _SMALL_CHROMOSOME else 2
-        lists = map_tasks(shortlist, setting, self.chromosomes, "Chromosomes", at_once=at_once)
-        genome = _Genome.of(self.chromosomes, lists)
-        whole = self._describing(genome, lists)
-        narrow = genome.shortlisted(whole, lists)
-        final, models = dict(zip(tests, tests, strict=True)), {}
-        tested = {}
-        for r, test in enumerate(setting.tests):
-            parts = [one.regions[r] for one in lists]
-            variants = genome.positions([part.variants for part in parts])
-            held = genome.positions([part.held for part in parts])
-            final[test] = replace(test, tested=variants, held=held, note="")
-            note = Counter(part.model for part in parts if part.model).most_common(1)[0][0]
-            drawn = _Drawn(np.hstack([part.knockoffs for part in parts]), note)
-            models[fingerprint(test.region.rows), variants.tobytes()] = drawn
-            tested[test] = _joined([part.tested_groups for part in parts], genome.first_groups)
-        for test in set(tests).difference(setting.tests):
-            final[test] = replace(test, tested=np.arange(0), held=np.arange(0))
-        del lists  # Their copies of the calls are freed.
-        options = replace(
-            self.options,
-            draws=1,
-            effects=self.options.effects and not setting.draw,
-            seed=derive(setting.seed, "draw", setting.draw) if setting.draw else setting.seed,
-        )
-        # The regions take turns, since each holds its shortlist as floats several times over.
-        choice = replace(self.choice, sampler=_AlreadyDrawn(models), thread_safe=False)
-        planned = list(final.values())
-        with estimating(narrow.data, planned, choice, options) as effects:
-            level = level_for_copies(self.options)
-            found = algorithm(narrow, planned, choice, replace(options, fdr=level))
-            result = assemble(narrow, options, self.choice, planned, *found, effects)
-        places = np.unique(whole.data.groups[genome.kept])
-        fits = tuple(
-            _widened(fit, places[fit.tested], tested[test]) if test in tested else fit
-            for test, fit in zip(tests, result.fits, strict=True)
-        )
-        return replace(result, fits=fits, features=whole.describe())
+    @property
+    def serial(self) -> bool:
+        """The regions take turns, since each holds its shortlist as floats several times over."""
+        return True
 
-    def _describing(self, genome: _Genome, lists: Sequence[Shortlist]) -> Prepared:
-        """The run with all its variants and hypotheses, and none of their calls."""
-        prepared, p = self.prepared, len(genome.features.columns)
-        groups = _joined([one.groups for one in lists], genome.first_groups)
-        names = tuple(name for one in lists for name in one.hypotheses)
-        data = replace(prepared.data, features=genome.features, groups=groups, hypotheses=names)
-        notes, caveats = list(prepared.notes), list(prepared.caveats)
-        if imputed := sum(one.imputed for one in lists):
-            notes.append(f"Drew {imputed:,} missing genotype calls from the fitted model.")
-            caveats.append("missing values were imputed")
-        if unusable := sum(one.unusable for one in lists):
-            notes.append(
-                f"Did not test {unusable:,} variants that are constant or equal an earlier one."
-            )
-        if self.grouping == "auto":
-            resolution = self.options.resolution
-            notes.append(
-                f"Grouped {p:,} features into {len(names):,} at correlation {resolution:g}."
-            )
-            caveats.append("the groups were estimated from the data")
-        notes.append(
-            f"Analysed the {p:,} variants one chromosome at a time. The {len(genome.kept):,} that "
-            "looked strongest with their knockoffs masked were then tested together, and the rest "
-            "have W = 0."
-        )
-        prepared = replace(prepared, notes=tuple(notes), caveats=tuple(dict.fromkeys(caveats)))
-        return replace(prepared, data=data, grouping=self.grouping)
+    def hypotheses(self) -> pd.DataFrame:
+        return self.table
 
 
-def plan(
-    X: Any, y: Any, regions: Any, roles: Roles, groups: Any, knockoffs: Any, family: str,
-    options: Options,
-) -> Stream | None:  # fmt: skip
+def supply(call: Call, options: Options) -> Streamed | None:
     """The streamed form of a run, or None if its data are small or it needs them all at once."""
-    if not isinstance(X, Genotypes):
+    if not isinstance(call.X, Genotypes):
         return None
-    n, p = X.shape
+    n, p = call.X.shape
     if n * p <= genotypes.MOST_HELD or p <= SHORTLISTED:
         return None
-    planned = _plan(X, y, regions, roles, groups, knockoffs, family, options)
-    if isinstance(planned, Stream):
-        return planned
-    check_memory(
-        f"{planned} needs all {n:,} x {p:,} calls and their knockoffs at once, which",
-        3.0 * n * p,
-        "With given, anchored regions and HMM knockoffs, one chromosome is held at a time.",
-    )
+    try:
+        return _stream(call, options)
+    except _NeedsEverything as reason:
+        check_memory(
+            f"{reason} needs all {n:,} x {p:,} calls and their knockoffs at once, which",
+            3.0 * n * p,
+            "With given, anchored regions and HMM knockoffs, one chromosome is held at a time.",
+        )
     return None
 
 
-def _plan(
-    X: Genotypes, y: Any, regions: Any, roles: Roles, groups: Any, knockoffs: Any, family: str,
-    options: Options,
-) -> Stream | str:  # fmt: skip
-    """The stream, or what rules it out."""
-    if isinstance(regions, Learn):
-        return "Learning regions"
-    named = isinstance(knockoffs, str) and knockoffs in ("auto", *CHAINS)
-    if not named and (built_in_name(knockoffs) not in CHAINS or knockoffs.source != "unfitted"):
-        return "This choice of knockoffs"
-    source = open_source(X, y, **vars(roles))
-    given = specify(regions, source.columns, source.features)
-    panel, grouping = X.panel(), None if groups is None else "auto"
+class _NeedsEverything(Exception):
+    """Names what rules out streaming."""
+
+
+def _stream(call: Call, options: Options) -> Streamed:
+    if isinstance(call.regions, Learn):
+        raise _NeedsEverything("Learning regions")
+    if not call.choice.by_chromosome:
+        raise _NeedsEverything("This choice of knockoffs")
+    source = open_source(call.X, call.y, **vars(call.roles))
+    given = specify(call.regions, source.columns, source.features)
+    panel = call.X.panel()
     features = np.flatnonzero(panel.variants["id"].astype(object).isin(source.features))
     witnesses = _witnesses(panel, features, source, given.columns)
-    panel = panel.take_variants(features)
-    if groups is not None and not (isinstance(groups, str) and groups == "auto"):
-        labels, names = from_labels(groups, source.features, source)
-        if panel.variants["chromosome"].groupby(labels).nunique().max() > 1:
-            return "A group that spans chromosomes"
-        variants = panel.variants.assign(group=np.array(names, dtype=object)[labels])
-        panel, grouping = replace(panel, variants=variants), "given"
-    own_roles = replace(roles, drop=None, keep=[k for k in source.keep if k in source.table])
-    prepared, given = prepare_run(witnesses, y, regions, own_roles, family, options, knockoffs)
+    panel, grouping = _grouped(panel.take_variants(features), call, source)
+    roles = replace(call.roles, drop=None, keep=[k for k in source.keep if k in source.table])
+    prepared, given = prepare_run(witnesses, call.y, call.regions, roles, call.family, options)
     located = given.locate(prepared.data, options.paired)
     if any(region.paired for region in located):
-        return "Paired membership"
-    choice = choose(knockoffs, prepared, given.columns, given.always_held(paired=False))
-    prepared = replace(prepared, source=replace(prepared.source, genotypes=X, roles=source.roles))
+        raise _NeedsEverything("Paired membership")
+    choice = call.choice.suited_to(prepared, given.columns, given.always_held(paired=False))
+    source = replace(prepared.source, genotypes=call.X, roles=source.roles)
+    prepared = replace(prepared, source=source, grouping=grouping)
     bare = replace(panel, phenotypes=None, plink_ids=None, notes=())
     bare = bare.take_samples(np.flatnonzero(prepared.rows))
     by_name = bare.variants.groupby("chromosome", sort=False).indices
     chromosomes = [bare.take_variants(at) for at in sorted(by_name.values(), key=min)]
-    return Stream(prepared, located, chromosomes, choice, grouping, options)
+
+    tests = plan_tests(prepared.data, located, call.statistic, options.control)
+    possible = [test for test in tests if not test.obstacle]
+    kept = max(SHORTLISTED // max(len(possible), 1), _FEWEST_PER_REGION)
+    setting = Setting(
+        prepared.data,
+        possible,
+        [_residual(test) for test in possible],
+        choice.sampler,
+        options.resolution if grouping == "auto" else None,
+        kept / len(bare.variants),
+        options.seed,
+        draw=0,
+    )
+    lists = _read(setting, chromosomes)
+    first = _joined(setting, chromosomes, lists)
+    data = first[0].test.data if first else prepared.data
+    shortlisted, none = iter(first), np.arange(0)
+    tests = [
+        replace(test, data=data, tested=none, held=none)
+        if test.obstacle
+        else next(shortlisted).test
+        for test in tests
+    ]
+    table = prepared.describe_groups(
+        [name for panel in chromosomes for name in panel.variants["id"]],
+        _end_to_end([one.groups for one in lists], [len(one.hypotheses) for one in lists]),
+        [name for one in lists for name in one.hypotheses],
+    )
+    prepared = _with_notes(replace(prepared, data=data), lists, options.resolution)
+    return Streamed(prepared, choice, tests, options.seed, setting, chromosomes, table, first)
+
+
+def _grouped(panel: Panel, call: Call, source: Source) -> tuple[Panel, str | None]:
+    """The panel with a column ``group`` if the user gave labels, and where groups come from."""
+    if call.groups is None or (isinstance(call.groups, str) and call.groups == "auto"):
+        return panel, call.groups
+    labels, names = from_labels(call.groups, source.features, source)
+    if panel.variants["chromosome"].groupby(labels).nunique().max() > 1:
+        raise _NeedsEverything("A group that spans chromosomes")
+    variants = panel.variants.assign(group=np.array(names, dtype=object)[labels])
+    return replace(panel, variants=variants), "given"
+
+
+def _read(setting: Setting, chromosomes: Sequence[Panel]) -> list[Shortlist]:
+    at_once = 1 if max(map(setting.memory, chromosomes)) > _SMALL_CHROMOSOME else 2
+    return map_tasks(shortlist, setting, chromosomes, "Chromosomes", at_once=at_once)
+
+
+def _joined(
+    setting: Setting, chromosomes: Sequence[Panel], lists: Sequence[Shortlist]
+) -> list[Knockoffs]:
+    """Each region's test of the whole genome's shortlists, with their knockoffs."""
+    sizes, n_groups = [len(one.groups) for one in lists], [len(one.hypotheses) for one in lists]
+    kept = _end_to_end([one.variants for one in lists], sizes)
+    labels = _end_to_end([one.groups[one.variants] for one in lists], n_groups)
+    places, groups = np.unique(labels, return_inverse=True)
+    names = [name for one in lists for name in one.hypotheses]
+    variants = pd.concat([panel.variants for panel in chromosomes]).iloc[kept]
+    data = replace(
+        setting.data,
+        features=Block(np.hstack([one.calls for one in lists]), columns_of(variants)),
+        groups=groups,
+        hypotheses=tuple(names[g] for g in places),
+        usable=np.ones(len(kept), dtype=bool),
+    )
+    seed = derive(setting.seed, "draw", setting.draw) if setting.draw else setting.seed
+    drawn = []
+    for r, test in enumerate(setting.tests):
+        parts = [one.regions[r] for one in lists]
+        test = replace(
+            test,
+            data=data,
+            tested=np.searchsorted(kept, _end_to_end([part.variants for part in parts], sizes)),
+            held=np.searchsorted(kept, _end_to_end([part.held for part in parts], sizes)),
+            places=places,
+            listed=_end_to_end([part.tested_groups for part in parts], n_groups),
+            note="",
+        )
+        model = Counter(part.model for part in parts if part.model).most_common(1)[0][0]
+        values = np.hstack([part.knockoffs for part in parts])
+        drawn.append(Knockoffs(test, test.scope(), values, model, seed, 0))
+    return drawn
+
+
+def _end_to_end(parts: Sequence[Index], sizes: Sequence[int]) -> Index:
+    """Positions within chromosomes of these sizes, as positions in the genome."""
+    starts = np.cumsum([0, *sizes[:-1]])
+    return np.concatenate([part + start for part, start in zip(parts, starts, strict=True)])
+
+
+def _with_notes(prepared: Prepared, lists: Sequence[Shortlist], resolution: float) -> Prepared:
+    p, m = sum(len(one.groups) for one in lists), sum(len(one.hypotheses) for one in lists)
+    notes, caveats = list(prepared.notes), list(prepared.caveats)
+    if imputed := sum(one.imputed for one in lists):
+        notes.append(f"Drew {imputed:,} missing genotype calls from the fitted model.")
+        caveats.append("missing values were imputed")
+    if unusable := sum(one.unusable for one in lists):
+        notes.append(
+            f"Did not test {unusable:,} variants that are constant or equal an earlier one."
+        )
+    if prepared.grouping == "auto":
+        notes.append(f"Grouped {p:,} features into {m:,} at correlation {resolution:g}.")
+        caveats.append("the groups were estimated from the data")
+    notes.append(
+        f"Analysed the {p:,} variants one chromosome at a time. The "
+        f"{sum(len(one.variants) for one in lists):,} that looked strongest with their knockoffs "
+        "masked were then tested together, and the rest have W = 0."
+    )
+    return replace(prepared, notes=tuple(notes), caveats=tuple(dict.fromkeys(caveats)))
 
 
 def _witnesses(panel: Panel, features: Index, source: Source, deciding: Sequence[str]) -> Genotypes:
@@ -233,97 +247,8 @@ def _witnesses(panel: Panel, features: Index, source: Source, deciding: Sequence
     return from_panel(some, np.where(named[chosen], calls, np.maximum(calls, 0)))
 
 
-def _residual(test: Test, prepared: Prepared) -> Array:
-    data, rows = prepared.data, test.region.rows
+def _residual(test: Test) -> Array:
+    data, rows = test.data, test.region.rows
     clusters = None if data.clusters is None else data.clusters[rows]
-    working = Working.of(data.outcome.take(rows), test.scope(data, rows).given(), clusters)
+    working = Working.of(data.outcome.take(rows), test.scope().given(), clusters)
     return working.score(working.response)
-
-
-@dataclass(frozen=True, eq=False)
-class _Genome:
-    """The chromosomes end to end.
-
-    Attributes
-    ----------
-    features
-        Every variant, with no rows.
-    first_variants, first_groups
-        Where each chromosome starts.
-    kept
-        The variants of all the shortlists.
-    """
-
-    features: Block
-    first_variants: Index
-    first_groups: Index
-    kept: Index
-
-    @classmethod
-    def of(cls, chromosomes: Sequence[Panel], lists: Sequence[Shortlist]) -> _Genome:
-        columns = tuple(column for panel in chromosomes for column in columns_of(panel.variants))
-        first_variants = np.cumsum([0, *(len(one.groups) for one in lists[:-1])])
-        first_groups = np.cumsum([0, *(len(one.hypotheses) for one in lists[:-1])])
-        kept = _joined([one.variants for one in lists], first_variants)
-        features = Block(np.empty((0, len(columns)), dtype=np.int8), columns)
-        return cls(features, first_variants, first_groups, kept)
-
-    def positions(self, variants: Sequence[Index]) -> Index:
-        """Where some variants of each chromosome are among those that are kept."""
-        return np.searchsorted(self.kept, _joined(variants, self.first_variants))
-
-    def shortlisted(self, whole: Prepared, lists: Sequence[Shortlist]) -> Prepared:
-        """The run as if it had only the variants that are kept."""
-        present, groups = np.unique(whole.data.groups[self.kept], return_inverse=True)
-        columns = tuple(self.features.columns[j] for j in self.kept)
-        data = replace(
-            whole.data,
-            features=Block(np.hstack([one.calls for one in lists]), columns),
-            groups=groups,
-            hypotheses=tuple(whole.data.hypotheses[g] for g in present),
-            usable=np.ones(len(columns), dtype=bool),
-        )
-        return replace(whole, data=data)
-
-
-def _joined(parts: Sequence[Index], starts: Index) -> Index:
-    return np.concatenate([part + start for part, start in zip(parts, starts, strict=True)])
-
-
-@dataclass(frozen=True, eq=False)
-class _Drawn:
-    knockoffs: Array
-    note: str
-
-    def draw(self, scope: Scope, seed: int) -> Array:
-        return self.knockoffs
-
-
-@dataclass(frozen=True, eq=False)
-class _AlreadyDrawn:
-    """A sampler whose model of each region is the knockoffs that its shortlist was chosen with."""
-
-    models: Mapping[tuple[str, bytes], _Drawn]
-    source = "unfitted"
-
-    def fit_region(self, scope: Scope, seed: int) -> _Drawn:
-        return self.models[fingerprint(scope.rows), scope.tested.tobytes()]
-
-
-def _widened(fit: RegionFit, shortlisted: Index, tested: Index) -> RegionFit:
-    """``fit`` with W = 0 for the hypotheses that were tested and missed the shortlist."""
-    if fit.obstacle:
-        return fit
-    at = np.searchsorted(tested, shortlisted)
-    W, sign = np.zeros((1, len(tested))), np.zeros(len(tested), dtype=int)
-    W[:, at], sign[at] = fit.W, fit.sign
-    return replace(fit, tested=tested, W=W, sign=sign)
-
-
-def _all_draws(fits: Sequence[RegionFit]) -> RegionFit:
-    return replace(
-        fits[0],
-        W=np.vstack([fit.W for fit in fits]),
-        sign=np.sign(np.sum([fit.sign for fit in fits], axis=0)),
-        copies=np.concatenate([fit.copies for fit in fits]),
-    )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from localko._runtime.arrays import Array, Mask
+from localko._runtime.arrays import Array, Index, Mask
 from localko.data import codes
 from localko.data.calls import draw_missing_calls, read_calls, with_case_status
 from localko.data.checks import sentinels
@@ -46,6 +46,8 @@ class Prepared:
         None, or where groups came from: ``"auto"`` or ``"given"``.
     dependences
         The sets of features that determine one another.
+    markers
+        Whether X is a plain table whose columns look like genotypes.
     """
 
     source: Source
@@ -56,22 +58,30 @@ class Prepared:
     warnings: tuple[str, ...]
     grouping: str | None = None
     dependences: tuple[Dependence, ...] = ()
+    markers: bool = False
 
     def describe(self) -> pd.DataFrame:
         """One row per hypothesis: its members if grouped, and its place if genetic."""
-        data, genotypes = self.data, self.source.genotypes
-        table = pd.DataFrame({"feature": data.hypotheses}).set_index("feature")
+        data = self.data
+        return self.describe_groups(data.features.names, data.groups, data.hypotheses)
+
+    def describe_groups(
+        self, features: Sequence[str], groups: Index, hypotheses: Sequence[str]
+    ) -> pd.DataFrame:
+        """`describe`, for features of the source that need not be in ``data``."""
+        genotypes = self.source.genotypes
+        table = pd.DataFrame({"feature": hypotheses}).set_index("feature")
         if self.grouping:
-            table["members"] = members_of(data.groups, data.features.names)
+            table["members"] = members_of(groups, features)
         if genotypes is not None:
-            variants = genotypes.variants.set_index("id").loc[data.features.names]
-            first = np.unique(data.groups, return_index=True)[1]
+            variants = genotypes.variants.set_index("id").loc[list(features)]
+            first = np.unique(groups, return_index=True)[1]
             for column in ("chromosome", "position", "allele"):
                 table[column] = variants[column].to_numpy()[first]
             if self.grouping:
                 chromosomes = variants["chromosome"].to_numpy()
-                along = chromosomes == chromosomes[first][data.groups]
-                ends = variants["position"][along].groupby(data.groups[along]).max()
+                along = chromosomes == chromosomes[first][groups]
+                ends = variants["position"][along].groupby(groups[along]).max()
                 table["end"] = ends.to_numpy()
         return table
 
@@ -85,7 +95,7 @@ def prepare(
     seed: int,
     impute_calls: Callable[[Block, int], Array],
     wanted: Sequence[str] = (),
-    knockoffs: Any = "auto",
+    takes_factors: bool = True,
 ) -> Prepared:
     """Build the `Dataset`, with each feature a hypothesis of its own.
 
@@ -97,8 +107,8 @@ def prepare(
         Fills in the -1 of a block of genotypes.
     wanted
         Further columns that must be in the dataset: those that a learner may split on.
-    knockoffs
-        The argument of that name. The user's own model, or a chain, needs the features as given.
+    takes_factors
+        Whether the sampler lets a feature's numbers be read as labels.
     """
     source.check_deciding([*deciding, *wanted])
     said = Remarks(list(source.notes), list(source.warnings))
@@ -117,8 +127,9 @@ def prepare(
     calls = None
     if source.genotypes is not None:
         calls = read_calls(source, rows, [n for n in features + covariates if n not in in_table])
-    genetic = calls is not None or _are_markers(block, knockoffs, said)
-    free = features if _takes_factors(knockoffs) and not genetic else []
+    markers = calls is None and codes.are_markers(block)
+    genetic = calls is not None or markers
+    free = features if takes_factors and not genetic else []
     free = [name for name in covariates + free if name not in (*source.keep, *silent)]
     block, ids = codes.read_codes(block, free, covariates, calls, clusters, said)
     check_width(block)
@@ -144,6 +155,7 @@ def prepare(
         warnings=tuple(said.warnings),
         # Variants in perfect linkage are to be expected.
         dependences=() if genetic else tuple(dependences(tested, usable, adjusted)),
+        markers=markers,
     )
 
 
@@ -187,20 +199,6 @@ def _outcome(
     outcome = encode_outcome(response, implied, said)
     check_values(outcome, implied == "auto" and source.genotypes is None, said)
     return with_strata_and_offset(outcome, table, roles)
-
-
-def _takes_factors(knockoffs: Any) -> bool:
-    return isinstance(knockoffs, str) and knockoffs in ("auto", "gaussian", "sequential")
-
-
-def _are_markers(block: Block, knockoffs: Any, said: Remarks) -> bool:
-    markers = codes.are_markers(block)
-    if markers and isinstance(knockoffs, str) and knockoffs == "auto":
-        said.notes.append(
-            "These columns look like genotypes. As Genotypes.from_frame(table, map) (--pheno FILE "
-            "--map FILE) they get knockoffs that follow linkage along each chromosome."
-        )
-    return markers
 
 
 def _pick(block: Block, names: Sequence[str]) -> Block:

@@ -24,7 +24,7 @@ class Selection:
     evalue: Array | None = None
     frequency: Array | None = None
 
-    def part(self, span: slice) -> Selection:
+    def part(self, span: slice | Mask) -> Selection:
         arrays = (self.selected, self.qvalue, self.evalue, self.frequency)
         parts: list[Any] = [None if array is None else array[span] for array in arrays]
         return Selection(self.threshold, *parts)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from localko._runtime.parallel import map_tasks
 from localko.data.columns import Block
 from localko.data.prepare import Prepared
 from localko.errors import check_choice, listing
@@ -72,12 +73,23 @@ CHAINS = tuple(name for name, kind in KINDS.items() if kind.chain)
 class Choice:
     """Where knockoffs come from: a ``sampler`` to fit in each region, or one ``supplied`` model.
 
-    ``source`` is ``"estimated"`` here, ``"fitted"`` by the user, ``"known"`` or ``"unknown"``.
-    ``details`` gives a built-in sampler's options, and ``caveats`` why its model may not fit.
+    `resolve` reads the ``knockoffs`` argument, and `suited_to` then settles what needs the data.
+
+    Attributes
+    ----------
+    name
+        Until the data are seen, it may be ``"auto"``.
+    source
+        ``"estimated"`` here, ``"fitted"`` by the user, ``"known"`` or ``"unknown"``.
+    given
+        The user's own object or matrix, or None if they gave a name.
+    details, caveats
+        A built-in sampler's options, and why its model may not fit.
     """
 
     name: str
     source: str
+    given: Any = None
     sampler: RegionSampler | None = None
     supplied: RegionModel | None = None
     note: str = ""
@@ -85,11 +97,54 @@ class Choice:
     details: str | None = None
     caveats: tuple[str, ...] = ()
 
-    def fit(self, scope: Scope, seed: int) -> RegionModel:
-        if self.supplied is not None:
-            return self.supplied
-        assert self.sampler is not None
-        return self.sampler.fit_region(scope, seed)
+    @property
+    def takes_factors(self) -> bool:
+        """Whether numbers may be read as labels. A chain or a user's model needs them as given."""
+        return self.given is None and self.name not in CHAINS
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether one of localko's own samplers estimates the model."""
+        return self.source == "estimated" and self.name in SAMPLERS
+
+    @property
+    def by_chromosome(self) -> bool:
+        """Whether the model of genotypes can be estimated one chromosome at a time."""
+        return self.is_built_in and self.name in ("auto", *CHAINS)
+
+    def needs_runs(self, features: Block) -> bool:
+        """Chains swap only runs of neighbours, and so should anything else on a chromosome."""
+        return self.name in CHAINS or features.columns[0].kind == "genotype"
+
+    def subtasks(self, features: Block) -> int:
+        """How many tasks one fit or draw maps of its own."""
+        return len({c.chromosome for c in features.columns}) if self.name in CHAINS else 1
+
+    def suited_to(
+        self, prepared: Prepared, deciding: Sequence[str] = (), held: Sequence[str] = ()
+    ) -> Choice:
+        """Given regions read ``deciding``, and all of them hold ``held``."""
+        if self.name == "auto":
+            return _picked(prepared, held)
+        if self.name == "matrix":
+            return replace(self, supplied=from_matrix(self.given, prepared))
+        return self if self.sampler is not None else _matched(self, prepared, deciding)
+
+    def fit(self, scopes: Sequence[Scope], seeds: Sequence[int]) -> list[RegionModel]:
+        """A model for each of some scopes of one data set."""
+        if self.supplied is not None or not scopes:
+            return [self.supplied] * len(scopes)  # type: ignore[list-item]
+        # A sampler whose regions all borrow from one fit to every row makes that fit once.
+        if self.is_built_in and (together := getattr(self.sampler, "fit_regions", None)):
+            return list(together(scopes, seeds))
+        tasks, subtasks = list(enumerate(seeds)), self.subtasks(scopes[0].features)
+        shared = self.sampler, scopes
+        return map_tasks(_fit, shared, tasks, "Fitting feature models", subtasks=subtasks)
+
+
+def _fit(shared: tuple[Any, Sequence[Scope]], task: tuple[int, int]) -> RegionModel:
+    (sampler, scopes), (k, seed) = shared, task
+    return sampler.fit_region(scopes[k], seed)
 
 
 def is_sampler(knockoffs: Any) -> bool:
@@ -97,54 +152,54 @@ def is_sampler(knockoffs: Any) -> bool:
     return all(callable(getattr(knockoffs, method, None)) for method in ("fit", "sample"))
 
 
-def built_in_name(knockoffs: Any) -> str | None:
-    """The name of one of localko's own samplers. A subclass of one has none."""
-    return next((name for name, kind in KINDS.items() if type(knockoffs) in kind.classes), None)
-
-
-def is_built_in(knockoffs: Any) -> bool:
-    return built_in_name(knockoffs) is not None
-
-
-def is_thread_safe(knockoffs: Any) -> bool:
-    """Whether draws may run side by side. A user's sampler must say so."""
-    ours = not is_sampler(knockoffs) or is_built_in(knockoffs)
-    return ours or bool(getattr(knockoffs, "thread_safe", False))
-
-
-def needs_contiguous_groups(knockoffs: Any, features: Block) -> bool:
-    """Chains swap only runs of neighbours, and so should anything else on a chromosome."""
-    name = knockoffs if isinstance(knockoffs, str) else built_in_name(knockoffs)
-    return name in CHAINS or features.columns[0].kind == "genotype"
-
-
-def choose(
-    knockoffs: Any, prepared: Prepared, deciding: Sequence[str] = (), held: Sequence[str] = ()
-) -> Choice:
-    """Resolve the argument. Given regions read ``deciding``, and all of them hold ``held``."""
-    data = prepared.data
+def resolve(knockoffs: Any) -> Choice:
+    """The one place that reads the ``knockoffs`` argument."""
     if isinstance(knockoffs, str):
-        name, note = check_choice("sampler", knockoffs, SAMPLERS), ""
-        if name == "auto":
-            # A column that is held everywhere needs no knockoff, so its type does not matter.
-            modelled = data.usable & ~np.isin(data.features.names, held)
-            columns = np.flatnonzero(modelled) if modelled.any() else None
-            features = data.features.take(columns=columns)
-            name, reason = auto.pick(features, data.covariates, data.clusters)
-            note = f"Chose {name} knockoffs, because {reason}."
-        sampler = build(name)
-        return Choice(name, "estimated", sampler, note=note, details=repr(sampler))
+        name = check_choice("sampler", knockoffs, SAMPLERS)
+        return Choice(name, "estimated") if name == "auto" else _named(name)
     if not is_sampler(knockoffs):
-        return Choice("matrix", "unknown", supplied=from_matrix(knockoffs, prepared))
-    label = getattr(knockoffs, "name", type(knockoffs).__name__)
-    name = built_in_name(knockoffs) or f"custom({label})"
-    built_in = name in KINDS
-    source, details = getattr(knockoffs, "source", None), repr(knockoffs) if built_in else None
+        return Choice("matrix", "unknown", knockoffs)
+    # A subclass of one of localko's samplers is the user's own.
+    ours = next((name for name, kind in KINDS.items() if type(knockoffs) in kind.classes), None)
+    name = ours or f"custom({getattr(knockoffs, 'name', type(knockoffs).__name__)})"
+    source, details = getattr(knockoffs, "source", None), repr(knockoffs) if ours else None
     # A subclass with a ``sample`` of its own means that to be called.
     own_sample = "sample" in vars(type(knockoffs)) and "fit_region" not in vars(type(knockoffs))
     if isinstance(knockoffs, RegionSampler) and source == "unfitted" and not own_sample:
-        return Choice(name, "estimated", knockoffs, details=details)
-    model, omitted = from_sampler(knockoffs, prepared, deciding, built_in)
+        return Choice(name, "estimated", knockoffs, knockoffs, details=details)
+    return Choice(
+        name,
+        source if source in ("known", "fitted") else "unknown",
+        knockoffs,
+        thread_safe=bool(ours or getattr(knockoffs, "thread_safe", False)),
+        details=details,
+    )
+
+
+def _named(name: str, note: str = "") -> Choice:
+    sampler = build(name)
+    return Choice(name, "estimated", sampler=sampler, note=note, details=repr(sampler))
+
+
+def _picked(prepared: Prepared, held: Sequence[str]) -> Choice:
+    data = prepared.data
+    # A column that is held everywhere needs no knockoff, so its type does not matter.
+    modelled = data.usable & ~np.isin(data.features.names, held)
+    features = data.features.take(columns=np.flatnonzero(modelled) if modelled.any() else None)
+    name, reason = auto.pick(features, data.covariates, data.clusters)
+    note = f"Chose {name} knockoffs, because {reason}."
+    if prepared.markers:
+        note += (
+            " These columns look like genotypes. As Genotypes.from_frame(table, map) (--pheno FILE "
+            "--map FILE) they get knockoffs that follow linkage along each chromosome."
+        )
+    return _named(name, note)
+
+
+def _matched(choice: Choice, prepared: Prepared, deciding: Sequence[str]) -> Choice:
+    """The user's own or fitted sampler, matched to the columns that it models."""
+    data = prepared.data
+    model, omitted = from_sampler(choice.given, prepared, deciding, choice.name in KINDS)
     caveats = []
     if omitted:
         caveats.append(
@@ -153,16 +208,10 @@ def choose(
         )
     if data.clusters is not None:
         caveats.append("it is not told of the clusters, so must allow for them itself")
-    if name == "gaussian" and any(c.levels for c in data.features.columns if c.name not in omitted):
+    labelled = any(c.levels for c in data.features.columns if c.name not in omitted)
+    if choice.name == "gaussian" and labelled:
         caveats.append("it takes labelled columns for Gaussian")
-    return Choice(
-        name,
-        source if source in ("known", "fitted") else "unknown",
-        supplied=model,
-        caveats=tuple(caveats),
-        thread_safe=is_thread_safe(knockoffs),
-        details=details,
-    )
+    return replace(choice, supplied=model, caveats=tuple(caveats))
 
 
 def build(name: str) -> Any:

@@ -29,7 +29,7 @@ from localko.filter import local_knockoffs
 from localko.readers.genotypes.genotypes import Genotypes
 from localko.regions.given import Given
 from localko.result import Result
-from localko.samplers.registry import is_thread_safe
+from localko.samplers.registry import Choice, resolve
 from localko.simulate.designs import power, respond
 from localko.simulate.planting import SHAPES, Patch, Scenario, Truth, even_cut, non_null, plant
 from localko.simulate.summary import LEARNED, POOLED, Calibration, by_region
@@ -111,8 +111,9 @@ def calibrate(
         family = "poisson"
     options |= {"family": family, "seed": seed}
     scalars = Options.checked(**{name: options[name] for name in Options.__dataclass_fields__})
+    choice = resolve(from_r(options["knockoffs"], "sampler"))
     with resources(options["n_jobs"], scalars.progress):
-        prepared, given = _prepare(X, entry, options, scalars)
+        prepared, given = _prepare(X, entry, options, scalars, choice)
         regions = given.locate(prepared.data, scalars.paired)
         patches = [Patch.of(prepared.data, r.name, r.rows, r.rule.columns) for r in regions]
         own = options | {"seed": scalars.seed, "n_jobs": None, "progress": False, "effects": False}
@@ -120,7 +121,7 @@ def calibrate(
         # Each run would repeat the same warnings. The table and the notes carry them instead.
         with _WARNING_FILTERS, warnings.catch_warnings():
             warnings.simplefilter("ignore", LocalkoWarning)
-            serial = not _thread_safe(options)
+            serial = not (choice.thread_safe and _thread_safe(options["statistic"]))
             outputs = map_tasks(_one_run, job, range(runs), "Calibrating", serial=serial)
     scores = pd.DataFrame([row for rows, _, _ in outputs for row in rows])
     planted = {"runs": runs, "shapes": list(dict.fromkeys(scores["shape"]))}
@@ -174,7 +175,7 @@ class _Entry:
 
 
 def _prepare(
-    X: Any, entry: _Entry | None, options: Mapping[str, Any], scalars: Options
+    X: Any, entry: _Entry | None, options: Mapping[str, Any], scalars: Options, choice: Choice
 ) -> tuple[Prepared, Given]:
     """The rows and columns that the filter will use, found with a stand-in for the outcome."""
     n = len(X.samples if isinstance(X, Genotypes) else as_frame(X))
@@ -183,15 +184,14 @@ def _prepare(
     stand_in = stand_in if entry is None else entry.followed_by(stand_in)
     roles = Roles(**{name: options[name] for name in Roles.__dataclass_fields__})
     return prepare_run(
-        X, stand_in, options["regions"], roles, family, scalars, options["knockoffs"]
+        X, stand_in, options["regions"], roles, family, scalars, choice.takes_factors
     )
 
 
-def _thread_safe(options: Mapping[str, Any]) -> bool:
-    statistic = check_statistic(options["statistic"])
+def _thread_safe(statistic: Any) -> bool:
+    statistic = check_statistic(statistic)
     statistics = statistic.values() if isinstance(statistic, dict) else [statistic]
-    knockoffs = from_r(options["knockoffs"], "sampler")
-    return is_thread_safe(knockoffs) and all(each.thread_safe for each in statistics)
+    return all(each.thread_safe for each in statistics)
 
 
 @dataclass(frozen=True, eq=False)

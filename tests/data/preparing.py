@@ -3,6 +3,7 @@
 from localko.data.prepare import prepare, regroup
 from localko.data.source import open_source
 from localko.regions.given import specify
+from localko.samplers.registry import resolve
 
 
 def prepared(
@@ -11,7 +12,11 @@ def prepared(
 ):  # fmt: skip
     source = open_source(table, y, **roles)
     deciding = specify(regions, source.columns, source.features).columns
-    options = {"family": family, "missing": missing, "knockoffs": knockoffs}
+    options = {
+        "family": family,
+        "missing": missing,
+        "takes_factors": resolve(knockoffs).takes_factors,
+    }
     found = prepare(source, deciding, seed=0, impute_calls=None, **options)
     return regroup(found, groups, 0.7, contiguous=False)
 

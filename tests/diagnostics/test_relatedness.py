@@ -12,7 +12,7 @@ from tests.readers.genotypes.genotype_cases import sibships
 
 def warnings_of(X, y, **roles):
     prepared, _ = prepare_run(X, y, None, Roles(**roles), "auto", Options.checked(seed=1))
-    found = examine(prepared, {"all": whole_data(prepared.data).scope(prepared.data)})
+    found = examine(prepared, {"all": whole_data(prepared.data)})
     assert len(found.caveats) == len(found.warnings)
     return " ".join(found.warnings)
 

@@ -1,0 +1,93 @@
+"""One region's comparison of features with knockoffs, and the record of all its draws."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from functools import partial
+
+import numpy as np
+
+from localko._pipeline.checks import Checks, Doubt
+from localko._pipeline.plan import Test
+from localko._pipeline.supply import Knockoffs
+from localko._runtime.arrays import Array, Index, Mask
+from localko.diagnostics.exchangeability import Diagnosis
+from localko.records.region import RegionFit
+from localko.statistics.sample import Evidence, Request
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """What one draw of the knockoffs showed in one region.
+
+    Attributes
+    ----------
+    rows
+        A packed mask.
+    hypotheses
+        For each entry of the evidence, its position among the run's hypotheses.
+    """
+
+    rows: Array
+    obstacle: str = ""
+    evidence: Evidence | None = None
+    hypotheses: Index | None = None
+    model: str = ""
+    diagnosis: Diagnosis | None = None
+    doubts: tuple[Doubt, ...] = ()
+
+
+def compare(drawn: Sequence[Knockoffs], task: tuple[int, Request, Checks | None]) -> Comparison:
+    """W for one of ``drawn``, with the checks if there are any."""
+    k, request, checks = task
+    knockoffs, test = drawn[k], drawn[k].test
+    rows = np.packbits(knockoffs.rows)
+    if knockoffs.obstacle:
+        return Comparison(rows, knockoffs.obstacle)
+    sample, seed = knockoffs.sample(), knockoffs.stream("test")
+    statistic = partial(test.statistic, sample, seed, request)
+    found = partial(Comparison, rows, hypotheses=test.places[test.groups], model=knockoffs.model)
+    if checks is None:
+        return found(evidence=statistic())
+    evidence, diagnosis, doubts = checks.around(statistic, test, knockoffs.rows, sample, seed)
+    return found(evidence=evidence, diagnosis=diagnosis, doubts=doubts)
+
+
+def record(test: Test, draws: Sequence[Comparison], kept: Mask, n_draws: int) -> RegionFit:
+    """All that is kept of one region. ``kept`` marks the user's rows that are in the data."""
+    data, region = test.data, test.region
+    found = [draw.evidence for draw in draws if draw.evidence is not None]
+    listed = test.listed if found else test.listed[:0]
+    W, effect = np.zeros((n_draws, len(listed))), np.zeros(len(listed))
+    copies = np.ones(n_draws, dtype=int)
+    for row, draw in enumerate(draws):
+        if draw.evidence is not None and draw.hypotheses is not None:
+            at = np.searchsorted(listed, draw.hypotheses)
+            W[row, at], copies[row] = draw.evidence.W, draw.evidence.copies
+            effect[at] += draw.evidence.effect
+    factors = [column.kind == "factor" for column in data.features.columns]
+    effect[np.isin(listed, test.places[data.groups[factors]])] = 0
+
+    rows = np.zeros(len(kept), dtype=bool)
+    rows[kept] = region.rows
+    if draws:
+        used = np.bitwise_or.reduce([draw.rows for draw in draws])
+        rows[kept] = np.unpackbits(used, count=data.n)
+    remarks = [test.note, *dict.fromkeys(evidence.note for evidence in found)]
+    diagnosis = draws[0].diagnosis if draws else None
+    return RegionFit(
+        name=region.name,
+        rule=region.rule.text,
+        rows=rows,
+        tested=listed,
+        W=W,
+        sign=np.sign(effect).astype(int),
+        held=tuple(data.hypotheses[g] for g in np.unique(data.groups[test.held])),
+        obstacle="" if found else test.obstacle or draws[0].obstacle,
+        note="; ".join(filter(None, remarks)),
+        diagnosis={} if diagnosis is None else asdict(diagnosis) | {"model": draws[0].model},
+        copies=copies,
+        indistinct=tuple(data.hypotheses[test.groups[h]] for e in found[:1] for h in e.indistinct),
+        events=data.outcome.take(rows[kept]).model.events if found else None,
+    )
