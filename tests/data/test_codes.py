@@ -73,5 +73,10 @@ def test_adjusting_for_codes_holds_the_fdr(within):
 def test_a_table_of_markers_is_pointed_to_the_genotype_route():
     rng = np.random.default_rng(0)
     calls, y = rng.binomial(2, 0.3, (200, 60)), rng.normal(size=200)
-    assert "Genotypes.from_frame" in prepared(calls, y).notes[0]
-    assert prepared(calls, y, knockoffs="hmm").notes == prepared(calls > 0, y).notes == ()
+
+    def advised(X, **options):
+        notes = lk.local_knockoffs(X, y, effects=False, seed=1, **options).notes
+        return "Genotypes.from_frame" in " ".join(notes)
+
+    assert advised(calls)
+    assert not advised(calls, knockoffs="markov") and not advised(calls > 0)
