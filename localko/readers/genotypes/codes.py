@@ -9,10 +9,9 @@ import pandas as pd
 
 from localko.errors import listing
 
+# PLINK's own names, and those that say "case status" outright. Any other waits to be the outcome.
 _STATUS = re.compile(
-    r"(pheno(type)?|trait|outcome|y|cc|case|case.?control|affect(ed|ion)|disease|diagnosis|dx)"
-    r"(.?status)?.?\d*|status",
-    re.IGNORECASE,
+    r"(pheno(type)?|cc|case|case.?control|affect(ed|ion)|disease)(.?status)?.?\d*", re.IGNORECASE
 )
 _SEX = re.compile("sex|gender", re.IGNORECASE)
 

@@ -12,6 +12,7 @@ from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.parallel import map_threads
 from localko.errors import LocalkoError, unknown
 from localko.readers.genotypes.panel import NOT_ALLELES, Panel, counted
+from localko.readers.genotypes.sex_chromosomes import find_y
 
 
 @dataclass(frozen=True)
@@ -57,10 +58,13 @@ class Filters:
             ("variant", f"pruned at a correlation above {self.prune}"),
         ]
         failed = np.zeros(len(ids), dtype=int)  # 1 + the position in `reasons`, or 0 if kept.
+        callable_in = np.full(len(ids), len(panel.samples))
+        if self.max_missing < 1 and (y := find_y(panel)):
+            callable_in[y.variants] = y.carriers.sum()
 
         def judge(columns: Index) -> None:
             bits = _read_bits(panel, columns)
-            verdict = np.select(self._tests(bits, len(panel.samples)), [1, 2, 3])
+            verdict = np.select(self._tests(bits, callable_in[columns]), [1, 2, 3])
             verdict[protected[columns]] = 0
             if pruner is not None:
                 passed = np.flatnonzero(verdict == 0)
@@ -83,7 +87,7 @@ class Filters:
         notes = [f"Left out {variants}." for variants in lost]
         return panel.take_variants(np.flatnonzero(failed == 0)).noting(*notes)
 
-    def _tests(self, bits: Array, n: int) -> list[Mask]:
+    def _tests(self, bits: Array, n: Array) -> list[Mask]:
         called, carriers, twos = np.bitwise_count(bits).sum(axis=2, dtype=np.int64).T
         copies = carriers + twos
         commonest = np.max([called - carriers, carriers - twos, twos], axis=0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from localko._runtime.arrays import Array
 from localko._runtime.parallel import spans
 from localko.errors import LocalkoError, listing
+from localko.readers.genotypes.founders import count_copies
 from localko.readers.genotypes.ids import as_text, id_pairs, name_samples, plink_columns
 from localko.readers.genotypes.panel import Panel, check_size, check_unique, counted
 from localko.readers.tables.read import read_table
@@ -22,16 +24,15 @@ _SPELLINGS = {
     "position": ("position", "pos", "bp"),
     "megabases": ("mbp", "mb", "pos_mb", "pos_mbp"),
     "centimorgans": ("cm", "centimorgans", "centimorgan", "pos_cm", "position_cm"),
-    "allele": ("allele", "a1", "alt"),
-    "other_allele": ("other_allele", "a2", "ref"),
     "alleles": ("alleles",),
 }
+_ALLELES = {"allele": "other_allele", "a1": "a2", "alt": "ref"}  # The counted one, and the other.
 _RAW_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]
 _LONGEST_MAP = 1_000  # No chromosome is this many centimorgans long, nor this few base pairs.
 
 
-def open_frame(frame: pd.DataFrame, variants: object) -> Panel:
-    """The panel of a table with one column per variant."""
+def open_frame(frame: pd.DataFrame, variants: object, codes: Sequence[str] | None) -> Panel:
+    """The panel of a table with one column per variant: of counts, or of a cross's ``codes``."""
     if not isinstance(frame, pd.DataFrame) or frame.empty:
         raise LocalkoError("from_frame needs a DataFrame of 0/1/2 with a column per variant.")
     notes = tuple(frame.attrs.get("notes", ()))
@@ -50,7 +51,15 @@ def open_frame(frame: pd.DataFrame, variants: object) -> Panel:
     if labels == _RAW_COLUMNS:
         notes += ("Left out the six leading columns of PLINK's .raw layout.",)
     mapped, map_notes = _map(ids, variants)
-    panel = Panel.of_matrix("the table", _calls(frame, ids, samples), samples, mapped)
+    columns = (frame[name] for name in ids)
+    if codes is None and any(pd.api.types.is_numeric_dtype(c) and c.notna().any() for c in columns):
+        calls = _calls(frame, ids, samples)
+    else:
+        cells = np.column_stack([as_text(frame[name]).to_numpy(dtype=object) for name in ids])
+        calls, coding, coded = count_copies(cells, "The table", codes)
+        mapped = mapped.assign(allele=coding.counted, other_allele=coding.other)
+        notes += tuple(coded)
+    panel = Panel.of_matrix("the table", calls, samples, mapped)
     return replace(panel, notes=notes + map_notes, plink_ids=pairs)
 
 
@@ -95,11 +104,11 @@ def _map(ids: pd.Index, source: object) -> tuple[pd.DataFrame, tuple[str, ...]]:
     variants = pd.DataFrame(
         {"chromosome": "0", "position": 0, "allele": "?", "other_allele": "?"}, index=ids
     )
-    notes = []
+    notes: list[str] = []
     if source is None:
         notes.append("With no map, the variants are taken as one chromosome, in column order.")
     else:
-        given = _read_map(source)
+        given, notes = _read_map(source)
         if len(absent := ids[~ids.isin(given.index)]):
             raise LocalkoError(
                 f"The variant map lacks {counted(absent, 'column', 'of the table')}. "
@@ -122,7 +131,7 @@ def _map(ids: pd.Index, source: object) -> tuple[pd.DataFrame, tuple[str, ...]]:
     return variants.rename_axis("id").reset_index(), tuple(notes)
 
 
-def _read_map(source: object) -> pd.DataFrame:
+def _read_map(source: object) -> tuple[pd.DataFrame, list[str]]:
     table = read_table(source) if isinstance(source, str | os.PathLike) else source
     if not isinstance(table, pd.DataFrame):
         raise LocalkoError(f"variants must be a table or a file; got a {type(source).__name__}.")
@@ -136,9 +145,19 @@ def _read_map(source: object) -> pd.DataFrame:
         raise LocalkoError(
             f"The variant map needs the columns id and chromosome; it has {listing(table.columns)}."
         )
+    notes = []
+    if allele := next((name for name in _ALLELES if name in at), None):
+        pair = {"allele": allele, "other_allele": _ALLELES[allele]}
+        found |= {role: table.iloc[:, at[name]] for role, name in pair.items() if name in at}
+        if allele != "allele":
+            notes.append(
+                f"Took the map's {found['allele'].name} as the allele that the table counts. If it "
+                "counts another, name that column allele."
+            )
     ids = as_text(found.pop("id", table.index))
     check_unique(ids, "variant id", "the variant map")
-    return pd.DataFrame({role: column.to_numpy() for role, column in found.items()}, index=ids)
+    columns = {role: column.to_numpy() for role, column in found.items()}
+    return pd.DataFrame(columns, index=ids), notes
 
 
 def _positions(given: pd.DataFrame) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -15,17 +15,20 @@ from localko._runtime.files import PathLike
 from localko._runtime.limits import check_memory
 from localko._runtime.parallel import resources
 from localko.errors import LocalkoError, check_count, listing
+from localko.readers.genotypes.founders import checked_codes
 from localko.readers.genotypes.ids import describes
 from localko.readers.genotypes.panel import VARIANT_COLUMNS, Panel, check_unique
 from localko.readers.tables.decoding import as_path, is_file
 
 if TYPE_CHECKING:
+    from localko.readers.genotypes.crosses import Cross
     from localko.readers.genotypes.plink import Fileset
 
-Phenotypes: TypeAlias = PathLike | pd.DataFrame | pd.Series
+Table: TypeAlias = PathLike | pd.DataFrame | pd.Series
+Phenotypes: TypeAlias = Table | Sequence[Table]
 
 _PLINK = (".bed", ".bim", ".fam")
-_PLINK_2 = (".pgen", ".pvar", ".psam")
+_PLINK_2 = (".pgen", ".pvar", ".pvar.zst", ".psam")
 _VCF = (".vcf", ".vcf.gz", ".vcf.bgz", ".bcf")
 _CONVERSIONS = {
     ".bgen": "--bgen FILE.bgen ref-first --sample FILE.sample",
@@ -71,7 +74,7 @@ class Genotypes:
     notes
         Everything that was left out, unmatched or recoded, with counts.
     plink_ids
-        Each sample's ``FID`` and ``IID`` if the source has both, or None. Joins use the pair.
+        Each sample's ``FID`` and ``IID``, and any ``SID``, if the source has them. Joins use them.
     plink_coded
         The phenotypes of 0, 1 and 2 that are read as PLINK's case status if made the outcome.
 
@@ -159,7 +162,11 @@ class Genotypes:
 
     @classmethod
     def from_frame(
-        cls, frame: pd.DataFrame, variants: pd.DataFrame | PathLike | None = None
+        cls,
+        frame: pd.DataFrame,
+        variants: pd.DataFrame | PathLike | None = None,
+        *,
+        genotype_codes: Sequence[str] | None = None,
     ) -> Genotypes:
         """Genotypes from a table of 0, 1, 2 and missing values, one column per variant.
 
@@ -167,11 +174,13 @@ class Genotypes:
         ----------
         frame
             Sample ids are its ``id`` column (or ``IID``, ``sample``, or a first column of text),
-            and else its index.
+            and else its index. A table of text is read as a cross's genotypes, as R/qtl2 has them.
         variants
             A table or file with each variant's id and chromosome, and if known its position and
             alleles, matched by id. Positions may be base pairs (``position``), megabases (``mbp``)
             or centimorgans (``cM``). Without it, the columns are one chromosome in their order.
+        genotype_codes
+            As for `read_genotypes`.
 
         Returns
         -------
@@ -179,7 +188,7 @@ class Genotypes:
         """
         from localko.readers.genotypes.frames import open_frame
 
-        panel = open_frame(frame, variants).in_map_order()
+        panel = open_frame(frame, variants, checked_codes(genotype_codes)).in_map_order()
         return from_panel(panel, panel.load())
 
     def with_phenotypes(
@@ -194,17 +203,17 @@ class Genotypes:
         """The samples that ``table`` also has, with its columns as their phenotypes.
 
         The join is on sample id, never on row order, and ``notes`` reports the ids that either
-        side lacks. Earlier phenotypes are replaced. The arguments are those of `read_genotypes`.
+        side lacks. Earlier phenotypes are replaced, so give several tables as one list. The
+        arguments are those of `read_genotypes`.
 
         Returns
         -------
         Genotypes
         """
-        from localko.readers.genotypes.phenotypes import join_phenotypes
+        from localko.readers.genotypes.phenotypes import Joining, join_phenotypes
 
-        panel = self.panel()
-        joined = join_phenotypes(panel, table, id_column, outcome, plink_codes, table_options)
-        return self._narrow(joined)
+        joining = Joining(id_column, outcome, plink_codes, table_options)
+        return self._narrow(join_phenotypes(self.panel(), table, joining))
 
     def filter(
         self,
@@ -324,7 +333,7 @@ def from_panel(panel: Panel, calls: Array | None = None) -> Genotypes:
 
 def is_genotype_file(path: PathLike) -> bool:
     """Whether ``path`` is for `read_genotypes`: by its suffix, as a PLINK stem, or as a cross."""
-    from localko.readers.genotypes.crosses import is_cross
+    from localko.readers.genotypes.cross_layout import is_cross
 
     file = as_path(path)
     if file.name.lower().endswith((*_PLINK, *_PLINK_2, *_VCF, *_CONVERSIONS)):
@@ -344,6 +353,7 @@ def read_genotypes(
     keep_allele_order: bool = False,
     outcome: str | None = None,
     plink_codes: bool = True,
+    genotype_codes: Sequence[str] | None = None,
     **table_options: Any,
 ) -> Genotypes:
     """Read PLINK, VCF or R/qtl files, join phenotypes, and filter the variants.
@@ -357,10 +367,12 @@ def read_genotypes(
         A ``.bed`` or ``.pgen`` file, with or without its suffix; a VCF, plain or gzipped; or a
         cross in R/qtl's CSV format. Several files, such as one per chromosome, are joined on
         sample id. The counted allele is the minor one for ``.bed``, as in ``plink1.9 --recode A``;
-        REF for ``.pgen``, as in ``plink2 --export A``; ALT for a VCF; and B for a cross.
+        REF for ``.pgen``, as in ``plink2 --export A``; ALT for a VCF; and the second founder's
+        for a cross.
     pheno
-        A table, a PLINK phenotype file, a DataFrame or a Series. Without it, the phenotypes are
-        those of the ``.fam`` or ``.psam`` file or of the cross, if it has any.
+        A table, a PLINK phenotype file, a DataFrame or a Series, or a list of them, such as one of
+        traits and one of covariates. They replace the phenotypes of the ``.fam`` or ``.psam`` file
+        or of the cross, but for any that ``outcome`` or ``keep`` names.
     id_column
         The column of ``pheno`` with the sample ids, or ``"index"``. Found if not given.
     maf
@@ -379,6 +391,9 @@ def read_genotypes(
         A phenotype that is a case status if it has PLINK's coding, whatever its name.
     plink_codes
         False reads -9, 0, 1, 2 and NONE in the phenotypes as plain values.
+    genotype_codes
+        For a cross, the codes of 0, 1 and 2 copies, such as ``["B", "H", "D"]``. Any other code is
+        then missing. They are found if not given.
     **table_options
         Passed to `read_table` for ``pheno``: ``sep``, ``decimal``, ``na_values`` and so on.
 
@@ -395,33 +410,50 @@ def read_genotypes(
     >>> lk.read_genotypes("cross.csv").calls.tolist()
     [[0, 1], [2, 2], [1, -1]]
     """
+    from localko.readers.genotypes.crosses import Cross
     from localko.readers.genotypes.filters import Filters, plain_sites
     from localko.readers.genotypes.merging import merge
-    from localko.readers.genotypes.phenotypes import join_phenotypes, own_phenotypes
+    from localko.readers.genotypes.phenotypes import (
+        Joining,
+        as_list,
+        join_phenotypes,
+        own_phenotypes,
+    )
     from localko.readers.genotypes.plink import Fileset, count_minor
+    from localko.readers.genotypes.sex_chromosomes import with_cross_x
 
-    filters = Filters.checked(maf, max_missing, prune, keep)
-    if pheno is None and (id_column is not None or table_options):
-        given = ["id_column"] * (id_column is not None) + list(table_options)
-        raise LocalkoError(
-            f"Got {listing(given)}, but no phenotype table to apply that to. "
-            "Check the spelling, or give pheno= (--pheno)."
-        )
+    filters, codes = Filters.checked(maf, max_missing, prune, keep), checked_codes(genotype_codes)
     several = isinstance(path, Iterable) and not isinstance(path, str | bytes)
     paths: list[Any] = list(path) if several else [path]  # type: ignore[arg-type]
     if not paths or not all(isinstance(item, str | os.PathLike) for item in paths):
         raise LocalkoError("read_genotypes needs a file name, or a list of one or more.")
     panels, filesets = [], []
-    for file in map(_open, paths):
+    files = [_open(item, codes, table_options.get("na_values")) for item in paths]
+    for file in files:
         panels.append(plain_sites(file if isinstance(file, Panel) else file.panel, filters.keep))
         if isinstance(file, Fileset):
             filesets.append(replace(file, panel=panels[-1]))
+    cross = next((file for file in files if isinstance(file, Cross)), None)
+    if codes is not None and cross is None:
+        raise LocalkoError("genotype_codes= (--genotype-codes) is for a cross. Drop it.")
     panel = merge(panels).in_map_order()
     if pheno is None:
+        given = ["id_column"] * (id_column is not None)
+        given += [name for name in table_options if name != "na_values" or cross is None]
+        if given:
+            raise LocalkoError(
+                f"Got {listing(given)}, but no phenotype table to apply that to. "
+                "Check the spelling, or give pheno= (--pheno)."
+            )
         panel = own_phenotypes(panel, outcome, plink_codes)
     else:
-        panel = join_phenotypes(panel, pheno, id_column, outcome, plink_codes, table_options)
-    panel = filters.apply(panel)
+        sources = as_list(pheno)
+        if cross is not None:
+            sources = list(map(cross.upright, sources))
+            table_options["na_values"] = cross.missing
+        joining = Joining(id_column, outcome, plink_codes, table_options)
+        panel = join_phenotypes(panel, sources, joining, (*filter(None, [outcome]), *filters.keep))
+    panel = filters.apply(panel if cross is None else with_cross_x(panel))
     if not keep_allele_order:
         panel = count_minor(panel, filesets)
     if len(kept := panel.variants[panel.variants["id"].isin(filters.keep)]):
@@ -429,8 +461,10 @@ def read_genotypes(
     return from_panel(panel)
 
 
-def _open(path: PathLike) -> Panel | Fileset:
-    from localko.readers.genotypes.crosses import is_cross, open_cross
+def _open(
+    path: PathLike, codes: Sequence[str] | None, na_values: object
+) -> Panel | Fileset | Cross:
+    from localko.readers.genotypes.crosses import open_cross
     from localko.readers.genotypes.plink import open_plink
     from localko.readers.genotypes.plink2 import open_plink2
     from localko.readers.genotypes.vcf import open_vcf
@@ -442,20 +476,20 @@ def _open(path: PathLike) -> Panel | Fileset:
     if name.endswith(_PLINK):
         return open_plink(file.with_suffix(""), upper_case=file.suffix.isupper())
     if name.endswith(_PLINK_2):
-        return open_plink2(file.with_suffix(""))
+        return open_plink2(file.with_name(file.name.removesuffix(".zst")).with_suffix(""))
     if flags := _CONVERSIONS.get(file.suffix.lower()):
         hint = " Write ref-last if the file's REF allele comes last." * ("ref-first" in flags)
         raise LocalkoError(
             f"localko does not read {file.suffix} files. Convert {path} with: plink2 {flags} "
             f"--make-pgen --out FILE, and read FILE.pgen.{hint}"
         )
-    if is_cross(file):
-        return open_cross(file)
-    if is_file(file):
+    if name.endswith((".yaml", ".json", ".zip")):
         raise LocalkoError(
-            f"{path} is not named .bed, .pgen, .vcf or .vcf.gz, and is not laid out as an R/qtl "
-            "cross. For a table of 0/1/2, use Genotypes.from_frame(read_table(path))."
+            f"localko does not read {file.suffix} files. For R/qtl2, give its CSV files: "
+            "Genotypes.from_frame(read_table(geno), gmap) (--map GMAP --pheno FILE)."
         )
+    if is_file(file):
+        return open_cross(file, codes, na_values)
     if is_file(f"{file}.bed"):
         return open_plink(file)
     if is_file(f"{file}.pgen"):

@@ -38,28 +38,46 @@ def plink_columns(names: Iterable[object]) -> tuple[str | None, str | None]:
     return by_code.get("FID"), by_code.get("IID")
 
 
-def id_pairs(family: pd.Series, person: pd.Series) -> pd.DataFrame:
-    """The ``plink_ids`` of a `Panel`."""
-    return pd.DataFrame({"FID": as_text(family), "IID": as_text(person)})
+def id_pairs(family: pd.Series, person: pd.Series, source: pd.Series | None = None) -> pd.DataFrame:
+    """The ``plink_ids`` of a `Panel`. PLINK 2's SID tells a person's samples apart."""
+    pairs = pd.DataFrame({"FID": as_text(family), "IID": as_text(person)})
+    return pairs if source is None else pairs.assign(SID=as_text(source))
 
 
 def name_samples(pairs: pd.DataFrame, where: object) -> tuple[pd.Index, tuple[str, ...]]:
-    """The IIDs, or ``FID_IID`` with a note if IIDs repeat across families."""
+    """The IIDs. Where they repeat, the FID goes before them or the SID after, with a note."""
     if pairs["IID"].is_unique:
         return pd.Index(pairs["IID"].to_list()), ()
-    check_unique(_joined(pairs, " "), "sample id", where)
-    check_unique(_joined(pairs, "_"), "sample id", where)
+    check_unique(_joined(pairs, " ", pairs.columns), "sample id", where)
+    again = pairs.duplicated(["FID", "IID"])
+    parts = _person(pairs) + ["SID"] * bool(again.any())
+    names = _joined(pairs, "_", parts)
+    check_unique(names, "sample id", where)
     repeats = counted(pairs["IID"][pairs["IID"].duplicated()].unique(), "duplicate IID")
-    return _joined(pairs, "_"), (f"Named the samples FID_IID, since {where} has {repeats}.",)
+    note = f"Named the samples {'_'.join(parts)}, since {where} has {repeats}."
+    if again.any():
+        note += (
+            " A person's samples are not independent: keep one, or take them as clusters with "
+            "genotypes.with_families() (--find-families)."
+        )
+    return names, (note,)
 
 
-def _joined(pairs: pd.DataFrame, between: str) -> pd.Index:
-    return pd.Index((pairs["FID"] + between + pairs["IID"]).to_list())
+def _person(pairs: pd.DataFrame) -> list[str]:
+    """The columns that it takes to tell people apart."""
+    return ["IID"] if pairs.drop_duplicates(["FID", "IID"])["IID"].is_unique else ["FID", "IID"]
+
+
+def _joined(pairs: pd.DataFrame, between: str, parts: Iterable[str] = ("FID", "IID")) -> pd.Index:
+    return pd.Index(
+        [between.join(row) for row in zip(*(pairs[p].to_list() for p in parts), strict=True)]
+    )
 
 
 def describes(pairs: pd.DataFrame, samples: pd.Index) -> bool:
-    """Whether ``samples`` are the people of ``pairs``, in order, by IID or by ``FID_IID``."""
-    return np.array_equal(samples, pairs["IID"]) or np.array_equal(samples, _joined(pairs, "_"))
+    """Whether ``samples`` are those of ``pairs``, in order, by any name of `name_samples`."""
+    spellings = (["IID"], ["FID", "IID"], pairs.columns[1:], pairs.columns)
+    return any(np.array_equal(samples, _joined(pairs, "_", parts)) for parts in spellings)
 
 
 def has_families(pairs: pd.DataFrame | None) -> bool:
@@ -73,16 +91,22 @@ def comparable_ids(
     """The panel's samples and another list of them, spelled so that one person has one id.
 
     Where both have family ids, a person is the pair of FID and IID, as in PLINK. Where only one
-    has, the other may name people by IID or, as PLINK's exports do, by ``FID_IID``.
+    has, the other may name people by IID or, as PLINK's exports do, by ``FID_IID``. Where only the
+    panel has SIDs, a person's samples all have that person's id.
     """
     own = panel.plink_ids
-    if own is not None and pairs is not None and has_families(own) and has_families(pairs):
-        return _joined(own, " "), _joined(pairs, " ")
+    if own is not None and pairs is not None:
+        parts = ["FID"] * (has_families(own) and has_families(pairs)) + ["IID"]
+        parts += ["SID"] * ("SID" in own and "SID" in pairs)
+        if len(parts) > 1:
+            return _joined(own, " ", parts), _joined(pairs, " ", parts)
     readings = [(panel.samples, ids)]
     if pairs is not None:
         readings.append((panel.samples, _joined(pairs, "_")))
     if own is not None:
         readings.append((_joined(own, "_"), ids))
+        if "SID" in own:
+            readings.append((_joined(own, "_", _person(own)), ids))
     return max(readings, key=lambda reading: among(*reading).sum())
 
 
@@ -115,9 +139,10 @@ def find_ids(
         ids = as_text(table.index)
     else:
         raise unknown(f"id column of {where}", chosen, table.columns)
-    pairs = None
-    if family is not None and chosen != family and (chosen == person or person is None):
-        pairs = id_pairs(table[family], pd.Series(ids))
+    pairs, source = None, "SID" if "SID" in table and chosen == person else None
+    if (family or source) and chosen != family and (chosen == person or person is None):
+        families = table[family] if family else pd.Series(["0"] * len(table))
+        pairs = id_pairs(families, pd.Series(ids), table[source] if source else None)
     ours, theirs = comparable_ids(panel, ids, pairs)
     if not among(ours, theirs).any():
         by_pair = has_families(pairs) and has_families(panel.plink_ids)
@@ -126,7 +151,14 @@ def find_ids(
             f"{where} has no sample id in common with the genotypes: "
             f"{nobody_in_common(ours, theirs, by_pair)}. {remedy}, or make the ids agree."
         )
-    used = [str(name) for name in {chosen, family, person} if name in table.columns]
+    if _counts_rows(ours, 0) and set(theirs) == {str(k + 1) for k in range(len(ours))}:
+        raise LocalkoError(
+            f"The genotypes have no ids but their row numbers, from 0, and {where} counts from 1. "
+            "Give the table of genotypes an id column."
+        )
+    used = [
+        name for name in dict.fromkeys((chosen, family, person, source)) if name and name in table
+    ]
     return ours, theirs.where(ids != "", ""), used
 
 
@@ -134,7 +166,22 @@ def known_ids(panel: Panel) -> pd.Index:
     """Every name by which a table may know one of the panel's samples."""
     if panel.plink_ids is None:
         return panel.samples
-    return panel.samples.append(_joined(panel.plink_ids, "_"))
+    return panel.samples.append([_joined(panel.plink_ids, "_"), pd.Index(panel.plink_ids["IID"])])
+
+
+def _counts_rows(ids: pd.Index, start: int) -> bool:
+    return all(name == str(k) for k, name in enumerate(ids, start))
+
+
+def shared_id(panel: Panel, own: pd.DataFrame | None, table: pd.DataFrame) -> str | None:
+    """For samples that are only numbered, the phenotype of their ``own`` that is ``table``'s id.
+
+    R/qtl's ``csvs`` files are tied by a column that both have, whatever its name.
+    """
+    if own is None or panel.plink_ids is not None or not _counts_rows(panel.samples, 1):
+        return None
+    shared = (name for name in own if name in table and own[name].dtype.kind != "f")
+    return next((name for name in shared if own[name].nunique() == len(own)), None)
 
 
 def _choose(table: pd.DataFrame, samples: pd.Index, where: str) -> str:
@@ -152,7 +199,10 @@ def _choose(table: pd.DataFrame, samples: pd.Index, where: str) -> str:
         named[INDEX] = as_text(table.index)
     elif table.index.nlevels == 1 and not is_number(table.index):
         others = {INDEX: as_text(table.index)} | others
-    for candidates in (named, others):
+    # A name such as visit_id does not outrank a column that holds more of the samples.
+    most = max((among(samples, ids).sum() for ids in named.values()), default=0)
+    better = {name: ids for name, ids in others.items() if among(samples, ids).sum() > most > 0}
+    for candidates in (named | better, others):
         matching = {name: ids for name, ids in candidates.items() if among(samples, ids).any()}
         unique = {name: ids for name, ids in matching.items() if ids[ids != ""].is_unique}
         found = unique or matching

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import io
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from localko.errors import LocalkoError
+from localko.errors import LocalkoError, listing
 from localko.readers.genotypes.ids import id_pairs, name_samples
 from localko.readers.genotypes.panel import (
     VARIANT_COLUMNS,
     Panel,
     Reader,
     among,
+    check_unique,
     counted,
     name_variants,
 )
-from localko.readers.tables.decoding import is_file, read_text
+from localko.readers.tables.decoding import is_file, opened, read_text
 
 Lines = Mapping[int, list[str]]
 """The fields of a file's lines, by line number."""
@@ -39,19 +41,43 @@ def require(files: Iterable[Path]) -> None:
             )
 
 
-def read_lines(path: Path) -> tuple[list[str], Lines]:
-    """The last line that starts with ``#`` before the data, as fields, and the data."""
+def read_lines(path: Path, needed: Collection[str] = ()) -> tuple[list[str], Lines]:
+    """The last line that starts with ``#`` before the data, as fields, and the data.
+
+    If that line names ``needed`` columns, the fields after the last of them are not kept.
+    """
     header: list[str] = []
-    lines = {}
-    for number, line in enumerate(read_text(path)[0].split("\n"), 1):
+    lines, width = {}, None
+    text = _unpacked(path) if path.suffix == ".zst" else read_text(path)[0].split("\n")
+    for number, line in enumerate(text, 1):
         fields = line.split()
         if fields and not fields[0].startswith("#"):
-            lines[number] = fields
+            lines[number] = fields[:width]
         elif fields and not lines:
             header = fields
+            width = max((k for k, name in enumerate(header, 1) if name in needed), default=None)
     if not lines:
         raise LocalkoError(f"{path} is empty. Copy it again, or write the files again with PLINK.")
     return header, lines
+
+
+def _unpacked(path: Path) -> Iterator[str]:
+    """The lines of a Zstandard file, one at a time: its INFO fields can run to gigabytes."""
+    try:
+        import zstandard
+    except ImportError as error:
+        raise LocalkoError(
+            f'Reading {path} needs zstandard. In a clone of localko, run: pip install ".[pgen]"'
+        ) from error
+    with opened(path) as file:
+        stream = zstandard.ZstdDecompressor().stream_reader(file, read_across_frames=True)
+        try:
+            for line in io.TextIOWrapper(stream, "utf-8-sig"):
+                if not line.endswith("\n"):
+                    raise EOFError("it ends inside a line")
+                yield line
+        except (zstandard.ZstdError, UnicodeDecodeError) as error:
+            raise EOFError(error) from error  # `opened` reports it as a damaged file.
 
 
 def as_table(path: Path, lines: Lines, names: Iterable[str]) -> pd.DataFrame:
@@ -69,24 +95,66 @@ def as_table(path: Path, lines: Lines, names: Iterable[str]) -> pd.DataFrame:
 def fam_table(path: Path, lines: Lines) -> pd.DataFrame:
     """A ``.fam`` file. Columns after the sixth are more phenotypes, as GEMMA has them."""
     width = min(map(len, lines.values()))
-    return as_table(path, lines, [*_FAM, *(f"phenotype{k}" for k in range(2, width - 4))])
+    names = [*_FAM, *(f"phenotype{k}" for k in range(2, width - 4))]
+    no_phenotype = all(len(fields) == 5 for fields in lines.values())
+    return as_table(path, lines, names[:5] if no_phenotype else names)
 
 
 def bim_table(path: Path, lines: Lines) -> pd.DataFrame:
-    """A ``.bim`` file, with or without its column of centimorgans."""
+    """A ``.bim`` file, with or without its column of centimorgans. Further columns are not read."""
+    width = min(map(len, lines.values()))
     short = all(len(fields) == 5 for fields in lines.values())
-    return as_table(path, lines, [name for name in _BIM if name != "centimorgans" or not short])
+    names = [name for name in _BIM if name != "centimorgans" or not short]
+    return as_table(path, lines, [*names, *(f"column {k + 1}" for k in range(6, width))])
+
+
+def psam_table(path: Path) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """A ``.psam`` file, which with no header is a ``.fam`` file, and a note on spare fields."""
+    header, lines = read_lines(path)
+    if header[:1] not in (["#FID"], ["#IID"]):
+        return fam_table(path, lines), ()
+    names = [header[0][1:], *header[1:]]
+    if "IID" not in names:
+        raise LocalkoError(f"{path} has no IID column. Write the files again with PLINK.")
+    check_unique(pd.Index(names), "column name", path)
+    names = ["sex" if name == "SEX" and "sex" not in names else name for name in names]
+    people = as_table(path, {k: fields[: len(names)] for k, fields in lines.items()}, names)
+    spare = [number for number, fields in lines.items() if len(fields) > len(names)]
+    note = (
+        f"Ignored the fields that the header of {path.name} does not name, as PLINK does, in "
+        f"{counted(spare, 'line')}. If a value has a space in it, mend it."
+    )
+    return people if "FID" in people else people.assign(FID="0"), (note,) * bool(spare)
+
+
+def with_sex_codes(people: pd.DataFrame, path: Path) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """1, M and m are male, 2, F and f female, and all else unknown. Letters alone stay letters."""
+    if "sex" not in people:
+        return people, ()
+    written = people["sex"].str.upper()
+    male, female = written.isin(["1", "M"]), written.isin(["2", "F"])
+    other = people["sex"][~(male | female | written.isin(["0", "-9", "NA", "NAN", "."]))]
+    if not (male | female).any():
+        return people, ()  # Such as "male" and "female", which are then ordinary text.
+    codes = ["1", "2"] if written.isin(["1", "2"]).any() else ["M", "F"]
+    note = (
+        f"Read {listing(map(repr, other.unique()), 3)} as unknown sex in {path.name}, as PLINK "
+        f"does: {len(other):,} values."
+    )
+    sex = np.select([male, female], codes, "0" if codes[0] == "1" else "NA")
+    return people.assign(sex=sex), (note,) * bool(len(other))
 
 
 def plink_panel(
     name: Path, read: Reader, people: pd.DataFrame, sites: pd.DataFrame, files: tuple[Path, Path]
 ) -> Panel:
     """The panel of the samples and variants that were read from ``files``."""
-    pairs = id_pairs(people["FID"], people["IID"])
+    pairs = id_pairs(people["FID"], people["IID"], people.get("SID"))
+    people, sex_notes = with_sex_codes(people, files[0])
     samples, sample_notes = name_samples(pairs, files[0])
     variants, variant_notes = name_variants(_variants(sites, files[1]))
     phenotypes = people.drop(columns=list(_NOT_PHENOTYPES), errors="ignore").set_axis(samples)
-    notes = sample_notes + variant_notes + _relatives(people, samples, files[0])
+    notes = sample_notes + sex_notes + variant_notes + _relatives(people, samples, files[0])
     panel = Panel(str(name), samples, variants, read, phenotypes, notes, pairs)
     excluded = (variants["position"] < 0).to_numpy()
     return panel.leaving_out(excluded, "variant", "that a negative position marks excluded")

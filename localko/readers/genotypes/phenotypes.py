@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 import re
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,32 +14,64 @@ import numpy as np
 import pandas as pd
 
 from localko.errors import LocalkoError, unknown
-from localko.readers.genotypes import ids
+from localko.readers.genotypes import ids, pedigree
 from localko.readers.genotypes.codes import recode
 from localko.readers.genotypes.panel import Panel, among, check_unique, counted
 from localko.readers.tables.decoding import as_path, opened, read_text
 from localko.readers.tables.read import read_table
 from localko.readers.tables.values import is_id_name
 
-_OPTIONS = ("sep", "decimal", "encoding", "header_row", "sheet", "na_values", "default_na", "text")
+_OPTIONS = tuple(inspect.signature(read_table).parameters)[1:]
 _VALUE = re.compile(r"[-+.\de]*\d|nan?|none|\.", re.IGNORECASE)
 
 
+@dataclass(frozen=True)
+class Joining:
+    """The arguments of `read_genotypes` that say how phenotypes are read."""
+
+    id_column: str | None
+    outcome: str | None
+    plink_codes: bool
+    table_options: Mapping[str, Any]
+
+
+def as_list(sources: object) -> list[Any]:
+    """One source of phenotypes, or several."""
+    return list(sources) if isinstance(sources, list | tuple) else [sources]
+
+
 def join_phenotypes(
-    panel: Panel,
-    source: object,
-    id_column: str | None,
-    outcome: str | None,
-    plink_codes: bool,
-    table_options: Mapping[str, Any],
+    panel: Panel, sources: object, joining: Joining, named: Collection[str] = ()
 ) -> Panel:
-    """The samples of ``panel`` that ``source`` has too, in their order, with its columns."""
-    table, where = _as_table(source, panel, id_column, dict(table_options))
-    notes = list(table.attrs.get("notes", ()))
+    """The samples of ``panel`` that every source has too, in their order, with their columns.
+
+    The panel's own phenotypes give way, but for those that are ``named`` and that no source has.
+    """
+    tables = _read_all(as_list(sources), panel, joining)
+    own, id_column = panel.phenotypes, joining.id_column
+    named = [name for name in named if not any(name in table for table, _ in tables)]
+    kept = None if own is None or not own.columns.isin(named).any() else own.filter(named)
+    panel = replace(panel, phenotypes=kept, plink_coded=())
+    panel = own_phenotypes(panel, joining.outcome, joining.plink_codes)
+    shared = next(filter(None, (ids.shared_id(panel, own, table) for table, _ in tables)), None)
+    if own is not None and shared is not None and id_column in (None, shared):
+        panel, id_column = replace(panel, samples=ids.as_text(own[shared])), shared
+    # Of several tables, those that lack the id column have theirs found.
+    has_it = [id_column in (*table, *table.attrs.get("renamed", ())) for table, _ in tables]
+    for (table, where), has in zip(tables, has_it, strict=True):
+        column = id_column if has or not any(has_it) else None
+        panel = _join(panel, table, where, replace(joining, id_column=column))
+    return panel
+
+
+def _join(panel: Panel, table: pd.DataFrame, where: str, joining: Joining) -> Panel:
+    notes, id_column = list(table.attrs.get("notes", ())), joining.id_column
     if id_column in table.attrs.get("renamed", ()):
         id_column = None
     ours, theirs, id_columns = ids.find_ids(table, panel, id_column, where)
     plink_layout = ids.plink_columns(table.columns)[1] is not None
+    if id_column is None and not plink_layout and id_columns and id_columns[0].lower() != "id":
+        notes.append(f"Took the column {id_columns[0]} of {where} as the sample ids.")
     as_given = [name for name in table.columns if name in table.attrs.get("text", ())]
     table = table.drop(columns=id_columns).set_axis(theirs)
     if blank := int((theirs == "").sum()):
@@ -52,9 +85,9 @@ def join_phenotypes(
             f"{where} has {counted(both, 'column', 'named like a variant')}. Rename or remove it."
         )
     undecided: tuple[str, ...] = ()
-    if plink_codes:
+    if joining.plink_codes:
         coded = table.drop(columns=as_given, errors="ignore")
-        coded, recoded, undecided = recode(coded, plink_layout, outcome)
+        coded, recoded, undecided = recode(coded, plink_layout, joining.outcome)
         table, notes = table.assign(**coded), notes + recoded
     if (at < 0).any():
         lost = counted(panel.samples[at < 0], "genotyped sample", f"with no row in {where}")
@@ -63,18 +96,31 @@ def join_phenotypes(
         notes.append(f"Left out {counted(spare, 'row', f'of {where} with no genotypes')}.")
     panel = panel.take_samples(np.flatnonzero(at >= 0))
     phenotypes = table.iloc[at[at >= 0]].set_axis(panel.samples)
+    if panel.phenotypes is not None:
+        phenotypes = _beside(panel.phenotypes.set_axis(panel.samples), phenotypes, where)
     phenotypes.attrs = {}
+    undecided = tuple(dict.fromkeys(panel.plink_coded + undecided))
     return replace(panel, phenotypes=phenotypes, plink_coded=undecided).noting(*notes)
+
+
+def _beside(earlier: pd.DataFrame, table: pd.DataFrame, where: str) -> pd.DataFrame:
+    """The columns of both. One that both have, such as sex, must be the same in them."""
+    repeated = earlier.columns.intersection(table.columns)
+    for name in repeated:
+        differ = ids.as_text(earlier[name]) != ids.as_text(table[name])
+        if differ.any():
+            raise LocalkoError(
+                f"{where} and an earlier table both have the column {name!r}, and they differ for "
+                f"{counted(table.index[differ], 'sample')}. Rename or remove one of them."
+            )
+    return pd.concat([earlier, table.drop(columns=repeated)], axis=1)
 
 
 def own_phenotypes(panel: Panel, outcome: str | None, plink_codes: bool) -> Panel:
     """Type the text of a ``.fam`` or ``.psam`` file. Its columns that say nothing are dropped."""
     if panel.phenotypes is None or panel.plink_ids is None:
         return panel
-    table = panel.phenotypes.mask(panel.phenotypes.isin(["NA", "na", "NAN", "NaN", "nan", "."]))
-    for name, text in table.items():
-        numbers = pd.to_numeric(text, errors="coerce")
-        table[name] = numbers if numbers.count() == text.count() else text
+    table = _as_numbers(panel.phenotypes)
     if not plink_codes:
         return replace(panel, phenotypes=table)
     table = table.loc[:, ~(table.isna() | table.isin([0, -9])).all()]
@@ -84,13 +130,42 @@ def own_phenotypes(panel: Panel, outcome: str | None, plink_codes: bool) -> Pane
     return replace(panel, phenotypes=table, plink_coded=undecided).noting(*notes)
 
 
-def _as_table(
-    source: object, panel: Panel, id_column: str | None, options: dict[str, Any]
-) -> tuple[pd.DataFrame, str]:
+def _as_numbers(table: pd.DataFrame) -> pd.DataFrame:
+    table = table.mask(table.isin(["NA", "na", "NAN", "NaN", "nan", "."]))
+    for name, text in table.items():
+        numbers = pd.to_numeric(text, errors="coerce")
+        table[name] = numbers if numbers.count() == text.count() else text
+    return table
+
+
+def _read_all(sources: list[Any], panel: Panel, joining: Joining) -> list[tuple[pd.DataFrame, str]]:
+    """Each source as a table, with what messages call it."""
+    options = dict(joining.table_options)
     if wrong := [name for name in options if name not in _OPTIONS]:
         raise unknown("option", wrong[0], ("maf", "max_missing", "prune", "keep", *_OPTIONS))
-    if isinstance(source, str | os.PathLike):
-        return _read_file(as_path(source), panel, id_column, options), str(source)
+    if not sources:
+        raise LocalkoError("The list of phenotype tables is empty. Give one or more.")
+    is_text, tables = options.pop("text", None) or (), []
+    names = [] if callable(is_text) else [is_text] if isinstance(is_text, str) else list(is_text)
+    text = is_text if callable(is_text) else names.__contains__
+    columns: list[str] = []
+    for k, source in enumerate(sources, 1):
+        if isinstance(source, str | os.PathLike):
+            numbered = sum(bool(re.fullmatch(r"PHENO\d+", name)) for name in columns)
+            file = _File(as_path(source), options, text, numbered)
+            table, where = _read_file(file, panel, joining.id_column), str(source)
+            table.attrs["text"] = list(filter(text, table.columns))
+        else:
+            table = _as_frame(source)
+            where = f"phenotype table {k}" if len(sources) > 1 else "the phenotype table"
+        tables.append((table, where))
+        columns += list(table.columns)
+    if absent := [name for name in names if name not in columns]:
+        raise unknown("column", absent[0], columns)
+    return tables
+
+
+def _as_frame(source: object) -> pd.DataFrame:
     if isinstance(source, pd.Series):
         source = source.to_frame("phenotype" if source.name is None else source.name)
     elif not isinstance(source, pd.DataFrame) and hasattr(source, "to_pandas"):
@@ -101,15 +176,26 @@ def _as_table(
             f"{type(source).__name__}. Rows are never matched by their order."
         )
     table = source.rename(columns=str)
+    if table.index.nlevels > 1:
+        table = table.reset_index(allow_duplicates=True).rename(columns=str)
     check_unique(table.columns, "column name", "the phenotype table")
-    return table.reset_index() if table.index.nlevels > 1 else table, "the phenotype table"
+    return table
 
 
-def _read_file(
-    path: Path, panel: Panel, id_column: str | None, options: dict[str, Any]
-) -> pd.DataFrame:
-    text = options.pop("text", None) or ()
-    text = [text] if isinstance(text, str) else list(text)
+@dataclass(frozen=True)
+class _File:
+    """A file of phenotypes, which follows so many that were ``numbered`` for want of a name."""
+
+    path: Path
+    options: Mapping[str, Any]
+    text: Callable[[str], bool]
+    numbered: int
+
+
+def _read_file(file: _File, panel: Panel, id_column: str | None) -> pd.DataFrame:
+    path, options = file.path, dict(file.options)
+    if path.suffix == ".psam":
+        return _read_psam(path)
     lines = _lines(path, options.get("encoding"))
     rows = [[cell.strip('"') for cell in re.split(r"[\s,;|]+", line.strip())] for line in lines]
     header_row = options.get("header_row")
@@ -122,26 +208,31 @@ def _read_file(
     if in_plink_layout and spaced == rows and len(set(map(len, spaced))) == 1:
         options = options | {"sep": options.get("sep") or "whitespace"}
     if leading:
-        table = _read_headless(path, leading, text, options)
-    else:
-        table = read_table(
-            path, **options, text=lambda name: name in (*text, id_column) or is_id_name(name)
-        )
-    if absent := [name for name in text if name not in table.columns]:
-        raise unknown("column", absent[0], table.columns)
-    table.attrs["text"] = text
+        return _read_headless(replace(file, options=options), leading)
+    return read_table(
+        path, **options, text=lambda name: file.text(name) or name == id_column or is_id_name(name)
+    )
+
+
+def _read_psam(path: Path) -> pd.DataFrame:
+    people, notes = pedigree.psam_table(path)
+    people, sex_notes = pedigree.with_sex_codes(people, path)
+    people = people.drop(columns=["PAT", "MAT"], errors="ignore")
+    table = people.assign(
+        **_as_numbers(people.drop(columns=["FID", "IID", "SID"], errors="ignore"))
+    )
+    table.attrs["notes"] = [*notes, *sex_notes]
     return table
 
 
-def _read_headless(
-    path: Path, leading: list[str], text: list[str], options: dict[str, Any]
-) -> pd.DataFrame:
+def _read_headless(file: _File, leading: list[str]) -> pd.DataFrame:
     """Columns are PHENO1, PHENO2, ..., unless ``header_row=0`` asked for x0, x1, ..."""
+    path, options = file.path, file.options
     renamed = {f"x{j}": name for j, name in enumerate(leading)}
-    names = {f"x{len(leading) + k}": f"PHENO{k + 1}" for k in range(1_000)}
+    names = {f"x{len(leading) + k}": f"PHENO{file.numbered + k + 1}" for k in range(1_000)}
     names = {} if options.get("header_row") == 0 else names
     options = {**options, "header_row": 0}
-    table = read_table(path, **options, text=lambda x: x in renamed or names.get(x, x) in text)
+    table = read_table(path, **options, text=lambda x: x in renamed or file.text(names.get(x, x)))
     if names and path.suffix == ".fam" and table.shape[1] == 6:
         return table.iloc[:, [0, 1, 4, 5]].set_axis(["FID", "IID", "sex", "phenotype"], axis=1)
     table = table.rename(columns=renamed | names)

@@ -15,7 +15,7 @@ import pandas as pd
 from localko._runtime.arrays import Array, Index
 from localko.errors import LocalkoError, listing
 from localko.readers.genotypes import pedigree
-from localko.readers.genotypes.panel import FileReader, Panel
+from localko.readers.genotypes.panel import FileReader, Panel, check_unique
 from localko.readers.tables.decoding import is_file
 
 _PVAR = {
@@ -31,20 +31,16 @@ _PROBED = 200  # An imputed file has dosages at nearly every variant, so a few o
 def open_plink2(stem: Path) -> Panel:
     """The panel of ``stem.pgen``. It counts REF, as ``plink2 --export A`` does."""
     pgen = Path(f"{stem}.pgen")
-    if is_file(f"{stem}.pvar.zst") and not is_file(f"{stem}.pvar"):
-        raise LocalkoError(
-            f"{stem}.pvar.zst is compressed. Unpack it with: plink2 --zst-decompress "
-            f"{stem.name}.pvar.zst {stem.name}.pvar"
-        )
-    pvar, psam = _either(stem, ".pvar", ".bim"), _either(stem, ".psam", ".fam")
+    pvar = _first(stem, ".pvar", ".pvar.zst", ".bim", ".bim.zst")
+    psam = _first(stem, ".psam", ".fam")
     pedigree.require((pgen, pvar, psam))
-    people, sites = _read_psam(psam), _read_pvar(pvar)
+    (people, notes), sites = pedigree.psam_table(psam), _read_pvar(pvar)
     alleles = sites["other_allele"].str.count(",").to_numpy(dtype=np.uintp) + 2
     offsets = np.append(0, alleles.cumsum()).astype(np.uintp) if alleles.max() > 2 else None
     layout = len(people), len(sites), offsets
     read = FileReader.of(pgen, partial(_read_calls, layout))
     panel = pedigree.plink_panel(pgen, read, people, sites, (psam, pvar))
-    panel = panel.noting("Counted the REF allele, as plink2 --export A does.")
+    panel = panel.noting(*notes, "Counted the REF allele, as plink2 --export A does.")
     if _has_dosages(layout, pgen, np.flatnonzero(alleles == 2)):
         panel = panel.noting(
             "Used the hard calls, and ignored the file's dosages. A dosage that PLINK found too "
@@ -54,34 +50,23 @@ def open_plink2(stem: Path) -> Panel:
     return panel.leaving_out(several, "multi-allelic site")
 
 
-def _either(stem: Path, suffix: str, older: str) -> Path:
-    """``plink2 --make-bpgen`` writes a ``.pgen`` beside the text files of PLINK 1."""
-    use_older = is_file(f"{stem}{older}") and not is_file(f"{stem}{suffix}")
-    return Path(f"{stem}{older if use_older else suffix}")
-
-
-def _read_psam(path: Path) -> pd.DataFrame:
-    header, lines = pedigree.read_lines(path)
-    if header[:1] not in (["#FID"], ["#IID"]):
-        return pedigree.fam_table(path, lines)
-    names = [header[0][1:], *("sex" if name == "SEX" else name for name in header[1:])]
-    if "IID" not in names:
-        raise LocalkoError(f"{path} has no IID column. Write the files again with PLINK.")
-    people = pedigree.as_table(path, lines, names)
-    return people if "FID" in people else people.assign(FID="0")
+def _first(stem: Path, *suffixes: str) -> Path:
+    """``plink2 --make-bpgen`` writes PLINK 1's text files, and ``vzs`` compresses the variants."""
+    files = [Path(f"{stem}{suffix}") for suffix in suffixes]
+    return next(filter(is_file, files), files[0])
 
 
 def _read_pvar(path: Path) -> pd.DataFrame:
-    header, lines = pedigree.read_lines(path)
+    header, lines = pedigree.read_lines(path, _PVAR)  # INFO comes later, and may hold spaces.
     if header[:1] != ["#CHROM"]:
         sites = pedigree.bim_table(path, lines)
         return sites.rename(columns={"allele": "other_allele", "other_allele": "allele"})
     names = ["CHROM", *header[1:]]
     if absent := [name for name in _PVAR if name not in names]:
         raise LocalkoError(f"{path} lacks the columns {listing(absent)}. Write it with PLINK 2.")
-    width = 1 + max(map(names.index, _PVAR))  # INFO comes later, and may hold spaces.
-    needed = {number: fields[:width] for number, fields in lines.items()}
-    return pedigree.as_table(path, needed, names[:width]).rename(columns=_PVAR)
+    check_unique(pd.Index(names), "column name", path)
+    width = 1 + max(map(names.index, _PVAR))
+    return pedigree.as_table(path, lines, names[:width]).rename(columns=_PVAR)
 
 
 Layout = tuple[int, int, Array | None]
