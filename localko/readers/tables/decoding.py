@@ -11,7 +11,7 @@ import re
 import unicodedata
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import util
 from pathlib import Path
 from typing import IO, Any
@@ -138,9 +138,29 @@ def _decode(data: bytes, path: Path, encoding: str | None) -> tuple[str, list[st
             ) from error
     except (LookupError, TypeError, ValueError) as error:
         raise LocalkoError(f"Unknown encoding {encoding!r} for {path}. {_NAME_IT}") from error
+    return _as_western(data, path, f"{path}, line {line:,}")
+
+
+def decode_cells(cells: list[bytes], path: Path) -> tuple[list[str], list[str]]:
+    """The text of a binary file that does not state its encoding, or states it wrongly; and notes.
+
+    A cell of fixed width may cut its last character in two.
+    """
+    with suppress(UnicodeDecodeError):
+        texts = [codecs.utf_8_decode(cell, "strict", False)[0] for cell in cells]
+        if not "".join(texts).isascii():
+            return texts, [
+                f"Some text in {path.name} ends in half a character, which was left out."
+            ]
+    text, notes = _as_western(b" \0".join(cells), path, str(path))
+    return text.split(" \0"), notes
+
+
+def _as_western(data: bytes, path: Path, place: str) -> tuple[str, list[str]]:
+    """Text that is not UTF-8 at ``place`` as Windows-1252, unless that gives nonsense."""
     if re.search(rb"[A-Za-z]\xc3[\xa0-\xbc][a-z]", data):
         raise LocalkoError(
-            f"{path}, line {line:,}: a character is not UTF-8, though others in the file are. "
+            f"{place}: a character is not UTF-8, though others in the file are. "
             "Retype it, or name the encoding with encoding= (--encoding)."
         )
     text = data.decode("cp1252", errors="replace")
@@ -149,11 +169,11 @@ def _decode(data: bytes, path: Path, encoding: str | None) -> tuple[str, list[st
     foreign = r"\ufffd|[^\x00-\x7f]{3}|[ÂÃ][^\x00-\x7f]|[a-zA-Z][£¥³¹¼¾¿ŒŸ][a-z]"
     if re.search(foreign, text):
         raise LocalkoError(
-            f"{path}, line {line:,}: the text is neither UTF-8 nor Western European, and the "
+            f"{place}: the text is neither UTF-8 nor Western European, and the "
             f"file does not state its encoding. {_NAME_IT}"
         )
     at = next(re.finditer(r"[^\x00-\x7f]", text)).start()
-    example = text[max(0, at - 8) : at + 9]
+    example = text[max(0, at - 8) : at + 9].replace("\0", "")
     return text, [
         f"Read {path.name} as Windows-1252, since it is not UTF-8. If {example!r} looks wrong, "
         "pass encoding= (--encoding)."

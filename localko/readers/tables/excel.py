@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import io
 import re
 import zipfile
 from contextlib import closing
@@ -11,12 +12,18 @@ from pathlib import Path
 from typing import IO, Any
 
 from localko.errors import LocalkoError, listing
-from localko.readers.tables.decoding import check_table_size, need, tidy_unicode
+from localko.readers.tables.decoding import check_table_size, need, opened, tidy_unicode
 from localko.readers.tables.records import BETWEEN_CELLS, LINE_BREAK, Records
+from localko.readers.tables.times import LONGEST_DURATION_DAYS
+from localko.readers.tables.values import durations_note
 
 # About the shortest XML of a cell, so that the number of cells is not underestimated.
 _XML_BYTES_PER_CELL = 20
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_ESCAPED = re.compile(r"_x(00[01][0-9A-Fa-f])_")
+# Strict Open XML holds the same cells under other namespaces, which openpyxl does not know.
+_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
+_TRANSITIONAL = rb"http://schemas.openxmlformats.org/\1/2006/"
 
 
 def read_sheet(
@@ -27,17 +34,17 @@ def read_sheet(
     import openpyxl
 
     try:
-        with path.open("rb") as file:
-            _check_archive(file, path)
+        with opened(path) as stored:
+            file = _checked_archive(stored, path)
             with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
                 name = _choose(book, sheet, path)
                 if sheet is None and len(book.worksheets) > 1:
                     notes.append(f"Read the sheet {name!r}: no other visible one holds a table.")
-                rows = _values(book[name])
+                rows = _values(book[name], notes)
             if any(value is None for row in rows for value in row):
                 with closing(openpyxl.load_workbook(file, read_only=True)) as book:
                     _check_formulas(book[name], rows, path)
-    except LocalkoError:
+    except (LocalkoError, MemoryError):
         raise
     except Exception as error:  # A damaged workbook raises anything from zip, XML and openpyxl.
         raise LocalkoError(
@@ -53,15 +60,21 @@ def read_sheet(
     return Records(path, lines, list(range(1, len(rows) + 1)), None)
 
 
-def _check_archive(file: IO[bytes], path: Path) -> None:
+def _checked_archive(file: IO[bytes], path: Path) -> IO[bytes]:
+    """``file`` in a form that openpyxl reads, if it is a workbook that fits in memory."""
     with zipfile.ZipFile(file) as archive:
-        members = archive.infolist()
-    if not any(member.filename == "xl/workbook.xml" for member in members):
-        raise LocalkoError(
-            f"{path} is a zip archive, but not an xlsx workbook. Unpack it, or save it as xlsx."
-        )
-    size = sum(member.file_size for member in members if member.filename.endswith(".xml"))
-    check_table_size(path, 2 * size / _XML_BYTES_PER_CELL)
+        parts = [part for part in archive.infolist() if part.filename.endswith((".xml", ".rels"))]
+        if "xl/workbook.xml" not in archive.namelist():
+            raise LocalkoError(
+                f"{path} is a zip archive, but not an xlsx workbook. Unpack it, or save it as xlsx."
+            )
+        check_table_size(path, 2 * sum(part.file_size for part in parts) / _XML_BYTES_PER_CELL)
+        if not _STRICT.search(archive.read("xl/workbook.xml")):
+            return file
+        with zipfile.ZipFile(copy := io.BytesIO(), "w") as plain:
+            for part in parts:
+                plain.writestr(part.filename, _STRICT.sub(_TRANSITIONAL, archive.read(part)))
+    return copy
 
 
 def _choose(book: Any, sheet: str | int | None, path: Path) -> str:
@@ -92,13 +105,34 @@ def _is_table(page: Any) -> bool:
     return len(list(islice(wide, 2))) == 2
 
 
-def _values(page: Any) -> list[list[Any]]:
+def _values(page: Any, notes: list[str]) -> list[list[Any]]:
     page.reset_dimensions()  # Some programs state a wrong size, which would cut the table short.
-    # openpyxl gives None both for a formula with no result and for one whose result is "".
-    return [
-        ["" if cell.value is None and cell.data_type == "str" else cell.value for cell in row]
-        for row in page.iter_rows()
-    ]
+    timed: dict[str, None] = {}
+
+    def value_of(cell: Any) -> Any:
+        if cell.data_type == "d" and (days := _days(cell, page.parent.epoch)) is not None:
+            timed[f"column {cell.column_letter}"] = None
+            return days
+        # openpyxl gives None both for a formula with no result and for one whose result is "".
+        return "" if cell.value is None and cell.data_type == "str" else cell.value
+
+    rows = [list(map(value_of, row)) for row in page.iter_rows()]
+    notes += durations_note(timed)
+    return rows
+
+
+def _days(cell: Any, epoch: datetime.datetime) -> float | None:
+    """A duration or a time of day as the days that the cell stores; None for a date.
+
+    Past 24 hours, openpyxl makes a day in 1900 of a duration that is shown as h:mm.
+    """
+    from openpyxl.utils.datetime import to_excel
+
+    days = to_excel(cell.value, epoch)
+    if not isinstance(cell.value, datetime.date):
+        return days
+    shown = re.sub(r'"[^"]*"|\[[^]]*\]|\\.', "", cell.number_format).lower()
+    return days if days < LONGEST_DURATION_DAYS and ":" in shown and "y" not in shown else None
 
 
 def _check_formulas(page: Any, rows: list[list[Any]], path: Path) -> None:
@@ -124,5 +158,6 @@ def _text(value: Any, decimal: str | None) -> str:
         return repr(value).removesuffix(".0").replace(".", decimal or ".")
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
-    text = _CONTROLS.sub(" ", str(value)).replace("\r\n", "\n").replace("\r", "\n")
+    text = _ESCAPED.sub(lambda code: chr(int(code[1], 16)), str(value))
+    text = _CONTROLS.sub(" ", text).replace("\r\n", "\n").replace("\r", "\n")
     return tidy_unicode(text).replace("\n", LINE_BREAK)

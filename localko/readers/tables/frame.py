@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from localko.errors import LocalkoError
+from localko.errors import LocalkoError, listing
 from localko.readers.tables.header import SAY_HEADER, Grid
-from localko.readers.tables.kinds import Cells, convert, find_decimal, own_decimal
+from localko.readers.tables.kinds import Cells, convert, find_decimal, own_decimal, ticked_choices
 from localko.readers.tables.records import BETWEEN_CELLS
-from localko.readers.tables.values import Reading
+from localko.readers.tables.values import LARGEST_EXACT, MISSING_AMONG_NUMBERS, Reading, flag_note
 
 # Before 3.1, pandas' default parser could be off in the last digit.
 _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT_FLOATS = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
+_NO_FLAG = MISSING_AMONG_NUMBERS | {"true", "false"}
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
 
 
@@ -33,9 +34,20 @@ def build_frame(grid: Grid, reading: Reading, notes: list[str]) -> pd.DataFrame:
     if rest := [j for j in range(len(names)) if j not in columns and j not in strings]:
         raw = _parse(data, rest, dtype=object, na_filter=False)
         strings |= {j: raw[j + 1].to_numpy() for j in rest}
-    del data
     cells = {j: Cells.of(names[j], strings.pop(j), body, reading) for j in sorted(strings)}
+    for j in _flags(data, cells, reading):
+        flag = cells.pop(j)
+        columns[j] = flag.spread(flag.levels, object, missing="")
+        notes.append(flag_note(flag.name, flag.levels[0]))
+    del data
     free = [column for column in cells.values() if column.name not in text]
+    if ticked := [column.name for column in ticked_choices(free, reading.decimal)]:
+        notes.append(
+            f"Kept {listing(ticked)} as text: cells such as 1,3 look like ticked choices. If they "
+            "are numbers, pass decimal=',' (--decimal)."
+        )
+        text.update(ticked)
+        free = [column for column in free if column.name not in text]
     decimal = reading.decimal or find_decimal(free, notes)
     for j, column in cells.items():
         if column.name in text or (not column.name and column.has_words):
@@ -83,11 +95,25 @@ def _first_pass(
     for j, (_, column) in enumerate(parsed.items()):
         values = column.to_numpy()
         if values.dtype.kind == "i" or (values.dtype.kind == "f" and not in_doubt):
-            if not ((values > 2**53) | (values < -(2**53))).any():  # Else perhaps long ids.
+            if not ((values > LARGEST_EXACT) | (values < -LARGEST_EXACT)).any():  # Else long ids.
                 numbers[j] = values
         elif pd.api.types.infer_dtype(values, skipna=True) == "string":
             strings[j] = column.to_numpy(dtype=object, na_value="")
     return numbers, strings
+
+
+def _flags(data: bytes, cells: dict[int, Cells], reading: Reading) -> list[int]:
+    """The columns of one repeated word, such as Y, whose other cells are blank and not NA."""
+    single = [
+        j
+        for j, column in cells.items()
+        if column.name and len(column.levels) == 1 and column.has_words
+        if 1 < column.counts[0] < len(column.codes) and column.levels[0].lower() not in _NO_FLAG
+    ]
+    if not single or "" in reading.given:
+        return []
+    raw = _parse(data, single, dtype=object, na_filter=False)
+    return [j for j in single if (raw[j + 1][cells[j].codes < 0].str.strip() == "").all()]
 
 
 def _zero_padded(data: bytes) -> set[int]:

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 from localko.errors import LocalkoError, listing
 from localko.readers.tables.delimited import usual_width
 from localko.readers.tables.records import BETWEEN_CELLS, LINE_BREAK, Records
-from localko.readers.tables.values import is_number, is_word
+from localko.readers.tables.values import Reading, is_number, is_word
 
 # The header is sought in this many rows and evenly spaced columns, so wide files stay fast.
 _LOOK_AHEAD = 60
 _MOST_COLUMNS = 200
 _BLANK = BETWEEN_CELLS + LINE_BREAK + " \t\v\f\xa0"
+_IMPORT_ID = re.compile(r"""\{["']ImportId["']:""")
 SAY_HEADER = "Give the line of the column names with header_row= (--header-row), or 0 if none."
 
 
@@ -25,7 +28,9 @@ class Grid:
     body: Records
 
 
-def find_header(records: Records, header_row: int | None, notes: list[str]) -> Grid:
+def find_header(
+    records: Records, header_row: int | None, reading: Reading, notes: list[str]
+) -> Grid:
     """Split ``records`` into names and data. What is set aside is added to ``notes``."""
     filled = [i for i, row in enumerate(records.rows) if row.strip(_BLANK)]
     if not filled:
@@ -36,13 +41,27 @@ def find_header(records: Records, header_row: int | None, notes: list[str]) -> G
     else:
         top = _guess(table) if header_row is None else _locate(table, header_row)
         names = [" ".join(cell.replace("\xa0", " ").split(LINE_BREAK)) for cell in table.cells(top)]
-    body = _take(table, list(range(top + 1, len(filled))))
+    first = _first_data(table, top, reading, header_row is not None) if top >= 0 else 0
+    body = _take(table, list(range(first, len(filled))))
     if not body.rows:
         raise LocalkoError(f"{records.path} has column names but no rows of data. Check the file.")
     if top > 0:
         titles = listing((table.shown(i) for i in range(top)), 3)
         notes.append(
             f"Skipped what is above the header in {table.unit} {table.lines[top]}: {titles}."
+        )
+    if first > top + 1:
+        below = listing((table.shown(i) for i in range(top + 1, first)), 3)
+        notes.append(f"Skipped what describes the columns below their names: {below}.")
+    if (
+        len(names) > 2
+        and top >= 0
+        and all(map(is_word, names[1:]))
+        and table.rows[top] in body.rows
+    ):
+        raise LocalkoError(
+            f"{body.place(body.rows.index(table.rows[top]))} repeats the column names, as where "
+            "files were joined. Delete it."
         )
     empty = sorted(set(range(filled[max(top, 0)], filled[-1])).difference(filled))
     if empty:
@@ -77,12 +96,7 @@ def _guess(table: Records) -> int:
     width = usual_width([len(row) for row in sample])
     rows = [row for row in sample if len(row) == width]
     used = sum(any(column) for column in zip(*rows, strict=True))
-    lower = rows[len(rows) // 2 :]
-    numeric = [
-        j
-        for j in range(0, width, 1 + width // _MOST_COLUMNS)
-        if sum(is_number(row[j]) for row in lower) > sum(is_word(row[j]) for row in lower)
-    ]
+    numeric = _numeric_columns(rows, width)
 
     def reads_as_names(i: int) -> bool:
         """Whether row ``i`` has words above most columns of numbers."""
@@ -103,6 +117,18 @@ def _guess(table: Records) -> int:
         marked = len(row) < width or apart or row[0].startswith("#") or (row[0] and count < used)
         return bool(marked) and reads_as_names(i + 1)
 
+    if imported := _import_ids(sample):
+        return max(0, imported - 2)
+    # Comments may have a cell for each column, as cBioPortal's do. But PLINK's names start with #.
+    after = next((i for i, row in enumerate(sample) if not row[0].startswith("#")), 0)
+    if after and numeric and reads_as_names(after):
+        return after
+    if (
+        after > 1
+        and not numeric
+        and all(len(row) == width for row in sample[after - 2 : after + 1])
+    ):
+        return after
     top = next((i for i in range(len(sample) - 1) if not is_title(i)), 0)
     if top == len(sample) - 2 and top > 0 and not reads_as_names(top):
         return 0
@@ -126,6 +152,61 @@ def _guess(table: Records) -> int:
             "If the cells are cut wrongly, pass sep= (--sep)."
         )
     return top + (doubtful and not numeric and len(row) < width)
+
+
+def _numeric_columns(rows: list[list[str]], width: int) -> list[int]:
+    """The columns that hold mostly numbers in the lower half of ``rows``."""
+    lower = rows[len(rows) // 2 :]
+    return [
+        j
+        for j in range(0, width, 1 + width // _MOST_COLUMNS)
+        if sum(is_number(row[j]) for row in lower) > sum(is_word(row[j]) for row in lower)
+    ]
+
+
+def _import_ids(rows: list[list[str]]) -> int:
+    """The row that ends Qualtrics's header, below the names and the questions; or 0."""
+    return next((i for i, row in enumerate(rows) if all(map(_IMPORT_ID.match, row[:3]))), 0)
+
+
+def _first_data(table: Records, top: int, reading: Reading, chosen: bool) -> int:
+    """The first row of data, below any rows of questions or units that follow the names.
+
+    Such a row could as well hold the names, under a title. So it is skipped only if the header was
+    ``chosen``, or if it shows what it is.
+    """
+    rows = [table.cells(i) for i in range(top, min(len(table.rows), top + _LOOK_AHEAD))]
+    if imported := _import_ids(rows):
+        return top + imported + 1
+    names = rows[0]
+    rows = list(takewhile(lambda row: len(row) == len(names), rows))
+    if len(rows) < 3:
+        return top + 1
+    as_text = reading.text if callable(reading.text) else reading.text.__contains__
+    numeric = [j for j in _numeric_columns(rows[1:], len(names)) if not as_text(names[j])]
+
+    def describes(i: int) -> bool:
+        """Whether row ``i`` has no number above the numbers, but words that no data row has."""
+        words = {rows[i][j] for j in numeric} - reading.missing
+        data = {row[j] for row in rows[i + 1 :] for j in numeric if any(map(is_number, row))}
+        return len(words - data) > 1 and all(map(is_word, words))
+
+    # "Start Date" under StartDate, and "Progress" under Progress.
+    echoes = sum(
+        len(_letters(a)) > 3 and _letters(a) == _letters(b) for a, b in zip(*rows[:2], strict=True)
+    )
+    first = next((i for i in range(1 + (echoes > 1), len(rows)) if not describes(i)), 1)
+    if first > 1 and not chosen and echoes < 2:
+        raise LocalkoError(
+            f"{table.place(top)} and the {table.unit} below it, {table.shown(top + 1)}, both look "
+            "like column names. Choose one with header_row= (--header-row); questions or units "
+            "below it are then skipped."
+        )
+    return top + first
+
+
+def _letters(name: str) -> str:
+    return "".join(filter(str.isalpha, name)).casefold()
 
 
 def _is_commented_header(row: list[str], width: int) -> bool:

@@ -15,6 +15,7 @@ from localko.errors import LocalkoError, listing
 from localko.readers.tables.records import LINE_BREAK, Records
 from localko.readers.tables.values import (
     GROUPING,
+    LARGEST_EXACT,
     MISSING_AMONG_NUMBERS,
     NUMBER,
     Reading,
@@ -28,6 +29,7 @@ _RARE = 0.01
 _CHROMOSOME = re.compile("#?chr(om(osome)?)?", re.IGNORECASE)
 _PLACEHOLDER = re.compile(r"[-?*.\u2013\u2014]+|#[A-Z/0]+[!?]")
 _ACCOUNTING = re.compile(r"\([\d.,]+\)|[\d.,]+-")
+_CHOICES = re.compile(r"[1-9]\d?(,[1-9]\d?)*|0")
 _UNIT = re.compile(r"([-+]?)([$€£¥])\s?(.+)|(.+?)\s?([$€£¥%])")
 _TO_PLAIN = {
     ".": str.maketrans("\u2212", "-", GROUPING + ","),
@@ -97,6 +99,49 @@ class Cells:
 
     def as_text(self) -> Any:
         return self.spread(self.levels, object)
+
+
+def ticked_choices(columns: list[Cells], decimal: str | None) -> list[Cells]:
+    """The columns in which 1,3 lists the choices that were ticked, and is not 1.3."""
+    if decimal == ",":
+        return []
+    lists = [(column, _choices(column)) for column in columns]
+    # Where a comma cannot be a decimal mark in the file's own dialect, less evidence is enough.
+    unlikely = decimal == "." or (
+        all(column.body.sep in (",", None) for column in columns[:1])
+        and not any(_has_decimal_commas(column) for column, ticked in lists if not ticked)
+    )
+    return [column for column, ticked in lists if ticked and _are_lists(column, ticked, unlikely)]
+
+
+def _choices(column: Cells) -> list[list[int]]:
+    """Each level as different small numbers between commas, if all are such and some have two."""
+    if not all(map(_CHOICES.fullmatch, column.levels)):
+        return []
+    ticked = [list(map(int, level.split(","))) for level in column.levels]
+    distinct = all(len(set(choices)) == len(choices) for choices in ticked)
+    return ticked if distinct and any(len(choices) > 1 for choices in ticked) else []
+
+
+def _has_decimal_commas(column: Cells) -> bool:
+    return not column.has_words and bool((column.numeric[","] & ~column.numeric["."]).any())
+
+
+def _are_lists(column: Cells, ticked: list[list[int]], decimals_unlikely: bool) -> bool:
+    several = np.array([len(choices) > 1 for choices in ticked])
+    rising = all(choices == sorted(choices) for choices in ticked)
+    later = {choice for choices in ticked for choice in choices[1:]}
+    # What follows a comma is a choice if it is also ticked alone.
+    alone = len(later.intersection(choices[0] for choices in ticked if len(choices) == 1))
+    return (
+        max(map(len, ticked)) > 2
+        or (len(later) > 1 and (alone == len(later) or (rising and 2 * alone > len(later))))
+        or (
+            decimals_unlikely
+            and (rising or alone == len(later))
+            and column.counts[several].sum() > 1
+        )
+    )
 
 
 def find_decimal(columns: list[Cells], notes: list[str]) -> str | None:
@@ -176,8 +221,16 @@ def convert(column: Cells, decimal: str, reading: Reading, notes: list[str]) -> 
         values = [None if hole else level == "true" for level, hole in zip(lower, gap, strict=True)]
         flags = pd.array(column.spread(values, object, None), dtype="boolean")
         return flags if flags.isna().any() else flags.to_numpy(dtype=bool)
-    if is_id_name(column.name) or _CHROMOSOME.fullmatch(column.name):
-        return column.as_text()
+    if not (is_id_name(column.name) or _CHROMOSOME.fullmatch(column.name)):
+        _refuse_strays(column, decimal, truth, gap)
+    if 2 * column.counts[number].sum() > column.counts.sum():
+        words = listing((repr(c[:40]) for c in np.array(column.levels, dtype=object)[~number]), 3)
+        notes.append(f"Read {column.name} as text: it is mostly numbers, but also has {words}.")
+    return column.as_text()
+
+
+def _refuse_strays(column: Cells, decimal: str, truth: Mask, gap: Mask) -> None:
+    number = column.numeric[decimal]
     other = column.numeric[_OTHER[decimal]] & ~number
     if other.any() and (number | other | gap).all():
         raise LocalkoError(
@@ -188,10 +241,6 @@ def convert(column: Cells, decimal: str, reading: Reading, notes: list[str]) -> 
         stray = ~(fits | gap)
         if _are_strays(column, fits, stray):
             raise _stray_error(column, stray, kind)
-    if 2 * column.counts[number].sum() > column.counts.sum():
-        words = listing((repr(c[:40]) for c in np.array(column.levels, dtype=object)[~number]), 3)
-        notes.append(f"Read {column.name} as text: it is mostly numbers, but also has {words}.")
-    return column.as_text()
 
 
 def _are_codes(column: Cells, number: Mask) -> bool:
@@ -199,7 +248,7 @@ def _are_codes(column: Cells, number: Mask) -> bool:
     digits = [level for level, fits in zip(column.levels, number, strict=True) if fits]
     if not all(level.lstrip("+-").isdigit() for level in digits):
         return False
-    if any(len(level) > 18 or abs(int(level)) > 2**53 for level in digits):
+    if any(len(level) > 18 or abs(int(level)) > LARGEST_EXACT for level in digits):
         return True
     padded = [level for level in digits if level[0] == "0" and len(level) > 1]
     if not padded:
@@ -220,7 +269,7 @@ def _numbers(column: Cells, number: Mask, decimal: str, reading: Reading, notes:
     if unit:
         notes.append(f"Read {column.name} as numbers without the {unit} sign, and did not rescale.")
     whole = all(level.lstrip("+-").isdigit() or level == "nan" for level in plain)
-    return values.astype(np.int64) if whole and (np.abs(values) <= 2**53).all() else values
+    return values.astype(np.int64) if whole and (np.abs(values) <= LARGEST_EXACT).all() else values
 
 
 def _are_strays(column: Cells, fits: Mask, stray: Mask) -> bool:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import codecs
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,21 +15,32 @@ import numpy as np
 import pandas as pd
 
 from localko.errors import LocalkoError, listing
-from localko.readers.tables.decoding import check_table_size, need, opened
-from localko.readers.tables.labels import apply_labels
-from localko.readers.tables.values import Reading
+from localko.readers.tables import sas
+from localko.readers.tables.decoding import check_table_size, decode_cells, need, opened
+from localko.readers.tables.labels import apply_labels, without_no_answer
+from localko.readers.tables.times import as_times, clock_of
+from localko.readers.tables.values import Reading, durations_note
 
 # By pyreadstat's name for the format: what to call it, and how its files start.
 FORMATS = {
     "dta": ("a Stata file", rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01"),
-    "sav": ("an SPSS file", rb"\$FL[23]@\(#\)"),
+    "sav": ("an SPSS file", rb"\$FL[23](@\(#\)|(?s:.{60})(\x00{3}[\x02\x03]|[\x02\x03]\x00{3}))"),
     "por": ("an SPSS portable file", rb"(?s:.{456,470})SPSSPORT"),
     "sas7bdat": ("a SAS file", rb"\x00{12}\xc2\xea\x81\x60"),
     "xport": ("a SAS transport file", rb"HEADER RECORD\*{7}LIB"),
 }
-_TRANSPORT_RECORD = 80
-# SAS lets the name of a user's format end in no digit. Its own mostly end in their width.
-_OWN_SAS_FORMAT = re.compile(r"\$?(best|f|z|char|comma|.*(date|time|yy).*|.*[\d.])?", re.IGNORECASE)
+# ReadStat decodes with iconv, which knows these of Python's encodings by other names.
+_ICONV = {"utf-8-sig": "utf-8", "mac-roman": "macintosh", "mac-latin2": "mac-centraleurope"}
+_BYTE_FOR_BYTE = "iso-8859-1"
+
+
+@dataclass(frozen=True)
+class _Stored:
+    """A file's numbers and text as they are stored, and pyreadstat's description of them."""
+
+    frame: pd.DataFrame
+    meta: Any
+    notes: list[str]
 
 
 def format_of(head: bytes) -> str | None:
@@ -37,94 +49,151 @@ def format_of(head: bytes) -> str | None:
 
 
 def read_labelled(
-    path: Path, key: str, reading: Reading, encoding: str | None, value_labels: bool
+    path: Path,
+    key: str,
+    reading: Reading,
+    *,
+    encoding: str | None,
+    sheet: str | int | None,
+    value_labels: bool,
 ) -> pd.DataFrame:
     """The table in a file of one of `FORMATS`. Values that it declares missing are NaN."""
-    frame, meta, labels = _read(path, key, encoding)
+    need("pyreadstat", path)
+    with tempfile.TemporaryDirectory() as folder:
+        file = _unpacked(path, Path(folder))
+        if key == "xport":
+            file = sas.one_member(file, path, sheet, Path(folder))
+        stored = _read(file, path, key, encoding)
+    frame, meta, notes = stored.frame, stored.meta, stored.notes
     if frame.empty:
         raise LocalkoError(f"{path} has no rows of data. Check the file.")
-    text, columns = reading.text_columns(list(frame.columns)), {}
-    notes: list[str] = []
-    for name in frame.columns:
-        column = reading.mask_typed(_as_stored(frame[name], meta.readstat_variable_types[name]))
-        if value_labels and name in labels and name not in text:
-            ordinal = meta.variable_measure.get(name) == "ordinal"
-            column, said = apply_labels(column, labels[name], ordinal)
-            column, notes = reading.mask_typed(column), notes + said
-        columns[name] = reading.as_text(column) if name in text else column
+    formats, text = meta.original_variable_types, reading.text_columns(list(frame.columns))
+    clocks = {
+        name: clock_of(key, formats[name], _as_stored(column, "double"))
+        for name, column in frame.items()
+        if meta.readstat_variable_types[name] != "string"
+    }
+    labels = meta.variable_value_labels if value_labels else {}
     if key in ("sas7bdat", "xport") and value_labels:
-        formats = meta.original_variable_types
-        unread = [n for n in frame if not _OWN_SAS_FORMAT.fullmatch(formats[n] or "")]
-        if unread := [name for name in unread if name not in labels]:
-            notes.append(
-                f"Read {listing(unread)} without value labels, which SAS keeps in a catalog. Put "
-                "formats.sas7bcat beside the file, or name them in categorical= (--categorical)."
-            )
+        others = {name: formats[name] for name in frame if not clocks.get(name)}
+        labels, said = sas.catalog_labels(path, others, partial(_read_catalog, encoding=encoding))
+        notes += said
+    columns, undated = {}, []
+    for name, column in frame.items():
+        column = _as_stored(column, meta.readstat_variable_types[name])
+        own = labels.get(name, {})
+        column = reading.mask_typed(column, notes, own)
+        if clock := clocks.get(name):
+            column = without_no_answer(column, own, notes)
+            if (times := as_times(column, clock)) is None:
+                undated.append(name)
+            else:
+                column = reading.mask_typed(times, notes)
+        elif own and name not in text:
+            column, said = apply_labels(column, own, meta.variable_measure.get(name) == "ordinal")
+            notes += said
+        columns[name] = reading.as_text(column) if name in text else column
+    if undated:
+        notes.append(
+            f"Read {listing(undated)} as the stored numbers: the format is that of a time, but a "
+            "value lies outside the years 1 to 9999. If it is a code, give it in na_values= "
+            "(--na-values)."
+        )
     table = pd.DataFrame(columns)
-    table.attrs["notes"] = notes
+    table.attrs["notes"] = notes + durations_note(table.select_dtypes("timedelta").columns)
     return table
 
 
-def _read(path: Path, key: str, encoding: str | None) -> tuple[pd.DataFrame, Any, dict[str, Any]]:
-    """The values, pyreadstat's description of them, and each column's value labels."""
-    need("pyreadstat", path)
-    import pyreadstat
-
-    read, kind = getattr(pyreadstat, f"read_{key}"), FORMATS[key][0]
-    options = {"encoding": encoding} if encoding and key != "por" else {}
+def _read(file: Path, path: Path, key: str, encoding: str | None) -> _Stored:
+    """The content of ``file``, which is ``path`` unpacked."""
     try:
-        with _unpacked(path) as file:
-            size = file.stat().st_size
-            # This format does not state its number of rows, so a cut would go unnoticed.
-            if key == "xport" and size % _TRANSPORT_RECORD:
-                raise EOFError("its last record is cut short")
-            meta = read(str(file), metadataonly=True, **options)[1]
-            check_table_size(path, (meta.number_rows or 0) * meta.number_columns or size / 8)
-            frame, meta = read(str(file), **options)
-        labels = dict(meta.variable_value_labels)
-        if catalog := _catalog(path, key):
-            known = pyreadstat.read_sas7bcat(str(catalog), encoding)[1].value_labels
-            for name, used in meta.original_variable_types.items():
-                if (used := re.sub(r"[\d.]+$", "", used or "")) in known:
-                    labels[name] = known[used]
+        try:
+            return _parse(file, path, key, encoding and _iconv_name(encoding))
+        except Exception as error:
+            undecodable = isinstance(error, UnicodeDecodeError) or "byte sequence" in str(error)
+            if encoding or not undecodable:
+                raise
+        return _decoded(_parse(file, path, key, _BYTE_FOR_BYTE), path)
     except (LocalkoError, MemoryError):
         raise
     except Exception as error:  # Damage raises many types, which differ between its versions.
+        kind = "a SAS catalog" if key == "sas7bcat" else FORMATS[key][0]
         raise LocalkoError(
             f"Cannot read {path} as {kind}: {error}. If it is truncated, copy or save it again; "
             "if its text is the cause, name the encoding with encoding= (--encoding)."
         ) from error
-    return frame, meta, labels
 
 
-def _catalog(path: Path, key: str) -> Path | None:
-    """The SAS catalog beside a file, under the file's name or under SAS's default."""
-    places = (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat"))
-    return next(filter(Path.is_file, places), None) if key in ("sas7bdat", "xport") else None
+def _parse(file: Path, path: Path, key: str, encoding: str | None) -> _Stored:
+    import pyreadstat
+
+    options = {"encoding": encoding} if encoding and key != "por" else {}
+    read = partial(getattr(pyreadstat, f"read_{key}"), str(file), **options)
+    if key == "sas7bcat":
+        return _Stored(*read(), notes=[])
+    meta = read(metadataonly=True)[1]
+    check_table_size(path, (meta.number_rows or 0) * meta.number_columns or file.stat().st_size / 8)
+    # Its own conversion knows few formats, wraps durations at a day, and fails on one odd value.
+    return _Stored(*read(disable_datetime_conversion=True), notes=[])
 
 
-@contextmanager
-def _unpacked(path: Path) -> Iterator[Path]:
-    """``path`` itself, or a temporary copy if it is compressed."""
+def _read_catalog(path: Path, encoding: str | None) -> dict[str, sas.Labels]:
+    return dict(_read(path, path, "sas7bcat", encoding).meta.value_labels)
+
+
+def _iconv_name(encoding: str) -> str:
+    try:
+        name = codecs.lookup(encoding).name
+    except LookupError:
+        return encoding
+    return _ICONV.get(name, name.replace("_", "-").replace("iso8859", "iso-8859"))
+
+
+def _decoded(stored: _Stored, path: Path) -> _Stored:
+    """A file that was read byte for byte, in the encoding that its text shows."""
+    frame, meta = stored.frame, stored.meta
+    texts = [name for name in frame if meta.readstat_variable_types[name] == "string"]
+    cells = {*frame.columns, *(cell for name in texts for cell in frame[name].dropna().unique())}
+    for labels in meta.value_labels.values():
+        cells.update(x for pair in labels.items() for x in pair if isinstance(x, str))
+    # Stata's long strings come decoded already, and so may not fit in a byte.
+    raw = sorted(cell for cell in cells if not cell.isascii() and max(cell) <= "\xff")
+    decoded, notes = decode_cells([cell.encode(_BYTE_FOR_BYTE) for cell in raw], path)
+    spelling = dict(zip(raw, decoded, strict=True))
+
+    def respelled(item: Any) -> Any:
+        if isinstance(item, dict):
+            return {respelled(key): respelled(value) for key, value in item.items()}
+        return spelling.get(item, item)
+
+    for name in texts:
+        frame[name] = frame[name].map(respelled)
+    for part in (
+        "value_labels",
+        "variable_value_labels",
+        "variable_measure",
+        "original_variable_types",
+        "readstat_variable_types",
+    ):
+        setattr(meta, part, respelled(getattr(meta, part)))
+    return replace(stored, frame=frame.rename(columns=respelled), notes=notes)
+
+
+def _unpacked(path: Path, folder: Path) -> Path:
+    """``path`` itself, or a copy in ``folder`` if it is compressed."""
     with opened(path) as stream, path.open("rb") as stored:
-        compressed = stream.read(8) != stored.read(8)
-    if not compressed:
-        yield path
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, "table")
-        with opened(path) as stream, copy.open("wb") as file:
-            shutil.copyfileobj(stream, file)
-        yield copy
+        if stream.read(8) == stored.read(8):
+            return path
+    with opened(path) as stream, (folder / "table").open("wb") as file:
+        shutil.copyfileobj(stream, file)
+    return folder / "table"
 
 
 def _as_stored(column: pd.Series, storage: str) -> pd.Series:
     """pyreadstat widens every number to a double, or to an object beside missing values."""
     if storage == "string":
-        return column.str.strip()
-    if pd.api.types.infer_dtype(column) not in ("integer", "integer-na", "floating", "empty"):
-        return column
+        return column.str.strip() if column.notna().any() else column.astype(float)
     numbers = column.astype(float)
-    if ((numbers % 1 == 0) & (numbers.abs() <= 2**53)).all():
+    if ((numbers.abs() <= 2**53) & (numbers == numbers.round())).all():
         return numbers.astype(np.int64)
     return numbers.astype(np.float32) if storage == "float" else numbers

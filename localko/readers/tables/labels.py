@@ -72,7 +72,8 @@ def apply_labels(
     labels = _by_code(labels, values)
     apart = codes_apart(seen, labels) if numeric else set()
     scale = [code for code in seen if code not in apart]
-    values, notes = without_no_answer(values, labels, apart)
+    notes: list[str] = []
+    values = _without(values, labels, apart, notes)
     codes = sorted(values.dropna().unique().tolist())
     labelled = [code for code in codes if code in labels]
     is_factor = not numeric or 2 * sum(code in labels for code in scale) > len(scale)
@@ -102,15 +103,27 @@ def apply_labels(
     return pd.Series(factor, values.index, name=values.name), notes
 
 
-def without_no_answer(
-    values: pd.Series, labels: Mapping[Any, str], apart: Collection[float]
-) -> tuple[pd.Series, list[str]]:
+def without_no_answer(values: pd.Series, labels: Mapping[Any, str], notes: list[str]) -> pd.Series:
+    """The stored numbers of a column of times, less those that `apply_labels` makes missing."""
+    labels = _by_code(labels, values)
+    values = _without(values, labels, codes_apart(values.dropna().unique(), labels), notes)
+    if kept := [code for code in labels if (values == code).any()]:
+        notes.append(
+            f"Read {_cite(kept, labels)} in {values.name} as a time like any other. If it is "
+            "missing, say so with na_values= (--na-values)."
+        )
+    return values
+
+
+def _without(
+    values: pd.Series, labels: Mapping[Any, str], apart: Collection[float], notes: list[str]
+) -> pd.Series:
     """``values`` without those of the codes ``apart`` whose label says that there was no answer."""
     gone = [c for c in sorted(apart) if _NO_ANSWER.search(labels[c]) and (values == c).any()]
     if not gone:
-        return values, []
-    note = f"Read {_cite(gone, labels)} as missing in {values.name}."
-    return values.mask(values.isin(gone)), [note]
+        return values
+    notes.append(f"Read {_cite(gone, labels)} as missing in {values.name}.")
+    return values.mask(values.isin(gone))
 
 
 def codes_apart(seen: Sequence[float], labelled: Collection[float]) -> set[float]:

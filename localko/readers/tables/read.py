@@ -9,6 +9,7 @@ import pandas as pd
 from localko._runtime.files import PathLike
 from localko._runtime.limits import explaining_limits
 from localko.errors import LocalkoError, check_count
+from localko.readers.tables import arrow
 from localko.readers.tables.decoding import as_path, opened, read_text
 from localko.readers.tables.delimited import split_text
 from localko.readers.tables.frame import build_frame
@@ -22,7 +23,7 @@ _OTHER_FORMATS = {
     b"X\n\x00\x00": "an R data file",
     b"\x00" * 12 + b"\xc2\xea\x81\x63": "a SAS catalog of formats, with no data",
     b"**COMPRESSED**": "a SAS CPORT file, which only SAS reads",
-    b"ARROW1": "an Arrow file",
+    b"FEA1\x00": "a Feather file of version 1",
     b"%PDF": "a PDF file",
 }
 
@@ -41,7 +42,7 @@ def read_table(
     text: str | Iterable[str] | Callable[[str], bool] = (),
     value_labels: bool = True,
 ) -> pd.DataFrame:
-    """Read a table from a text, xlsx, Parquet, Stata, SPSS or SAS file.
+    """Read a table from a text, xlsx, Parquet, Arrow, Stata, SPSS or SAS file.
 
     The format is found from the content. The options are needed only where a file can be read in
     two ways, and the error then names the one that settles it.
@@ -55,12 +56,12 @@ def read_table(
     decimal : str, optional
         The decimal mark, ``"."`` or ``","``. The other one may then group thousands.
     encoding : str, optional
-        The encoding of a text file with no byte-order mark, such as ``"cp1250"``.
+        The encoding of a file that does not state its own, such as ``"cp1250"``.
     header_row : int, optional
         The line or row of the column names, counted from 1 as an editor shows it. 0 means that
         there are none, and the columns are named ``x0``, ``x1``, ...
     sheet : str or int, optional
-        The worksheet's name, or its number counted from 1.
+        The worksheet, or the data set of a SAS transport file: its name, or its number from 1.
     na_values : str, number or list, optional
         Further spellings of a missing value, such as ``-99`` or ``"unknown"``.
     default_na : bool
@@ -94,26 +95,28 @@ def read_table(
         if head.startswith(magic) and (magic != b"RDX" or head[4:6] == b"\nX"):
             raise LocalkoError(f"{file} is {kind}. Save it as CSV, xlsx or Parquet.")
     if key := format_of(head):
-        _refuse(file, FORMATS[key][0], sep=sep, decimal=decimal, sheet=sheet, header_row=header_row)
-        return read_labelled(file, key, reading, encoding, value_labels)
+        _refuse(file, FORMATS[key][0], sep=sep, decimal=decimal, header_row=header_row)
+        _refuse(file, FORMATS[key][0], sheet=None if key == "xport" else sheet)
+        return read_labelled(
+            file, key, reading, encoding=encoding, sheet=sheet, value_labels=value_labels
+        )
+    for kind, starts in arrow.FORMATS.items():
+        if head.startswith(starts):
+            _refuse(file, kind, sep=sep, decimal=decimal, encoding=encoding, sheet=sheet)
+            _refuse(file, kind, header_row=header_row)
+            return arrow.read_arrow(file, kind, reading)
     if head.startswith(b"PK\x03\x04"):
         from localko.readers.tables.excel import read_sheet
 
         _refuse(file, "a workbook", sep=sep, encoding=encoding)
         notes: list[str] = []
         records = read_sheet(file, sheet, reading.decimal, notes)
-    elif head.startswith((b"PAR1\x15", b"PAR1\x00")):
-        from localko.readers.tables.parquet import read_parquet
-
-        options = {"sep": sep, "decimal": decimal, "encoding": encoding, "sheet": sheet}
-        _refuse(file, "a Parquet file", header_row=header_row, **options)
-        return read_parquet(file, reading)
     else:
         _refuse(file, "a text file", sheet=sheet)
         content, notes = read_text(file, encoding)
         records = split_text(file, content, sep, header_row)
         del content
-    frame = build_frame(find_header(records, header_row, notes), reading, notes)
+    frame = build_frame(find_header(records, header_row, reading, notes), reading, notes)
     frame.attrs["notes"] = notes
     return frame
 
