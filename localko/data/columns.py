@@ -5,13 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import tzinfo
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from localko._runtime.arrays import Array, Index, Mask
+from localko.data.dates import Zone
 
 Kind = Literal["continuous", "count", "binary", "ordered", "factor", "genotype"]
 
@@ -55,7 +55,7 @@ class Column:
     reference: int = 0
     chromosome: str | None = None
     is_date: bool = False
-    zone: tzinfo | None = None
+    zone: Zone = None
     coded: bool = False
     declared: bool = False
     in_outcome: bool = False

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta, tzinfo
 
 import numpy as np
@@ -37,6 +38,33 @@ _TIME = re.compile(
 _SECONDS_A_DAY = 86_400
 
 
+@dataclass(frozen=True, eq=False)
+class Offsets:
+    """In place of a time zone, the offsets from UTC that a column's rows state for themselves.
+
+    Attributes
+    ----------
+    days
+        The sorted instants, as `days_since_1970` counts them.
+    least, most
+        For each, the range of the offsets in seconds among the rows at that instant.
+    """
+
+    days: Array
+    least: Array
+    most: Array
+
+    def clocks(self, days: Array) -> tuple[Array, Array]:
+        """The earliest and the latest local time of each instant, as days."""
+        at = np.maximum(np.searchsorted(self.days, days, side="right") - 1, 0)
+        seconds = np.rint(days * _SECONDS_A_DAY)
+        early, late = seconds + self.least[at], seconds + self.most[at]
+        return early / _SECONDS_A_DAY, late / _SECONDS_A_DAY
+
+
+Zone = tzinfo | Offsets | None
+
+
 def looks_like_dates(series: pd.Series) -> bool:
     """For a column from `tidy`. A few stray words among dates do not make it a factor."""
     if not isinstance(series.dtype, pd.CategoricalDtype):
@@ -52,21 +80,49 @@ def as_dates(series: pd.Series) -> pd.Series:
     """A column of dates, or of text with only one reading as dates, as ``datetime64[s]``.
 
     It keeps its time zone. Where rows differ in their offset from UTC, as around a change to summer
-    time, each keeps the time on its own clock.
+    time, it is in UTC, and `stated_offsets` has the rest. Where only some state one, each row keeps
+    the time on its own clock.
     """
     if types.is_datetime64_any_dtype(series) and not isinstance(series.dtype, pd.ArrowDtype):
         return series.dt.as_unit("s")
-    codes, distinct = pd.factorize(series.astype(object))
-    if all(isinstance(value, date) for value in distinct):
-        moments = [_as_datetime(value) for value in distinct]
-    else:
-        moments = read_dates([str(value) for value in distinct], f"The dates in {series.name!r}")
+    codes, moments = _moments(series)
     zones = {moment.tzinfo for moment in moments}
-    zone = zones.pop() if len(zones) == 1 else None
-    clocks = [(m.astimezone(UTC) if zone else m).replace(tzinfo=None) for m in moments]
-    values = np.array([*clocks, None], dtype="datetime64[s]")[codes]
+    zone = None if None in zones or not zones else zones.pop() if len(zones) == 1 else UTC
+    clocks, offsets = _clocks_and_offsets(moments)
+    values = np.append(clocks - offsets if zone else clocks, np.datetime64("NaT", "s"))[codes]
     dates = pd.Series(values, series.index, name=series.name)
     return dates.dt.tz_localize(UTC).dt.tz_convert(zone) if zone else dates
+
+
+def stated_offsets(series: pd.Series) -> Offsets | None:
+    """For a column that `as_dates` reads, its rows' offsets from UTC if they have no one zone."""
+    if types.is_datetime64_any_dtype(series) or isinstance(series.dtype, pd.PeriodDtype):
+        return None
+    moments = _moments(series)[1]
+    zones = {moment.tzinfo for moment in moments}
+    if len(zones) < 2 or None in zones:
+        return None
+    clocks, offsets = _clocks_and_offsets(moments)
+    days = (clocks - offsets).astype(np.int64) / _SECONDS_A_DAY
+    ranges = pd.Series(offsets.astype(np.int64)).groupby(days).agg(["min", "max"])
+    return Offsets(ranges.index.to_numpy(), ranges["min"].to_numpy(), ranges["max"].to_numpy())
+
+
+def _moments(series: pd.Series) -> tuple[Array, list[datetime]]:
+    """Each row's position among the column's distinct dates, or -1; and those dates."""
+    # By their text, since one instant in two zones would compare equal.
+    codes, texts = pd.factorize(series.astype(object).map(str, na_action="ignore"))
+    firsts = np.unique(codes, return_index=True)[1][int((codes < 0).any()) :]
+    distinct = series.iloc[firsts].tolist()
+    if all(isinstance(value, date) for value in distinct):
+        return codes, [_as_datetime(value) for value in distinct]
+    return codes, read_dates(list(texts), f"The dates in {series.name!r}")
+
+
+def _clocks_and_offsets(moments: Sequence[datetime]) -> tuple[Array, Array]:
+    clocks = np.array([moment.replace(tzinfo=None) for moment in moments], dtype="datetime64[s]")
+    offsets = [moment.utcoffset() or timedelta() for moment in moments]
+    return clocks, np.array(offsets, dtype="timedelta64[s]")
 
 
 def _as_datetime(value: date) -> datetime:
@@ -126,21 +182,44 @@ def days_since_1970(dates: pd.Series) -> Array:
     return np.where(moments.isna(), np.nan, moments.asi8 / _SECONDS_A_DAY)
 
 
-def day_of(text: str, zone: tzinfo | None, whose: str) -> float:
-    """The day that a rule means. With no zone of its own, it is in its column's ``zone``."""
+def moment_of(text: str, whose: str) -> datetime:
+    """The date that a rule writes."""
     try:
-        moment = datetime.fromisoformat(text)
+        return datetime.fromisoformat(text)
     except ValueError:
-        [moment] = read_dates([text], whose)
-    stamp = pd.Timestamp(moment).as_unit("s")
-    if stamp.tzinfo is None and zone is not None:
-        stamp = stamp.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
-    return float(stamp.timestamp()) / _SECONDS_A_DAY
+        return read_dates([text], whose)[0]
 
 
-def written(day: float, zone: tzinfo | None) -> str:
-    """The text from which `day_of` gives ``day`` again."""
+def day_of(text: str, zone: Zone, whose: str) -> float:
+    """The day that a rule means. With no offset of its own, it is in its column's ``zone``.
+
+    Among `Offsets`, such a day is one to compare with their ``clocks``.
+    """
+    moment = moment_of(text, whose).replace(microsecond=0)
+    if moment.tzinfo is not None and zone is None:
+        raise LocalkoError(
+            f"{whose}, {text!r}, has an offset from UTC, but the column's times have no time zone. "
+            "Leave the offset out, or give the column its zone."
+        )
+    if moment.tzinfo is None:
+        moment = moment.replace(tzinfo=UTC)
+        # Within a day of the years 1 and 10000, a zone cannot be applied.
+        if isinstance(zone, tzinfo) and date.min < moment.date() < date.max:
+            stamp = pd.Timestamp(moment.replace(tzinfo=None)).as_unit("s")
+            moment = stamp.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+        elif isinstance(zone, tzinfo):
+            moment = moment.replace(tzinfo=zone)
+    return float(moment.timestamp()) / _SECONDS_A_DAY
+
+
+def written(day: float, zone: Zone) -> str:
+    """The text of a rule that holds for ``day`` alone."""
     moment = datetime(1970, 1, 1) + timedelta(seconds=round(day * _SECONDS_A_DAY))
+    if isinstance(zone, Offsets):
+        early, late = zone.clocks(zone.days)
+        clock = zone.clocks(np.array([day]))[0][0]
+        alone = np.count_nonzero((early == clock) | (late == clock)) == 1 and (early == late).all()
+        return written(clock, None) if alone else moment.replace(tzinfo=UTC).isoformat()
     if zone is not None:
         moment = moment.replace(tzinfo=UTC).astimezone(zone)
     text = moment.replace(tzinfo=None).isoformat().removesuffix("T00:00:00")

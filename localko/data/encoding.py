@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -13,12 +14,17 @@ from pandas.api import types
 from localko._runtime.arrays import Array
 from localko._runtime.limits import check_memory
 from localko.data.columns import BOOLEAN_LEVELS, Block, Column, Kind
-from localko.data.dates import as_dates, days_since_1970
+from localko.data.dates import as_dates, days_since_1970, stated_offsets
+from localko.data.native import as_series, library_of, with_native_columns
 from localko.errors import LocalkoError, listing
+from localko.readers.tables.arrow import from_arrow_table
 from localko.readers.tables.labels import stored_codes
+from localko.readers.tables.values import text_of_bytes
 
 # Text with this many different numbers is a measurement. With fewer, they may be codes.
 _MANY_NUMBERS = 20
+# As a number, 02134 would lose its zero, and a long id its last digits.
+_NO_AMOUNT = re.compile(r"0\d{2,}|-?\d{16,}")
 
 
 def as_frame(X: Any, what: str = "X") -> pd.DataFrame:
@@ -30,8 +36,10 @@ def as_frame(X: Any, what: str = "X") -> pd.DataFrame:
             40.0 * n * p,
             "Use fewer rows or columns; read genotypes with read_genotypes, which is compact.",
         )
-    if type(X).__module__.startswith("polars") and hasattr(X, "get_columns"):
-        X = pd.DataFrame({series.name: from_polars(series) for series in X.get_columns()})
+    if library_of(X) == "polars" and hasattr(X, "get_columns"):
+        X = pd.DataFrame({series.name: as_series(series) for series in X.get_columns()})
+    elif library_of(X) == "pyarrow" and hasattr(X, "column_names"):
+        X = from_arrow_table(X, what)
     elif _is_sparse(X):
         X = X.toarray()
     if not isinstance(X, pd.DataFrame):
@@ -39,7 +47,7 @@ def as_frame(X: Any, what: str = "X") -> pd.DataFrame:
     if X.columns.equals(pd.RangeIndex(X.shape[1])):
         names = [f"x{j}" for j in range(X.shape[1])]
     else:
-        names = [str(name) for name in X.columns]
+        names = [str(name) for name in text_of_bytes(pd.Series(X.columns.tolist(), dtype=object))]
     repeated = [name for name, count in Counter(names).items() if count > 1]
     if repeated:
         raise LocalkoError(f"{what} has duplicate column names: {listing(repeated)}. Rename them.")
@@ -47,7 +55,7 @@ def as_frame(X: Any, what: str = "X") -> pd.DataFrame:
         raise LocalkoError(f"{what} is empty: it has {len(X)} rows and {X.shape[1]} columns.")
     frame = X.copy(deep=False)
     frame.columns = pd.Index(names, dtype=object)
-    return frame
+    return with_native_columns(frame)
 
 
 def _is_sparse(X: Any) -> bool:
@@ -78,16 +86,6 @@ def numeric_matrix(X: Any, what: str = "X") -> Array:
         raise LocalkoError(f"{what} must be a matrix with rows and columns; got {values.shape}.")
     if values.dtype != np.int8 and not np.isfinite(values).all():
         raise LocalkoError(f"{what} has NaN or infinite values. Every value must be finite.")
-    return values
-
-
-def from_polars(series: Any) -> pd.Series:
-    """A Polars column as pandas, without Arrow. An Enum keeps its order, and a time its zone."""
-    values = pd.Series(series.to_numpy(), name=series.name)
-    if type(series.dtype).__name__ == "Enum":
-        return values.astype(pd.CategoricalDtype(series.dtype.categories.to_list()))
-    if zone := getattr(series.dtype, "time_zone", None):
-        return values.dt.tz_localize("UTC").dt.tz_convert(zone)
     return values
 
 
@@ -128,6 +126,9 @@ def tidy(series: pd.Series) -> pd.Series:
         )
     if content in ("timedelta64", "timedelta"):
         return pd.to_timedelta(series) / pd.Timedelta(days=1)
+    if content == "time":
+        clock = series.astype(object).map(lambda time: time.replace(tzinfo=None), "ignore")
+        return pd.to_timedelta(clock.map(str, "ignore")) / pd.Timedelta(days=1)
     if content == "complex" or not series.map(types.is_scalar).all():
         raise LocalkoError(
             f"Column {series.name!r} holds values that are neither real numbers nor text. "
@@ -138,7 +139,7 @@ def tidy(series: pd.Series) -> pd.Series:
 
 def _tidy_text(series: pd.Series) -> pd.Series:
     levels = series.dtype.categories
-    if len(levels) < _MANY_NUMBERS:
+    if len(levels) < _MANY_NUMBERS or any(map(_NO_AMOUNT.fullmatch, levels)):
         return series
     numbers = pd.to_numeric(levels.to_numpy(dtype=object), errors="coerce")
     words = levels[np.isnan(numbers)]
@@ -186,7 +187,8 @@ def encode(frame: pd.DataFrame) -> Block:
             labelled[j] = _labelled(names[j], series.array)
         elif types.is_datetime64_any_dtype(series):
             values[:, j] = days_since_1970(series)
-            labelled[j] = Column(names[j], is_date=True, zone=series.dt.tz)
+            zone = series.dt.tz and (stated_offsets(frame.iloc[:, j]) or series.dt.tz)
+            labelled[j] = Column(names[j], is_date=True, zone=zone)
         else:
             values[:, j] = series
     _check_finite(values, names, frame.index)

@@ -27,7 +27,7 @@ def _tidied(level: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", level).strip().rstrip(".").split()) or level
 
 
-def merge_spellings(series: pd.Series, said: Remarks) -> pd.Series:
+def merge_spellings(series: pd.Series, said: Remarks, keep_case: bool = False) -> pd.Series:
     """A categorical column in which each level has its commonest spelling."""
     if stored_codes(series):  # Two codes are two levels, however alike their labels are.
         return series
@@ -41,7 +41,8 @@ def merge_spellings(series: pd.Series, said: Remarks) -> pd.Series:
         return series
     twins = _spellings(levels, plain_levels)
     cased = [names for names in twins if len(set(map(_tidied, names))) > 1]
-    if cased and (len(set(plain_levels)) == 1 or any(may_need_case(n[0]) for n in cased)):
+    keep_case = keep_case or len(set(plain_levels)) == 1
+    if cased and (keep_case or any(may_need_case(names[0]) for names in cased)):
         said.warnings.append(
             f"{series.name!r} has levels that differ only in case, and are kept apart: "
             f"{_cite(cased)}. If they are one level, give it one spelling."

@@ -9,14 +9,19 @@ import pandas as pd
 from pandas.api import types
 
 from localko.data.checks import sentinels
-from localko.data.encoding import as_frame, encode, from_polars, tidy
+from localko.data.encoding import as_frame, encode, tidy
 from localko.data.events import note_other_values
 from localko.data.levels import merge_spellings
+from localko.data.native import as_series
 from localko.data.remarks import Remarks
 from localko.data.rules import Rule, is_condition, parse
 from localko.errors import LocalkoError, unknown
 
 _PARTS = {1: ("y",), 2: ("time", "event"), 3: ("entry", "exit", "event")}
+_TRANSPOSE = (
+    "X looks transposed, and needs one row for each sample. Pass X.T, or t(X) in R, with the "
+    "features' names as row names."
+)
 
 
 def outcome_names(y: Any, table: pd.DataFrame) -> list[str]:
@@ -50,6 +55,10 @@ def outcome_frame(
         elif is_condition(part) or "=" in part:
             series.append(_evaluate(_rule(part), table, len(parts) > 1, said))
         else:
+            if part in table.index or table.iloc[:, 0].isin([part]).any():
+                raise LocalkoError(
+                    f"The outcome {part!r} is a row of X, not a column. {_TRANSPOSE}"
+                )
             raise unknown("outcome column", part, table.columns)
     if [types.is_bool_dtype(part) for part in series] == [True, False]:
         series.reverse()  # scikit-survival puts the event first.
@@ -76,9 +85,10 @@ def aligned(
                 f"{what} must be indexed by the genotypes' sample ids, each once. Set its index to "
                 f"the ids, or pass {what}.to_numpy() if it is in the order of the samples."
             )
-        return values.set_axis(ids).reindex(table.index)
+        return as_series(values).set_axis(ids).reindex(table.index)
     if _dimensions(values, what) != 1:
         raise LocalkoError(f"{what} must hold one value per row of X, or be a column name of X.")
+    _refuse_transposed(values, table, what)
     if len(values) != len(table):
         raise LocalkoError(
             f"X has {len(table):,} rows but {what} has length {len(values):,}. Give one value per "
@@ -90,8 +100,22 @@ def aligned(
             f"{what}.loc[X.index] to match them by label, or {what}.to_numpy() to match them by "
             "position."
         )
-    polars = type(values).__module__.startswith("polars")
-    return from_polars(values) if polars else pd.Series(values)
+    return as_series(values)
+
+
+def _refuse_transposed(values: Any, table: pd.DataFrame, what: str) -> None:
+    """Tables of expression come with genes in rows, and often their names in a first column."""
+    n, p = table.shape
+    if isinstance(values, pd.Series) and not isinstance(values.index, pd.RangeIndex):
+        in_columns = values.index.astype(str).isin(table.columns).mean()
+        transposed = in_columns > max(0.5, values.index.isin(table.index).mean())
+    else:
+        transposed = n != len(values) and len(values) in (p, table.select_dtypes("number").shape[1])
+    if transposed:
+        raise LocalkoError(
+            f"X has {n:,} rows but {what} has length {len(values):,}, and matches the columns of "
+            f"X. {_TRANSPOSE}"
+        )
 
 
 def _parts(y: Any, table: pd.DataFrame) -> list[Any]:

@@ -62,6 +62,11 @@ def complete_rows(
     counts = counts[counts > 0].sort_values(ascending=False, kind="stable")
     where = listing((f"{name} ({count:,})" for name, count in counts.items()), most=20)
     complete = rows & ~holes.any(axis=1)
+    if flags := [name for name in counts.index if table[name].nunique() == 1]:
+        where += (
+            f". Only one value occurs in {listing(flags)}: if that is a flag, give its blanks a "
+            "level such as N, or 0"
+        )
     if len(counts) and missing == "error":
         raise LocalkoError(
             f"Missing values in {where}. Choose missing='drop' (--missing drop) to use the "

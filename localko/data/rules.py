@@ -13,7 +13,7 @@ from __future__ import annotations
 import operator
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -21,9 +21,10 @@ import numpy as np
 from localko._runtime.arrays import Array, Mask
 from localko._runtime.limits import MAX_RULE_LENGTH, MAX_RULE_NESTING
 from localko.data.columns import BOOLEAN_LEVELS, NUMBER, Column
-from localko.data.dates import day_of
+from localko.data.dates import Offsets, day_of, moment_of
 from localko.data.levels import may_need_case, plain
 from localko.errors import LocalkoError, listing, unknown
+from localko.readers.tables.values import LARGEST_EXACT
 
 Lookup = Callable[[str], tuple[Column, Array]]
 Value = float | bool | str
@@ -72,6 +73,8 @@ class _Comparison:
     def evaluate(self, lookup: Lookup) -> Mask:
         column, values = lookup(self.name)
         if not self.relation:
+            if column.codes == (0, 1):
+                return values == 1
             yes_no = column.levels in (None, BOOLEAN_LEVELS) and column.kind == "binary"
             # Gaussian knockoffs of a 0/1 column take any values, so only two values are checked.
             if not yes_no or (len(set(values)) <= 2 and not np.isin(values, (0, 1)).all()):
@@ -82,14 +85,59 @@ class _Comparison:
             return values == 1
         ordering = self.relation in _ORDERINGS and isinstance(self.values[0], float)
         stored = column.stored(values) if column.codes else None
+        if isinstance(column.zone, Offsets) and column.is_date:
+            return self._among_offsets(column, column.zone, values)
         if stored is not None and not any(isinstance(value, str) for value in self.values):
             # In a labelled column, a number means the stored code and text means the label.
+            numerals = self._numerals_meant(column)
+            if numerals is not None:
+                stored = np.interp(values, np.arange(len(numerals)), numerals)
             column, values = Column(column.name), stored
         elif (column.coded or ordering) and not column.is_date:
             # Codes such as site numbers are a factor, yet a rule may still compare them as numbers.
             numbers = column.numbers(values)
             if numbers is not None:
                 column, values = Column(column.name), numbers
+        return self._compare(column, values)
+
+    def _numerals_meant(self, column: Column) -> Array | None:
+        """A labelled column's labels as numbers, if the rule makes sense only as one on those."""
+        if not all(map(NUMBER.fullmatch, column.levels or ())):
+            return None
+        numerals, codes = np.array(column.levels, dtype=float), np.array(column.codes, dtype=float)
+        by_label, by_code = (self._compare(Column(self.name), x) for x in (numerals, codes))
+        if by_label.all() or not by_label.any() or (by_label == by_code).all():
+            return None
+        if by_code.all() or not by_code.any():
+            return numerals
+        raise LocalkoError(
+            f"The labels of {self.name!r} are numbers that differ from its codes, so a number in a "
+            f"rule could mean either. Name the labels in quotes, as in {quote_name(self.name)} in "
+            f"({quote_level((column.levels or ())[0])}, ...), or read the file with "
+            "value_labels=False (--no-value-labels)."
+        )
+
+    def _among_offsets(self, column: Column, offsets: Offsets, instants: Array) -> Mask:
+        """A date with an offset is an instant. One without is a time on each row's own clock."""
+        masks = []
+        for value in self.values:
+            one = replace(self, values=(value,))
+            stated = isinstance(value, str) and moment_of(value, self._whose).tzinfo is not None
+            readings = [instants] if stated else offsets.clocks(instants)
+            masks.append(one._compare(column, readings[0]))
+            if (masks[-1] != one._compare(column, readings[-1])).any():
+                raise LocalkoError(
+                    f"Rows of {self.name!r} in different time zones share instants near {value!r}. "
+                    "Give that date an offset, as in '2024-12-31T00:00+01:00', or make a column of "
+                    "the local dates."
+                )
+        return reduce(operator.or_, masks)
+
+    @property
+    def _whose(self) -> str:
+        return f"The date that a rule compares with {self.name!r}"
+
+    def _compare(self, column: Column, values: Array) -> Mask:
         codes = [self._code(column, value) for value in self.values]
         if self.relation == "in":
             return np.isin(values, codes)
@@ -106,7 +154,7 @@ class _Comparison:
                 raise LocalkoError(
                     f"{self.name!r} holds dates. Write one as '2024-12-31'; got {value!r}."
                 )
-            return day_of(value, column.zone, f"The date that a rule compares with {self.name!r}")
+            return day_of(value, column.zone, self._whose)
         if column.levels is None:
             # A tree that took a column's numbers for labels quotes them, also for other data.
             if isinstance(value, str) and not (self.relation == "in" and NUMBER.fullmatch(value)):
@@ -118,6 +166,8 @@ class _Comparison:
             return float(value)
         if isinstance(value, str):
             spellings = [value]
+        elif abs(value) >= LARGEST_EXACT:
+            raise LocalkoError(f"Write the long id that {self.name!r} is compared with in quotes.")
         elif isinstance(value, bool) or (column.levels == BOOLEAN_LEVELS and value in (0, 1)):
             spellings = [word for word, truth in _BOOLEANS.items() if truth == value]
         else:

@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from localko.data.encoding import as_frame, as_labels
+from localko.data.native import as_series
 from localko.data.remarks import Remarks
 from localko.data.response import aligned, outcome_frame, outcome_names
 from localko.data.roles import Roles, column_names
@@ -167,6 +168,11 @@ class Source:
     def check_known(self, what: str, names: Iterable[str]) -> None:
         known = set(self.columns)
         for name in names:
+            if name not in known and name in self.table.index.names:
+                raise LocalkoError(
+                    f"{name!r} is in the index of X. Make it a column with X.reset_index(), or "
+                    "name it in covariates= (--covariate)."
+                )
             if name not in known:
                 raise unknown(what, name, self.columns)
 
@@ -176,7 +182,7 @@ def open_source(X: Any, y: Any, *roles: Any, **named_roles: Any) -> Source:
     given = Roles(*roles, **named_roles)
     genotypes = X if isinstance(X, Genotypes) else None
     if genotypes is None:
-        table = as_frame(X)
+        table = _with_named_index(as_frame(X), y, given)
         notes = tuple(table.attrs.get("notes", ()))
     else:
         table, notes = _phenotypes(genotypes), genotypes.notes
@@ -223,6 +229,16 @@ def open_source(X: Any, y: Any, *roles: Any, **named_roles: Any) -> Source:
     source.check_known("column", source.drop + source.keep)
     _check_one_role_each(source)
     return source
+
+
+def _with_named_index(table: pd.DataFrame, y: Any, roles: Roles) -> pd.DataFrame:
+    """``table`` with a column for each level of its index that an argument names."""
+    arguments = (x if isinstance(x, list | tuple) else [x] for x in (y, *vars(roles).values()))
+    named = {name for argument in arguments for name in argument if isinstance(name, str)}
+    for k, name in enumerate(table.index.names):
+        if name in named and name not in table:
+            table[name] = as_series(table.index.get_level_values(k)).array
+    return table
 
 
 def _holds_values(value: Any, n: int) -> bool:

@@ -10,7 +10,7 @@ from pandas.api.types import infer_dtype
 
 from localko._runtime.limits import check_memory
 from localko.data.columns import NUMBER, Block, Column
-from localko.data.dates import as_dates, looks_like_dates
+from localko.data.dates import as_dates, looks_like_dates, stated_offsets
 from localko.data.encoding import encode, is_plain_number, tidy
 from localko.data.levels import merge_spellings
 from localko.data.remarks import Remarks
@@ -44,13 +44,13 @@ def tidy_table(
 
 
 def merge_levels(frame: pd.DataFrame, said: Remarks) -> pd.DataFrame:
-    """``frame`` with one spelling for each level. Ids may differ in case alone, and are spared."""
+    """``frame`` with one spelling for each level. Ids may differ in case alone, so keep it."""
     frame = frame.copy(deep=False)
     for j, (name, dtype) in enumerate(frame.dtypes.items()):
-        if not is_plain_number(dtype) and not suggests_ids(str(name)):
+        if not is_plain_number(dtype):
             column = tidy(frame.iloc[:, j])
             if isinstance(column.dtype, pd.CategoricalDtype):
-                merged = merge_spellings(column, said)
+                merged = merge_spellings(column, said, keep_case=suggests_ids(str(name)))
                 # Text stays text, so that only the user's categories count as an order they chose.
                 if merged is not column:
                     is_categorical = isinstance(dtype, pd.CategoricalDtype)
@@ -68,8 +68,11 @@ def typed_block(table: pd.DataFrame, source: Source, deciding: Sequence[str]) ->
         if not (column.is_date or column.levels or column.name in unadjusted):
             return column
         numerals = not column.codes and all(map(NUMBER.fullmatch, column.levels or ()))
+        ruled_by_zone = column.zone is not None and column.name in deciding
+        offsets = stated_offsets(source.table[column.name]) if ruled_by_zone else None
         return replace(
             column,
+            zone=offsets or column.zone,
             # A learner cuts a date like any number, so only given rules may take it for a date.
             is_date=column.is_date and column.name in deciding,
             declared=column.name in source.declared,

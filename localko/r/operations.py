@@ -179,6 +179,8 @@ def plot(saved: str, kind: str, options: Any, device: Any, path: str | None) -> 
 @_operation
 def read_table(options: dict[str, Any]) -> dict[str, Any]:
     table = tables.read_table(**options)
+    if table.index.nlevels > 1 or table.index.has_duplicates:  # R's row names must be distinct.
+        table = table.reset_index(allow_duplicates=True)
     return {"table": table, "notes": messages(table.attrs.get("notes", ()))}
 
 

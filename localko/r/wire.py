@@ -17,6 +17,7 @@ import pandas as pd
 from localko._runtime.arrays import Array
 from localko.errors import LocalkoError
 from localko.readers.tables.labels import apply_labels, coded_levels, stored_codes
+from localko.readers.tables.values import LARGEST_EXACT
 
 Node = list[Any]
 
@@ -203,6 +204,13 @@ def _encode_vector(values: Any) -> Node:
     if pd.api.types.is_datetime64_any_dtype(values.dtype):
         return _encode_times(pd.DatetimeIndex(values))
     kind = pd.api.types.infer_dtype(values, skipna=True)
+    if kind == "date":
+        days = [None if pd.isna(day) else day for day in values]
+        return _encode_times(pd.DatetimeIndex(np.array(days, dtype="datetime64[s]")))
+    if kind == "timedelta64":
+        return _encode_vector(pd.TimedeltaIndex(values) / pd.Timedelta(days=1))
+    if kind == "integer" and (pd.Series(values).astype(float).abs() >= LARGEST_EXACT).any():
+        values, kind = pd.Series(values).astype(object), "string"  # R has no such integers.
     values = np.asarray(values)
     missing = pd.isna(values)
     if kind in ("boolean", "integer", "floating", "mixed-integer-float"):
