@@ -63,10 +63,8 @@ def _guide(supply: Supply, t: int) -> Guide | None:
 def _from_outside(test: Test, seed: int) -> Guide | None:
     """A swap in the region changes neither which rows lie outside it nor their values."""
     data, inside = test.data, test.region.rows
-    outside = ~inside
-    if data.clusters is not None:
-        # A cluster is swapped whole, so its rows elsewhere would give the swap away.
-        outside = ~np.isin(data.clusters, data.clusters[inside])
+    # A cluster is swapped whole, so its rows elsewhere would give the swap away.
+    outside = ~data.clusters.whole(inside)
     if not test.statistic.takes_copies or not outside.any():
         return None
     seed = derive(seed, "outside", fingerprint(inside))

@@ -120,7 +120,7 @@ def _are_fixed_x(sample: Sample) -> bool:
 def pooling_doubts(tests: Sequence[Test], control: str) -> list[Doubt]:
     """Pooled regions must be independent, which they are not if a cluster reaches into two."""
     possible = [test for test in tests if not test.obstacle]
-    if control != "pooled" or not possible or (clusters := possible[0].data.clusters) is None:
+    if control != "pooled" or not possible or not possible[0].data.clusters.declared:
         return []
-    reached = np.concatenate([np.unique(clusters[test.region.rows]) for test in possible])
-    return [_SPANNING] if len(np.unique(reached)) < len(reached) else []
+    regions = sum(test.data.clusters.whole(test.region.rows) for test in possible)
+    return [_SPANNING] if np.max(regions) > 1 else []

@@ -51,7 +51,7 @@ def learn_guarded(
     spec = _suited_to_pairs(learner, data, options) if learner.per_feature else learner
     seen = [data.features]
     # A cluster can be swapped only whole, which the mask does not provide for.
-    cellwise = data.clusters is None and not options.paired
+    cellwise = not (data.clusters.declared or options.paired)
     if spec.method == "scan" and options.draws == 1 and cellwise:
         # Mask: the learner cannot tell a value from its knockoff, so these same knockoffs may be
         # tested on every row. No others may: the leaves depend on this draw.
@@ -67,7 +67,7 @@ def learn_guarded(
         learning = testing = np.ones(data.n, dtype=bool)
     else:
         # Split: the rows that are tested take no part in learning.
-        learning = split(data.n, spec.fraction, generator(seed, "split"), data.clusters)
+        learning = split(data.clusters, spec.fraction, generator(seed, "split"))
         learned, testing = _learn_on(spec, prepared, learning, choice, seed), ~learning
 
     tree, note = learned.tree, _note(spec, learned, data)
@@ -130,14 +130,12 @@ def _suited_to_pairs(spec: Learn, data: Dataset, options: Options) -> Learn:
             "Learn(per_feature=True) chooses each subgroup's rows by the original values. "
             "Leave out membership='paired'."
         )
-    if data.clusters is None:
+    if not data.clusters.declared:
         return spec
-    _, first, cluster = np.unique(data.clusters, return_index=True, return_inverse=True)
     usable = (data.features.names[j] for j in np.flatnonzero(data.usable))
     free = (column.name for column in data.covariates.columns if not column.in_outcome)
     names = spec.candidates or (*usable, *free)
-    values = ((name, data.column(name)[1]) for name in names)
-    whole = [name for name, x in values if np.array_equal(x, x[first][cluster])]
+    whole = [name for name in names if data.clusters.is_constant(data.column(name)[1])]
     if not whole or (spec.candidates and len(whole) < len(names)):
         varying = listing(repr(name) for name in names if name not in whole)
         raise LocalkoError(
@@ -159,7 +157,7 @@ def _note(spec: Learn, learned: Learned, data: Dataset) -> str:
     if spec.per_feature:
         found = f"subgroups for {count} feature{'s' * (count > 1)}" if count else "no subgroups"
     if not tree.masked:
-        share = f"{spec.fraction:.0%} of the {'rows' if data.clusters is None else 'clusters'}"
+        share = f"{spec.fraction:.0%} of the {'clusters' if data.clusters.declared else 'rows'}"
         note = f"The {spec.method} method found {found} on {share}; only the others are tested."
     else:
         note = f"The scan found {found} without telling features from knockoffs"

@@ -67,7 +67,7 @@ class Test:
         else:
             X, Xk = data.pairs(rows, self.tested, self.held, Xk)
         outcome = data.outcome.take(rows)
-        clusters = None if data.clusters is None else data.clusters[rows]
+        clusters = data.clusters.take(rows)
         return Sample(X, Xk, outcome, scope.encoded_groups(), scope.given(), clusters)
 
 
@@ -137,4 +137,4 @@ def whole_data(data: Dataset, read: Sequence[str] = ()) -> Scope:
 
 def _scope(data: Dataset, rows: Mask, tested: Index, held: Index, read: tuple[str, ...]) -> Scope:
     columns = data.features, data.covariates, data.groups
-    return Scope(*columns, rows, tested, held, read, data.clusters)
+    return Scope(*columns, rows, tested, held, read, data.clusters.ids)

@@ -63,7 +63,7 @@ class Setting:
 
     def memory(self, panel: Panel) -> float:
         """The bytes that a chromosome's task needs."""
-        each = _BYTES_PER_CALL if self.data.clusters is None else _BYTES_PER_RELATIVE_CALL
+        each = _BYTES_PER_RELATIVE_CALL if self.data.clusters.declared else _BYTES_PER_CALL
         return each * panel.shape[0] * panel.shape[1]
 
 

@@ -249,6 +249,6 @@ def _witnesses(panel: Panel, features: Index, source: Source, deciding: Sequence
 
 def _residual(test: Test) -> Array:
     data, rows = test.data, test.region.rows
-    clusters = None if data.clusters is None else data.clusters[rows]
+    clusters = data.clusters.take(rows)
     working = Working.of(data.outcome.take(rows), test.scope().given(), clusters)
     return working.score(working.response)

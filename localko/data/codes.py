@@ -15,9 +15,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from localko._runtime.arrays import Array, Index, Mask
+from localko._runtime.arrays import Array, Mask
 from localko._runtime.seeds import generator
 from localko.data import splits
+from localko.data.clusters import Clusters
 from localko.data.columns import Block, Column
 from localko.data.remarks import Remarks
 from localko.data.screening import MOST_LEVELS
@@ -46,7 +47,7 @@ _MOST_ADJUSTED_LEVELS = 500
 
 def read_codes(
     block: Block, candidates: Sequence[str], covariates: Sequence[str], variants: Block | None,
-    clusters: Index | None, said: Remarks,
+    clusters: Clusters, said: Remarks,
 ) -> tuple[Block, list[str]]:  # fmt: skip
     """Make factors of the columns among ``candidates`` whose numbers are labels.
 
@@ -59,7 +60,7 @@ def read_codes(
         return block, []
     named = [j for j in sizes if _LABEL_NAME.fullmatch(block.names[j])]
     # A patient's age would pass for a label of their visits, so each cluster counts once.
-    apart = np.isin(np.arange(n), splits.one_per_cluster(n, generator(0, "codes"), clusters))
+    apart = np.isin(np.arange(n), splits.one_per_cluster(clusters, generator(0, "codes")))
     unnamed = [j for j in sizes if j not in named]
     others = None if variants is None else witnesses(variants)[apart]
     found = named + label_like(block.take(apart), unnamed, covariates, others)
@@ -93,7 +94,7 @@ def label_like(
         return []
     rows = np.arange(len(block.values))
     # In runs, since the rows of one id usually stand together.
-    rows = splits.thin(rows, _MOST_ROWS, rows // 20)
+    rows = splits.thin(rows, _MOST_ROWS, Clusters.of(rows // 20))
     own = splits.thin(np.arange(len(block.columns)), MOST_WITNESSES)
     values = block.values[rows].take(own, axis=1)
     scores = _rank_scores(values if others is None else np.hstack([values, others[rows]]))

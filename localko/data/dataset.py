@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from localko._runtime.arrays import Array, Index, Mask
+from localko.data.clusters import Clusters
 from localko.data.columns import Block, Column
 from localko.data.gaps import Gaps
 from localko.errors import unknown
@@ -33,7 +34,7 @@ class Dataset:
     gaps
         If values were imputed: where, and which columns predict them.
     clusters
-        If rows depend on one another: each row's cluster, as an integer label.
+        Which rows depend on one another.
     """
 
     features: Block
@@ -43,7 +44,7 @@ class Dataset:
     hypotheses: tuple[str, ...]
     usable: Mask
     gaps: Gaps | None = None
-    clusters: Index | None = None
+    clusters: Clusters = field(kw_only=True)
 
     @property
     def n(self) -> int:
@@ -69,8 +70,7 @@ class Dataset:
         gaps = self.gaps.take(rows)
         fixed = self.features.take(rows, held).beside(self.covariates.take(rows))
         guarded = gaps.mattering(originals, Xk, fixed, self.outcome.take(rows).working_response())
-        clusters = None if self.clusters is None else self.clusters[rows]
-        cells = gaps.frozen(originals, guarded, clusters)
+        cells = gaps.frozen(originals, guarded, self.clusters.take(rows))
         # A group is swapped as a whole, so it is frozen as a whole.
         groups, frozen = self.groups[tested], np.zeros((len(self.hypotheses), len(Xk)), dtype=bool)
         np.logical_or.at(frozen, groups, cells.T)
@@ -84,5 +84,5 @@ class Dataset:
             covariates=self.covariates.take(rows),
             outcome=self.outcome.take(rows),
             gaps=None if self.gaps is None else self.gaps.take(rows),
-            clusters=None if self.clusters is None else self.clusters[rows],
+            clusters=self.clusters.take(rows),
         )

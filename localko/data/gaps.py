@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from localko._runtime.arrays import Array, Index, Mask
+from localko.data.clusters import Clusters
 from localko.data.columns import Block
 from localko.models.linalg import ridge, standardised
 
@@ -92,18 +93,14 @@ class Gaps:
         z = _z_scores(np.hstack([X, G]), np.hstack([Xk, G]), response, owner, self.incomplete)
         return self.guarded(z)
 
-    def frozen(self, tested: Block, guarded: Mask, clusters: Index | None) -> Mask:
+    def frozen(self, tested: Block, guarded: Mask, clusters: Clusters) -> Mask:
         """The cells of ``tested`` whose knockoff must be the original."""
-        own, cells = self._places(tested), self.stand_ins(guarded)
-        if clusters is None:
+        cells = self.stand_ins(guarded)
+        if not clusters.declared:
             # An imputed value is never evidence, and comparing it would only add noise.
             cells[:, self.incomplete] |= self.holes
-            return cells[:, own]
         # A cluster is swapped as a whole, so one revealed cell would give its others away.
-        _, cluster = np.unique(clusters, return_inverse=True)
-        whole = np.zeros((cluster.max() + 1, len(own)), dtype=bool)
-        np.logical_or.at(whole, cluster, cells[:, own])
-        return whole[cluster]
+        return clusters.whole(cells[:, self._places(tested)].T).T
 
     def smoothed(self, tested: Block, Xk: Array, fixed: Block) -> tuple[Array, Array]:
         """The encoded ``tested`` and ``Xk``, with each imputed number at its prediction in both.

@@ -23,7 +23,7 @@ from localko.data.groups import by_correlation, from_labels, members_of
 from localko.data.imputation import fill_holes
 from localko.data.outcome import check_values, encode_outcome, family_with_offset
 from localko.data.remarks import Remarks
-from localko.data.roles import cluster_labels, with_strata_and_offset
+from localko.data.roles import read_clusters, with_strata_and_offset
 from localko.data.rows import complete_rows
 from localko.data.source import Source
 from localko.data.survival import check_one_row_each
@@ -119,7 +119,7 @@ def prepare(
     table, rows = complete_rows(source, table, deciding, missing, said)
     table = tidy_table(table, source, deciding, said)
     outcome = _outcome(source, table, rows, family, said)
-    clusters = cluster_labels(source.table.loc[rows, list(source.roles.clusters)], said)
+    clusters = read_clusters(source.table.loc[rows, list(source.roles.clusters)], said)
     check_one_row_each(outcome, clusters, said)
     block = typed_block(table, source, deciding)
     sentinels.check_columns(block, said)
@@ -148,7 +148,7 @@ def prepare(
     own_groups, names = np.arange(len(tested.columns)), tuple(tested.names)
     return Prepared(
         source,
-        Dataset(tested, adjusted, outcome, own_groups, names, usable, gaps, clusters),
+        Dataset(tested, adjusted, outcome, own_groups, names, usable, gaps, clusters=clusters),
         rows,
         caveats=tuple(dict.fromkeys(said.caveats)),
         notes=tuple(said.notes),

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from localko._runtime.arrays import Array, Index
+from localko.data.clusters import Clusters
 from localko.data.encoding import encode
 from localko.data.remarks import Remarks
 from localko.errors import LocalkoError, listing
@@ -62,10 +63,10 @@ def column_names(option: str, value: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(map(str, names)))
 
 
-def cluster_labels(ids: pd.DataFrame, said: Remarks) -> Index | None:
-    """A label for each combination of ``ids``, or None if every row is a cluster of its own."""
+def read_clusters(ids: pd.DataFrame, said: Remarks) -> Clusters:
+    """A cluster for each combination of ``ids``. With no column, the rows are independent."""
     if ids.shape[1] == 0:
-        return None
+        return Clusters(len(ids))
     labels, name = _combinations(ids), listing(ids.columns)
     if n_alone := (labels < 0).sum():
         labels[labels < 0] = labels.max() + 1 + np.arange(n_alone)
@@ -81,11 +82,11 @@ def cluster_labels(ids: pd.DataFrame, said: Remarks) -> Index | None:
         )
     if sizes.max() == 1:
         said.notes.append(f"No two rows share a value of {name}, so all count as independent.")
-        return None
+        return Clusters(len(ids))
     said.notes.append(
         f"The rows form {len(sizes):,} clusters by {name}, of {sizes.min():,} to {sizes.max():,}."
     )
-    return labels
+    return Clusters.of(labels)
 
 
 def with_strata_and_offset(outcome: Outcome, table: pd.DataFrame, roles: Roles) -> Outcome:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from localko._runtime.arrays import Array, Index, Mask
+from localko.data.clusters import Clusters
 from localko.data.encoding import encode
 from localko.data.events import read_event
 from localko.data.remarks import Remarks
@@ -62,7 +63,7 @@ def read_times(frame: pd.DataFrame) -> tuple[Array | None, Array]:
     return entry, time
 
 
-def check_one_row_each(outcome: Outcome, clusters: Index | None, said: Remarks) -> None:
+def check_one_row_each(outcome: Outcome, clusters: Clusters, said: Remarks) -> None:
     """Object to follow-up that is cut into episodes, each of which begins where the last ended.
 
     That a later episode exists depends on the earlier one's features, so its knockoffs would not
@@ -75,7 +76,7 @@ def check_one_row_each(outcome: Outcome, clusters: Index | None, said: Remarks) 
         "Follow-up that is cut into episodes, as for features that change in time, is not "
         "supported. Give one row for each person, with the features as they were at entry."
     )
-    if clusters is None:
+    if clusters.independent:
         joined = int((entry[1:] == time[:-1]).sum())
         ended = np.sort(time)
         by_chance = (np.searchsorted(ended, entry, "right") - np.searchsorted(ended, entry)).mean()
@@ -83,8 +84,8 @@ def check_one_row_each(outcome: Outcome, clusters: Index | None, said: Remarks) 
             said.warnings.append(f"{joined:,} rows begin where the row above ends. {problem}")
             said.caveats.append("some rows continue others")
         return
-    order = np.lexsort((entry, clusters))
-    joins = (entry[order][1:] == time[order][:-1])[np.diff(clusters[order]) == 0]
+    order = np.lexsort((entry, clusters.labels))
+    joins = (entry[order][1:] == time[order][:-1])[np.diff(clusters.labels[order]) == 0]
     if joins.sum() >= max(_BEYOND_CHANCE, len(joins) / 2):
         raise LocalkoError(f"The rows of a cluster each begin where the last one ends. {problem}")
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from localko._runtime.arrays import Array, Index, Mask
-from localko.samplers.clusters import Clusters
+from localko.data.clusters import Clusters
 
 CAUSES = ("shape", "given", "correlation", "clusters", "serial", "subgroups", "tails", "curves")
 """The ways in which a knockoff can differ. Where several show, the earlier explains the later."""
@@ -74,9 +74,7 @@ def standardise_pair(X: Array, Xk: Array) -> Array:
     return pair
 
 
-def compare(
-    X: Array, Xk: Array, groups: Index, given: Array, clusters: Clusters | None
-) -> Comparison:
+def compare(X: Array, Xk: Array, groups: Index, given: Array, clusters: Clusters) -> Comparison:
     """Compare a block of columns with its knockoffs. ``given`` is standardised."""
     original, knockoff = pair = standardise_pair(X, Xk)
     difference, both, sizes = original - knockoff, original + knockoff, np.abs(pair)
@@ -93,7 +91,7 @@ def compare(
     tally.add_strongest("correlation", difference, original, products)
     tally.add_strongest("correlation", difference, knockoff, difference.T @ knockoff)
     tally.add_each("correlation", difference * _leading_component(both))
-    if clusters is not None:
+    if not clusters.independent:
         relatives = _scale(clusters.sums(both.T).T[clusters.labels] - both)
         tally.add_each("clusters", difference * relatives)
         means = _scale(clusters.means(original.T).T[clusters.labels].astype(np.float32))
@@ -126,7 +124,7 @@ def compare(
 class _Tally:
     """The strongest evidence so far, by cause and column."""
 
-    def __init__(self, distance: Array, clusters: Clusters | None, own_group: Mask) -> None:
+    def __init__(self, distance: Array, clusters: Clusters, own_group: Mask) -> None:
         # A near-copy's small differences are not scaled up, since it can seldom win.
         self.unit, self.clusters, self.own_group = np.maximum(distance, 0.5), clusters, own_group
         self.surprise, self.gap = np.zeros((2, len(CAUSES), len(distance)))
@@ -161,7 +159,7 @@ class _Tally:
         k, n = CAUSES.index(cause), len(terms)
         size = np.abs(np.ones(n, dtype=np.float32) @ terms, dtype=float)
         # A cluster is swapped as a whole, so its terms have one sign between them.
-        units = terms if self.clusters is None else self.clusters.sums(terms.T).T
+        units = self.clusters.sums(terms.T).T
         # The floor keeps rounding error in a near-copy from counting as evidence.
         surprise = size**2 / np.maximum(_dots(units, units), 1e-8 * n) / 2 - math.log(2 * count)
         better = surprise > self.surprise[k, columns]

@@ -21,12 +21,12 @@ import numpy as np
 from localko._runtime import seeds
 from localko._runtime.arrays import Array, Index
 from localko._runtime.parallel import map_threads, spans
+from localko.data.clusters import Clusters
 from localko.data.splits import subsample
 from localko.diagnostics.comparisons import CAUSES, TOO_CLOSE, compare, standardise_pair
 from localko.diagnostics.diagnosis import Diagnosis
 from localko.diagnostics.neighbours import neighbour_likeness
 from localko.errors import LocalkoError, listing
-from localko.samplers.clusters import Clusters
 
 TOLERANCE = 0.12
 """A feature fails if it has a significant gap of more than this, on the scale of a correlation."""
@@ -57,7 +57,7 @@ def diagnose(
     seed: int | None = None,
     *,
     level: float = 0.02,
-    clusters: Index | None = None,
+    clusters: Clusters | None = None,
     given_names: Sequence[str] | None = None,
 ) -> Diagnosis:
     """Test whether ``Xk`` is exchangeable with ``X``, and measure how close the two are.
@@ -75,7 +75,7 @@ def diagnose(
     level
         The most often that exact knockoffs may be rejected.
     clusters
-        Each row's cluster. The rows of a cluster are swapped together.
+        The rows of a cluster are swapped together. By default all are independent.
     """
     n, m = X.shape
     if Xk.shape != X.shape or len(groups) != m or len(given) != n:
@@ -86,12 +86,13 @@ def diagnose(
     if n == 0 or m == 0:
         return Diagnosis(0.0, 0, 1.0, True, "")
     groups, rng = np.asarray(groups), seeds.generator(seed, "diagnose")
+    clusters = clusters or Clusters(n)
     size = min(max(_CELLS // m, _FEWEST_ROWS), _MOST_ROWS)
     rows = subsample(np.arange(n), size, rng, clusters) if n > size else slice(None)
     read = np.sort(rng.permutation(given.shape[1])[:_MOST_GIVEN])
     given = given[rows][:, read]
     given = standardise_pair(given, given)[0]
-    units = None if clusters is None else Clusters.of(clusters[rows])
+    units = clusters.take(rows)
     pieces = spans(m, math.ceil(m / math.ceil(m / max(_MOST_PAIRS // m, _NARROWEST_BLOCK))))
     blocks = map_threads(
         lambda span: compare(X[rows, span], Xk[rows, span], groups[span], given, units), pieces
@@ -128,7 +129,7 @@ def diagnose(
     cause = _commonest([kind for kind, _ in blamed])
     culprit = _commonest([name for kind, name in blamed if kind == cause])
     credible = share < (RISKY_SHARE_OF_GENOTYPES if X.dtype == np.int8 else RISKY_SHARE)
-    if clusters is None:
+    if not clusters.declared:
         likeness, score = neighbour_likeness(X, Xk)
         if likeness > RISKY_LIKENESS and score > math.sqrt(2 * math.log(10 / level)):
             credible, cause, culprit = False, "neighbours", ""

@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from localko._runtime.arrays import Array, Index
+from localko._runtime.arrays import Array
 from localko._runtime.parallel import spans
 from localko._runtime.seeds import generator
+from localko.data.clusters import Clusters
 from localko.data.dataset import Dataset
 from localko.data.prepare import Prepared
 from localko.data.splits import one_per_cluster, subsample, thin
@@ -80,7 +81,7 @@ def examine(prepared: Prepared, regions: Mapping[str, Scope]) -> Relatedness:
         return Relatedness()
     warnings, caveats = [], []
     if related := relatives_per_row(halves, data.clusters):
-        where = "" if data.clusters is None else " in other clusters"
+        where = " in other clusters" if data.clusters.declared else ""
         warnings.append(
             f"The genotypes show close relatives: at least {related:.2g} for each sample{where}. "
             "Relatives share much of their outcome, so the FDR may be well above its target. Give "
@@ -146,7 +147,7 @@ def _look_like_genotypes(values: Array) -> bool:
     return bool(np.median(np.abs(inbreeding)) < _MOST_INBREEDING)
 
 
-def relatives_per_row(halves: Halves, clusters: Index | None) -> float:
+def relatives_per_row(halves: Halves, clusters: Clusters) -> float:
     """The mean number of a row's close relatives outside its cluster, or 0 if they are few.
 
     Pairs that are close by chance are counted by giving each person the second half of another.
@@ -158,9 +159,7 @@ def relatives_per_row(halves: Halves, clusters: Index | None) -> float:
     rows = subsample(np.arange(n), size, rng)
     first, second, m = halves.first[rows], halves.second[rows], len(rows)
     one, other = _kinships(first), _kinships(second)
-    pairs = np.triu(np.ones((m, m), dtype=bool), 1)
-    if clusters is not None:
-        pairs &= clusters[rows, None] != clusters[rows]
+    pairs = np.triu(clusters.labels[rows, None] != clusters.labels[rows], 1)
     if pairs.sum() < _FEWEST_ROWS:
         return 0.0
     above = [half[pairs] > np.median(half[pairs]) for half in (one, other)]
@@ -216,10 +215,8 @@ def ancestry_p_value(halves: Halves, data: Dataset, scope: Scope) -> float:
     explain it better than variants alone do. It is 1 if there is no axis.
     """
     rng, positions = generator(0, "ancestry"), np.flatnonzero(scope.rows)
-    clusters = None if data.clusters is None else data.clusters[positions]
-    positions = subsample(
-        positions[one_per_cluster(len(positions), rng, clusters)], _MOST_ROWS, rng
-    )
+    apart = one_per_cluster(data.clusters.take(positions), rng)
+    positions = subsample(positions[apart], _MOST_ROWS, rng)
     rows = np.isin(np.arange(data.n), positions)
     basis, n = orthogonal_basis(scope.given(rows)).astype(np.float32), len(positions)
     df = n - basis.shape[1]

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from localko._runtime.arrays import Index, Mask
+from localko._runtime.arrays import Mask
 from localko._runtime.parallel import spans
 from localko._runtime.seeds import generator
+from localko.data.clusters import Clusters
 from localko.data.columns import Block
 from localko.data.splits import one_per_cluster, thin
 from localko.errors import listing
@@ -26,7 +27,7 @@ _MOST_SUBGROUPS, _FEW_VALUES = 20, 4
 
 
 def pick(
-    features: Block, covariates: Block | None = None, clusters: Index | None = None
+    features: Block, covariates: Block | None = None, clusters: Clusters | None = None
 ) -> tuple[str, str]:
     """The name of a sampler for these features, and the reason, to follow "because"."""
     if all(column.kind == "genotype" for column in features.columns):
@@ -37,6 +38,7 @@ def pick(
         unlike, what = _not_bell_shaped(features), "skewed, heavy-tailed or often tied"
     width, covariates = len(features.owner), covariates or Block(features.values[:, :0], ())
     if not unlike:
+        clusters = clusters or Clusters(len(features.values))
         if width <= MOST_SEQUENTIAL and (reason := _not_linear(features, covariates, clusters)):
             return "sequential", reason
         return "gaussian", "every feature is numeric and roughly bell-shaped"
@@ -49,11 +51,11 @@ def pick(
     return "sequential", reason
 
 
-def _not_linear(features: Block, covariates: Block, clusters: Index | None) -> str:
+def _not_linear(features: Block, covariates: Block, clusters: Clusters) -> str:
     """How bell-shaped columns depend on each other in a way that correlations miss, or ""."""
-    n, p = features.values.shape
+    p = len(features.columns)
     most = int(np.clip(_MOST_PRODUCTS // p**2, _FEWEST_ROWS, _MOST_ROWS))
-    rows = thin(one_per_cluster(n, generator(0, "auto"), clusters), most)
+    rows = thin(one_per_cluster(clusters, generator(0, "auto")), most)
     U = np.ascontiguousarray(standardised(features.values[rows]).T)
     subgroups: list[Mask] = []
     names: list[str] = []

@@ -9,6 +9,7 @@ from typing import Any, Protocol, Self, runtime_checkable
 import numpy as np
 
 from localko._runtime.arrays import Array, Index, Mask
+from localko.data.clusters import Clusters
 from localko.data.columns import Block
 from localko.models.basis import choose_knots, hinges
 
@@ -84,6 +85,11 @@ class Scope:
     def originals(self, rows: Mask | None = None) -> Block:
         """The tested features, on the region's rows unless others are named."""
         return self.features.take(self.rows if rows is None else rows, self.tested)
+
+    @cached_property
+    def region_clusters(self) -> Clusters:
+        """The clusters among the region's rows."""
+        return Clusters(len(self.rows), self.clusters).take(self.rows)
 
     def given(self, rows: Mask | None = None) -> Array:
         """The covariates and held features, encoded. They may be constant or collinear.

@@ -206,7 +206,7 @@ def _matched(choice: Choice, prepared: Prepared, deciding: Sequence[str]) -> Cho
             f"it leaves out {listing(omitted)}, so is exact only if the features are independent "
             "of that"
         )
-    if data.clusters is not None:
+    if data.clusters.declared:
         caveats.append("it is not told of the clusters, so must allow for them itself")
     labelled = any(c.levels for c in data.features.columns if c.name not in omitted)
     if choice.name == "gaussian" and labelled:

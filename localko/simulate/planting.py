@@ -58,7 +58,7 @@ class Patch:
         inside = data.features.take(rows).values
         varies = (inside != inside[:1]).any(axis=0)
         candidates = np.flatnonzero(data.usable & varies & ~np.isin(data.features.names, switches))
-        units = len(inside) if data.clusters is None else len(np.unique(data.clusters[rows]))
+        units = data.clusters.take(rows).count
         error = FAMILIES[data.outcome.family].noise / np.sqrt(max(units, 1))
         subgroups = _subgroups(data, rows, candidates) if len(candidates) else []
         return cls(name, rows, tuple(switches), candidates, subgroups, float(error))
@@ -124,8 +124,8 @@ def plant(
         for term in terms:
             signal[patch.rows] += rng.choice([-1, 1]) * size * term
         truths.append(Truth(patch, size, {data.features.names[j] for j in chosen}, modifiers))
-    if data.clusters is not None:
-        signal += rng.standard_normal(data.clusters.max() + 1)[data.clusters]
+    if data.clusters.declared:
+        signal += rng.standard_normal(data.clusters.count)[data.clusters.labels]
     if data.outcome.offset is not None:
         signal += data.outcome.offset - data.outcome.offset.mean()
     return signal, truths

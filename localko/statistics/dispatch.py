@@ -15,6 +15,7 @@ import pandas as pd
 from localko._runtime.arrays import Array
 from localko._runtime.parallel import resources
 from localko._runtime.seeds import derive, foreign, resolve
+from localko.data.clusters import Clusters
 from localko.data.columns import subset
 from localko.data.encoding import numeric_matrix
 from localko.data.outcome import encode_outcome
@@ -89,7 +90,7 @@ class Statistic:
         design, orientation, kept = pair_up(
             sample.X, sample.Xk, outcome, sample.groups, sample.covariates, seed
         )
-        design = replace(design, clusters=sample.clusters)
+        design = replace(design, clusters=sample.clusters.ids)
         if design.m == 0:
             note = "every knockoff equals its feature"
             return Evidence(np.zeros(sample.n_groups), np.zeros(sample.n_groups), note)
@@ -226,4 +227,4 @@ def compute(
         raise LocalkoError("y is constant, so no feature can explain it.")
     chosen = as_statistic(statistic)
     with resources():
-        return chosen(Sample(X, Xk, outcome, labels, given), resolve(seed)).W
+        return chosen(Sample(X, Xk, outcome, labels, given, Clusters(n)), resolve(seed)).W

@@ -11,6 +11,7 @@ import numpy as np
 
 from localko._runtime import seeds
 from localko._runtime.arrays import Index
+from localko.data.clusters import Clusters
 from localko.data.splits import folds
 from localko.models.outcome import Outcome
 
@@ -46,4 +47,4 @@ def scarcity(outcome: Outcome) -> str:
 def assign_folds(outcome: Outcome, n_folds: int, seed: int, clusters: Index | None = None) -> Index:
     """The fold of each row, from 0 to at most ``n_folds - 1``, stratified by the outcome."""
     rng, labels = seeds.generator(seed, "folds"), outcome.model.fold_labels()
-    return folds(len(labels), n_folds, rng, clusters, labels)
+    return folds(Clusters(len(labels), clusters), n_folds, rng, labels)

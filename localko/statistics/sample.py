@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from localko._runtime.arrays import Array, Index
+from localko.data.clusters import Clusters
 from localko.models.outcome import Outcome
 from localko.statistics.versions import Pairs
 
@@ -18,7 +19,7 @@ class Sample:
     outcome: Outcome
     groups: Index
     covariates: Array
-    clusters: Index | None = None
+    clusters: Clusters
 
     @property
     def n_groups(self) -> int:
@@ -38,7 +39,7 @@ class MaskedSample:
     outcome: Outcome
     groups: Index
     covariates: Array
-    clusters: Index | None
+    clusters: Clusters
 
 
 @dataclass(frozen=True, eq=False)

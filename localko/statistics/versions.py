@@ -22,6 +22,7 @@ from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.kernels import kernel
 from localko._runtime.parallel import map_threads, spans
 from localko._runtime.seeds import generator
+from localko.data.clusters import Clusters
 
 MAX_COPIES = 1_024
 """One win then passes at an FDR of 0.0005."""
@@ -138,12 +139,10 @@ class Referee:
         self.pairs = Pairs(X, Xk)
         self._steps = iter(("pool", "contest", "signed"))
 
-    def pool(
-        self, columns: Index, owner: Index, size: int, clusters: Index | None, seed: int
-    ) -> Pool:
+    def pool(self, columns: Index, owner: Index, size: int, clusters: Clusters, seed: int) -> Pool:
         """The pool of ``columns``, with ``size`` pairs of versions for each hypothesis."""
         self._begin("pool")
-        labels, rng = row_labels(self.pairs.n, size, clusters, seed), generator(seed, "pool")
+        labels, rng = row_labels(clusters, size, seed), generator(seed, "pool")
         X, Xk = _gather(self.pairs, columns)
         weights = rng.standard_normal(self.pairs.n), rng.standard_normal(len(columns))
         heights = _binned(X, Xk, *weights, owner, labels, int(owner.max()) + 1, size) @ _signs(size)
@@ -212,10 +211,9 @@ def pool_size(copies: int) -> int:
     )
 
 
-def row_labels(n: int, size: int, clusters: Index | None, seed: int) -> Index:
+def row_labels(clusters: Clusters, size: int, seed: int) -> Index:
     """Labels below ``size``, spread evenly. The rows of a cluster share one, so swap together."""
-    unit = np.arange(n) if clusters is None else np.unique(clusters, return_inverse=True)[1]
-    return generator(seed, "labels").permutation(max(int(unit.max()) + 1, size))[unit] % size
+    return generator(seed, "labels").permutation(max(clusters.count, size))[clusters.labels] % size
 
 
 def _over_rows(pairs: Pairs, part: Callable[[Array, Array, slice], Array]) -> Array:

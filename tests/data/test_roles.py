@@ -17,10 +17,10 @@ def table(cohort):
 def test_clusters_by_name_or_by_value_are_never_a_feature(table):
     for clusters in ("family", ["family"], table["family"]):
         data = prepared(table, clusters=clusters).data
-        assert np.array_equal(data.clusters, table["family"])
+        assert np.array_equal(data.clusters.ids, table["family"])
         assert "family" not in data.features.names + data.covariates.names
     ids = [f"f{k}" for k in table.pop("family")]
-    assert np.array_equal(prepared(table, clusters=ids).data.clusters, data.clusters)
+    assert np.array_equal(prepared(table, clusters=ids).data.clusters.ids, data.clusters.ids)
     assert "clusters" not in table
 
 
@@ -30,12 +30,12 @@ def test_plink_families_and_case_status():
     ids = pd.DataFrame({"FID": (np.arange(60) // 3).astype(str), "IID": genotypes.samples})
     genotypes = dataclasses.replace(genotypes, plink_ids=ids)
     data = prepared(genotypes, np.resize([1, 2, 2, 0], 60), family="binomial", clusters="FID").data
-    assert (data.n, data.outcome.values.sum(), len(set(data.clusters))) == (45, 30, 22)
+    assert (data.n, data.outcome.values.sum(), data.clusters.count) == (45, 30, 22)
 
 
 def test_rows_without_an_id_stand_alone(table):
     found = prepared(table.assign(family=table["family"].mask(table.index < 4)), clusters="family")
-    assert len(set(found.data.clusters)) == 153
+    assert found.data.clusters.count == 153
     assert "4 rows have no value of family" in found.warnings[0]
 
 

@@ -4,6 +4,7 @@ from dataclasses import asdict
 import numpy as np
 import pytest
 
+from localko.data.clusters import Clusters
 from localko.diagnostics.exchangeability import diagnose
 from localko.errors import LocalkoError
 
@@ -175,9 +176,9 @@ def visits(rng, who, p=20):
 def test_clusters_are_swapped_whole():
     rng, who = np.random.default_rng(13), np.repeat(np.arange(100), 10)
     pairs = [(visits(rng, who), visits(rng, who)) for _ in range(10)]
-    assert not any(check(*pair, clusters=who).rejected for pair in pairs)
+    assert not any(check(*pair, clusters=Clusters.of(who)).rejected for pair in pairs)
     assert all(check(*pair).rejected for pair in pairs)
-    found = check(pairs[0][0], rng.normal(size=(1000, 20)), clusters=who)
+    found = check(pairs[0][0], rng.normal(size=(1000, 20)), clusters=Clusters.of(who))
     assert (found.credible, found.cause) == (False, "clusters")
 
 
@@ -185,7 +186,7 @@ def test_a_drift_within_clusters_is_named():
     rng, who = np.random.default_rng(15), np.tile(np.arange(100), 20)
     X = normal(rng, 100 * 8, autoregressive(20, 0.9)).T.reshape(2000, 8)
     Xk = np.sqrt(0.55) * rng.normal(size=(100, 8))[who] + np.sqrt(0.45) * rng.normal(size=X.shape)
-    found = check(X, Xk, clusters=who)
+    found = check(X, Xk, clusters=Clusters.of(who))
     assert (found.credible, found.cause) == (False, "serial")
     assert "Make the time a covariate" in found.problem("all", "gaussian")
 

@@ -3,11 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from localko.data.clusters import Clusters
 from localko.data.columns import Block
 from localko.data.encoding import as_frame, encode
 from localko.diagnostics.exchangeability import diagnose
 from localko.samplers import Gaussian, Sequential
-from localko.samplers.clusters import Clusters
+from localko.samplers.clusters import correlate, rotate
 from localko.samplers.protocol import Scope
 from localko.simulate.designs import ar1_features
 
@@ -23,20 +24,12 @@ def scope_of(X, who):
     return Scope(encode(as_frame(X)), none, columns, rows, columns, columns[:0], clusters=who)
 
 
-def test_rows_that_are_all_alone_are_no_clusters():
-    assert Clusters.of(np.array([5, 5, 2, 9]), np.array([False, True, True, True])) is None
-
-
-def test_each_row_has_a_predecessor_in_its_own_cluster():
-    assert Clusters.of(np.array([7, 3, 7, 5, 7, 3])).previous().tolist() == [4, 5, 0, 3, 2, 1]
-
-
 def test_the_rotation_is_orthogonal_and_puts_each_sum_first():
     clusters = Clusters.of(uneven(np.random.default_rng(0), 6))
     identity = np.eye(len(clusters.labels))
-    R = clusters.rotate(identity)
+    R = rotate(clusters, identity)
     np.testing.assert_allclose(
-        [clusters.rotate(R, back=True), R @ R.T], [identity, identity], atol=1e-12
+        [rotate(clusters, R, back=True), R @ R.T], [identity, identity], atol=1e-12
     )
     np.testing.assert_allclose(
         R.T[clusters.first], clusters.sums(identity).T / clusters.sizes[:, None] ** 0.5
@@ -46,7 +39,7 @@ def test_the_rotation_is_orthogonal_and_puts_each_sum_first():
 @pytest.mark.parametrize(("weight", "expected"), [(0, -1 / 3), (0.5, 0), (0.75, 2 / 3), (1, 1)])
 def test_shared_noise_stays_standard_normal(weight, expected):
     clusters = Clusters.of(np.arange(20_000) // 4)
-    noise = clusters.correlate(np.random.default_rng(1).normal(size=20_000), weight)
+    noise = correlate(clusters, np.random.default_rng(1).normal(size=20_000), weight)
     assert noise.var() == pytest.approx(1, abs=0.05)
     assert clusters.correlation(noise) == pytest.approx(expected, abs=0.02)
 
@@ -64,7 +57,7 @@ def test_knockoffs_vary_within_and_between_clusters_as_their_features_do(sampler
 
     def knockoffs(scope):
         Xk = sampler().fit_region(scope, 1).draw(scope, 1)
-        return Xk, diagnose(X, Xk, np.arange(8), X[:, :0], list("abcdefgh"), 1, clusters=who)
+        return Xk, diagnose(X, Xk, np.arange(8), X[:, :0], list("abcdefgh"), 1, clusters=clusters)
 
     Xk, found = knockoffs(scope_of(X, who))
     assert not found.rejected

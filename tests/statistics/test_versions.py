@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from localko.data.clusters import Clusters
 from localko.statistics.versions import Pairs, Referee, pool_size
 
 OWNER = np.array([0, 1, 1, 2])
@@ -19,6 +20,7 @@ def cells(n=300, seed=0):
 
 def pool_of(X, Xk, copies=6, clusters=None, seed=1):
     referee = Referee(X, Xk)
+    clusters = Clusters(len(X), clusters)
     return referee, referee.pool(np.arange(4), OWNER, pool_size(copies), clusters, seed)
 
 
@@ -119,7 +121,7 @@ def test_no_attribute_of_the_pairs_or_the_pool_tells_the_original():
 
 def test_the_referee_answers_each_question_once_and_in_turn():
     steps = [
-        lambda referee: referee.pool(np.arange(4), OWNER, 256, None, 1),
+        lambda referee: referee.pool(np.arange(4), OWNER, 256, Clusters(300), 1),
         lambda referee: referee.contest(np.zeros((3, 512)), 6),
         lambda referee: referee.signed(np.zeros(3, int), np.ones(3)),
     ]

@@ -13,6 +13,7 @@ import pandas as pd
 
 from localko._runtime.arrays import Array, Index
 from localko._runtime.seeds import generator
+from localko.data.clusters import Clusters
 from localko.data.remarks import Remarks
 
 # If fewer rows than this repeat, the variance of a null's score grows by under 4%.
@@ -21,7 +22,7 @@ HARMLESS = 0.02
 _PARTS = 4
 
 
-def check_rows(values: Array, outcome: Array, clusters: Index | None, said: Remarks) -> None:
+def check_rows(values: Array, outcome: Array, clusters: Clusters, said: Remarks) -> None:
     """Warn if rows repeat in a way that chance does not explain, outside any known clusters."""
     n, p = values.shape
     halves = [half for half in (values[:, : p // 2], values[:, p // 2 :]) if half.size]
@@ -32,10 +33,9 @@ def check_rows(values: Array, outcome: Array, clusters: Index | None, said: Rema
     eighths = _hash_parts(values, 2 * _PARTS)
     parts = eighths[:, ::2] + eighths[:, 1::2]
     whole = np.column_stack([parts, _hash_parts(outcome, 1)])
-    if clusters is not None:
-        rows = (
-            ~pd.DataFrame({"row": whole.sum(axis=1), "cluster": clusters}).duplicated().to_numpy()
-        )
+    if not clusters.independent:
+        keys = pd.DataFrame({"row": whole.sum(axis=1), "cluster": clusters.labels})
+        rows = ~keys.duplicated().to_numpy()
     if count := _unexplained(whole[rows], (x[rows] for x in (*outcome.T, *values.T))):
         said.warnings.append(
             f"{count:,} of {n:,} rows are exact copies of others, as after a bad merge or "
@@ -43,7 +43,7 @@ def check_rows(values: Array, outcome: Array, clusters: Index | None, said: Rema
             "target. Drop the duplicates, or give the copies one id in clusters= (--cluster)."
         )
         said.caveats.append("rows are repeated")
-    elif clusters is None:
+    elif clusters.independent:
         # A merge of visits to patients repeats only the columns of one of its two tables.
         views = [parts, *(np.hsplit(eighths, 2) if p >= 4 * _PARTS else ())]
         if count := max(_isolated(view, largest=20) for view in views):

@@ -97,7 +97,7 @@ def _comparisons(
     m, hypothesis = len(data.hypotheses), data.groups[data.features.owner]
     p_values, notes = np.full(m, np.nan), np.full(m, _MASKED, dtype=object)
     if not masked:
-        p_values = difference_p_values(fits, hypothesis, m, data.clusters is not None)
+        p_values = difference_p_values(fits, hypothesis, m, data.clusters.declared)
         # A leading member was chosen by the outcome, so its test pays for all of its group.
         p_values = np.minimum(p_values * np.bincount(data.groups[data.usable], minlength=m), 1)
         found = {(h, fit.region) for fit in fits for h in hypothesis[fit.columns[fit.se > 0]]}

@@ -170,10 +170,9 @@ class Problem:
         self, design: _Design, regression: Regression, slopes: Slopes, selective: bool
     ) -> Fitted:
         rows, clusters = self.comparison.rows, self.data.clusters
-        labels = np.flatnonzero(rows) if clusters is None else clusters[rows]
-        errors = robust_errors(regression, slopes, labels, one_step=selective)
+        errors = robust_errors(regression, slopes, clusters.labels[rows], one_step=selective)
         unit, problem = design.unit[self._targets(design)], slopes.problem
-        lone = f"rests on a single {'row' if clusters is None else 'cluster'}"
+        lone = f"rests on a single {'cluster' if clusters.declared else 'row'}"
         problem[(errors.df < 0.5) & (problem == "")] = lone
         problem[unit == 0] = CONSTANT
         features, owner = self.data.features, self.data.features.owner[self._columns]

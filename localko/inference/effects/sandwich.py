@@ -11,9 +11,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from localko._runtime.arrays import Array, Index
+from localko.data.clusters import Clusters
 from localko.inference.effects.regression import Regression, Slopes
 
 # A row or cluster that the model fits exactly has no residual to scale up.
@@ -46,37 +46,37 @@ def robust_errors(regression: Regression, slopes: Slopes, labels: Index, one_ste
 
     ``one_step`` says that the slopes' own columns may not have been in the fit.
     """
-    expansion, n = regression.expansion, len(labels)
-    units, unit = np.unique(labels, return_inverse=True)
+    expansion, clusters = regression.expansion, Clusters.of(labels)
     scores, roots = expansion.rows(slopes.contrast)
     pull, leverage = regression.leverages
-    if len(units) == n:
+    if clusters.independent:
         lift = _lift(leverage) * pull * (not regression.has_ample_events)
     else:
-        lift = _cluster_lifts(*expansion.rows(regression.whitened), unit)
+        lift = _cluster_lifts(*expansion.rows(regression.whitened), clusters)
     scores += lift[:, None] * roots
     # Single precision could not hold the fourth powers of these, unscaled.
     roots *= (np.abs(slopes.variance) + 1e-30) ** -0.5
     shares = np.square(roots)
     total, pinned = shares.sum(axis=0), shares[leverage > _LARGEST_LEVERAGE].sum(axis=0)
     df = _degrees_of_freedom(shares)
-    if len(units) < n:
-        add_up = sparse.csr_array((np.ones(n), (unit, np.arange(n))))
-        scores, shares = add_up @ scores, add_up @ shares
-        df, rho = _degrees_of_freedom(shares), _correlation_within(expansion.residual[:, 0], unit)
+    if not clusters.independent:
+        by_row = scores, shares, roots
+        scores, shares, roots = (clusters.sums(part.T.astype(float)).T for part in by_row)
+        df = _degrees_of_freedom(shares)
+        rho = clusters.correlation(expansion.residual[:, 0]).clip(0, 1)
         # Where a cluster's rows move together, the large clusters weigh more still.
-        together = _degrees_of_freedom((1 - rho) * shares + rho * np.square(add_up @ roots))
+        together = _degrees_of_freedom((1 - rho) * shares + rho * np.square(roots))
         df = np.minimum(df, np.maximum(together, 1))
-    elif (np.diff(unit) < 0).any():
-        scores = scores[np.argsort(unit)]
+    elif (np.diff(labels) < 0).any():
+        scores = scores[clusters.first]
     # The error of a row that is fitted exactly leaves no trace in any residual.
     df[pinned > 0.1 * total] = 0
     if not regression.model.free_scale:
-        doubtful = np.full(len(df), one_step) | ((df < _FEW) & (len(units) > 2 * _FEW))
+        doubtful = np.full(len(df), one_step) | ((df < _FEW) & (clusters.count > 2 * _FEW))
         floor = np.where(doubtful, slopes.variance * expansion.dispersion, 0)
         robust = np.einsum("ij,ij->j", scores, scores)
         scores *= np.sqrt(np.maximum(floor / np.where(robust > 0, robust, np.inf), 1))
-    return Errors(units, scores, df.astype(float))
+    return Errors(labels[clusters.first], scores, df.astype(float))
 
 
 def _degrees_of_freedom(shares: Array) -> Array:
@@ -85,31 +85,22 @@ def _degrees_of_freedom(shares: Array) -> Array:
     return np.asarray(shares.sum(axis=0) ** 2 / squares - 1)
 
 
-def _correlation_within(residual: Array, unit: Index) -> float:
-    """The correlation of two residuals of one cluster, if positive."""
-    sizes, squares = np.bincount(unit), np.square(residual)
-    products = np.square(np.bincount(unit, residual)).sum() - squares.sum()
-    return float(np.clip(products / (sizes @ (sizes - 1) * squares.mean()), 0, 1))
-
-
 def _lift(leverage: Array) -> Array:
     """f(h), such that ``1 + h f(h) = (1 - h)^(-1/2)``."""
     root = np.sqrt(1 - leverage.clip(0, _LARGEST_LEVERAGE))
     return np.asarray(1 / (root * (1 + root)))
 
 
-def _cluster_lifts(scores: Array, Q: Array, unit: Index) -> Array:
+def _cluster_lifts(scores: Array, Q: Array, clusters: Clusters) -> Array:
     """What CR2 adds to each row's standardised residual: ``f(Q Q') Q s`` within each cluster.
 
     Q is the whitened design and s the cluster's whitened score. Clusters of one size are done
     together, and ``f(Q Q') Q = Q f(Q'Q)`` lets a large one use the smaller matrix.
     """
-    order, sizes = np.argsort(unit, kind="stable"), np.bincount(unit)
-    starts, lifts = sizes.cumsum() - sizes, np.empty(len(unit))
-    for size in np.unique(sizes):
-        rows = order[starts[sizes == size, None] + np.arange(size)]
+    lifts = np.empty(clusters.n)
+    for rows in clusters.by_size:
         block, s = Q[rows], scores[rows].sum(axis=1)[..., None]
-        small = size <= Q.shape[1]
+        small = rows.shape[1] <= Q.shape[1]
         h, axes = np.linalg.eigh(
             block @ block.swapaxes(1, 2) if small else block.swapaxes(1, 2) @ block
         )

@@ -17,8 +17,9 @@ import numpy as np
 
 from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.seeds import derive
+from localko.data.clusters import Clusters
 from localko.models.basis import orthogonal_basis
-from localko.samplers.clusters import Clusters
+from localko.samplers.clusters import band_spread, rotate
 from localko.samplers.gaussian.rows import MOST_DENSE, DenseLaw, Regression, RowModel, draw_rows
 from localko.samplers.gaussian.smatrix import to_correlation
 from localko.samplers.protocol import Scope
@@ -53,7 +54,7 @@ class ClusterModel:
         adjustment = Regression.fit(contrasts, orthogonal_basis(given_contrasts))
         rotated = np.zeros(X.shape)
         rotated[_others(clusters)] = adjustment.standardise(contrasts, slice(None), float)
-        drift = clusters.drift(rotated.T).T[_others(clusters)]
+        drift = band_spread(clusters, rotated.T).T[_others(clusters)]
         level = rotated[_others(clusters)] / drift
         within = RowModel.fit(level, level[:, :0], groups, method, lambda: None)
         classes = (np.log(sizes / sizes.min()) / np.log(_SIZE_RATIO)).astype(int)
@@ -96,15 +97,15 @@ class ClusterModel:
         between = np.empty(means.shape)
         for k, (rows, model) in enumerate(self.between):
             between[rows] = change(means[rows], model, k)
-        return X + clusters.rotate(rotated.T, back=True).T + between[clusters.labels]
+        return X + rotate(clusters, rotated.T, back=True).T + between[clusters.labels]
 
 
 def _others(clusters: Clusters) -> Index:
-    return np.delete(np.arange(len(clusters.labels)), clusters.first)
+    return np.delete(np.arange(clusters.n), clusters.first)
 
 
 def _split(values: Array, clusters: Clusters) -> tuple[Array, Array]:
     """The clusters' means, and their contrasts, which are exactly 0 for a trait of the cluster."""
     firsts = values[clusters.first].astype(float)
     rest = (values - firsts[clusters.labels]).T
-    return firsts + clusters.means(rest).T, clusters.rotate(rest).T[_others(clusters)]
+    return firsts + clusters.means(rest).T, rotate(clusters, rest).T[_others(clusters)]

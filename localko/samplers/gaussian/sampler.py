@@ -17,7 +17,6 @@ from localko.data.encoding import numeric_matrix
 from localko.data.splits import thin
 from localko.errors import LocalkoError, check_choice, listing
 from localko.models.basis import orthogonal_basis
-from localko.samplers.clusters import Clusters
 from localko.samplers.gaussian.clustered import ClusterModel
 from localko.samplers.gaussian.rows import (
     MOST_DENSE,
@@ -151,7 +150,7 @@ class Gaussian:
     def fit_region(self, scope: Scope, seed: int) -> RowModel | ClusterModel:
         """The model of one region's tested features, given its covariates and held columns."""
         X, groups = scope.originals().encoded(), scope.encoded_groups()
-        if clusters := Clusters.of(scope.clusters, scope.rows):
+        if not (clusters := scope.region_clusters).independent:
             return ClusterModel.fit(X, scope.given(), groups, self.method, clusters)
         others = partial(_other_rows, scope, X.shape[1])
         return RowModel.fit(X, scope.given(), groups, self.method, others)

@@ -79,19 +79,16 @@ class Relatives:
 
 def find_relatives(scope: Scope, strata: Index) -> Relatives | None:
     """The clusters of a region, with their correlations about the mean of each row's stratum."""
-    if scope.clusters is None:
+    if (clusters := scope.region_clusters).independent:
         return None
-    _, cluster, sizes = np.unique(scope.clusters[scope.rows], False, True, True)
+    sizes = clusters.sizes
     if sizes.max() > _LARGEST_FAMILY:
         raise LocalkoError(
             f"A cluster has {sizes.max():,} rows, and knockoffs of genotypes are made for families "
             f"of up to {_LARGEST_FAMILY:,}. If it is a site or a population, make it a covariate."
         )
-    rows = np.flatnonzero(sizes[cluster] > 1)
-    if not len(rows):
-        return None
-    order, size = np.argsort(cluster[rows], kind="stable"), sizes[cluster[rows]]
-    members = [order[size[order] == m].reshape(-1, m) for m in np.unique(size)]
+    rows = np.flatnonzero(sizes[clusters.labels] > 1)
+    members = clusters.take(rows).by_size
     snps = np.array_split(thin(scope.tested, _MOST_SNPS), min(2, len(scope.tested)))
     halves = [_correlations(scope, strata, [rows[some] for some in members], at) for at in snps]
     return Relatives(rows, list(map(Families.of, members, _shrunk(halves[0], halves[-1]))))

@@ -19,6 +19,7 @@ import numpy as np
 from localko._runtime import seeds
 from localko._runtime.arrays import Array, Index
 from localko._runtime.parallel import map_tasks, resources
+from localko.data.clusters import Clusters
 from localko.data.columns import Column
 from localko.data.splits import split, subsample
 from localko.errors import listing
@@ -156,7 +157,7 @@ class _Pooled:
     def __init__(self, scope: Scope, chromosome: Chromosome, estimator: Estimator) -> None:
         self.scope, self.chromosome, self.estimator = scope, chromosome, estimator
         rng, everyone = seeds.generator(0, "pooled fit"), np.arange(len(scope.rows))
-        self.validation = split(len(everyone), _VALIDATION_SHARE, rng, scope.clusters)
+        self.validation = split(Clusters(len(everyone), scope.clusters), _VALIDATION_SHARE, rng)
         if self.validation.mean() > 0.5:  # One cluster is most of the data.
             self.validation[:] = False
         training = everyone[~self.validation]

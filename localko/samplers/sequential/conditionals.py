@@ -14,7 +14,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from localko._runtime.arrays import Array, Index, Mask
-from localko.samplers.clusters import Clusters
+from localko.data.clusters import Clusters
+from localko.samplers.clusters import band_spread, correlate, rotate
 from localko.samplers.sequential.donors import Donors, far_rows, round_to
 from localko.samplers.sequential.layout import Layout
 from localko.samplers.sequential.predictors import FAVOURED_ENTRY, Law, Predictors
@@ -30,7 +31,7 @@ _BISECTIONS = 7
 def draw_knockoffs(
     layout: Layout,
     table: Array,
-    clusters: Clusters | None,
+    clusters: Clusters,
     rng: np.random.Generator,
     guide: Laws | None = None,
     *,
@@ -90,8 +91,8 @@ class _Column:
         self.last = len(undrawn) == 1
         # A trait of the cluster is fitted and drawn once for each, from traits of the cluster.
         self.sharing = clusters
-        if trait := clusters is not None and clusters.is_constant(x):
-            self.fitted[:], self.sharing = False, None
+        if trait := not clusters.independent and clusters.is_constant(x):
+            self.fitted[:], self.sharing = False, Clusters(len(x))
             self.fitted[clusters.first] = True
             self.entry[of.varies_within[: of.size]] = 0
         partners = of.layout.partners[self.j]
@@ -108,7 +109,7 @@ class _Column:
         rest = x[self.fitted]
         drawn = rest[0] if (rest == rest[0]).all() else self._draw_number(np.unique(rest))
         knockoff = np.where(self.waiting, drawn, knockoff)
-        return knockoff[clusters.first][clusters.labels] if clusters and trait else knockoff
+        return knockoff[clusters.first][clusters.labels] if trait else knockoff
 
     def _regression(self, part: tuple[int, str, int], target: int) -> Regression:
         of, entry = self.predictors, self.entry.copy()
@@ -168,7 +169,7 @@ class _Column:
         original = knockoff = mean, of.predict(spread)
         if self.changes:
             knockoff = of.predict(law, self.changes), of.predict(spread, self.changes)
-        size = 1.0 if self.sharing is None else self.sharing.usual_size
+        size = self.sharing.usual_size
         rows = np.flatnonzero(self.fitted)
         donors = Donors.find(rows, residual, original, knockoff, size, self.rng)
         drawn = donors.mean + donors.deviations(self._uniform(lambda: residual, donors.deviations))
@@ -198,15 +199,16 @@ class _Column:
         to row as they do.
         """
         clusters = self.sharing
-        if clusters is None:
+        if clusters.independent:
             return self.rng.random(len(self.x), dtype=np.float32)
         residual, noise = original() * self.fitted, self.rng.standard_normal(len(self.x))
-        noise = clusters.rotate(noise * clusters.drift(clusters.rotate(residual)), back=True)
+        drift = band_spread(clusters, rotate(clusters, residual))
+        noise = rotate(clusters, noise * drift, back=True)
         wanted, weight = clusters.correlation(residual), 0.5
         for halving in range(2, 2 + _BISECTIONS):
-            reached = knockoff(ndtr(clusters.correlate(noise, weight))) * self.waiting
+            reached = knockoff(ndtr(correlate(clusters, noise, weight))) * self.waiting
             weight += 0.5**halving * (1 if clusters.correlation(reached) < wanted else -1)
-        return ndtr(clusters.correlate(noise, weight))
+        return ndtr(correlate(clusters, noise, weight))
 
 
 def _expit(eta: Array) -> Array:

@@ -16,7 +16,7 @@ from scipy.special import ndtri
 
 from localko._runtime.arrays import Array, Index
 from localko._runtime.parallel import spans
-from localko.samplers.clusters import Clusters
+from localko.data.clusters import Clusters
 from localko.samplers.sequential import kernels
 from localko.samplers.sequential.layout import Layout
 
@@ -68,11 +68,11 @@ class Predictors:
         Each predictor's correlation between two rows of a cluster, and whether those ever differ.
     """
 
-    def __init__(self, layout: Layout, table: Array, clusters: Clusters | None) -> None:
+    def __init__(self, layout: Layout, table: Array, clusters: Clusters) -> None:
         self.layout, self.clusters, self.n = layout, clusters, table.shape[1]
         n_linear, end = layout.n_linear, layout.loadings.shape[1]
         self.rows = list(layout.rows)
-        if clusters is not None:
+        if not clusters.independent:
             pairs = zip(layout.rows, layout.bases, strict=True)
             self.rows = [np.append(rows, end + rows[: b.n_linear]) for rows, b in pairs]
             end += 1 + n_linear
@@ -88,7 +88,7 @@ class Predictors:
         self._guide: Law | None = None
         for j, x in enumerate(table):
             self.Z[self.rows[j]] = self.expand(j, x)
-        if clusters is not None:
+        if not clusters.independent:
             size = np.log(clusters.sizes)[clusters.labels]
             self.Z[layout.loadings.shape[1]] = size - size.mean()
         self.loadings = np.zeros((len(self.summaries), end))
@@ -108,7 +108,7 @@ class Predictors:
         self.entry[self.summaries], self.entry[self.guided] = FAVOURED_ENTRY, 0
         self.between = np.zeros(capacity)
         self.varies_within = np.ones(capacity, dtype=bool)
-        if clusters is not None:
+        if not clusters.independent:
             self.between[: self.size] = clusters.correlation(self.active)
             self.varies_within[:end] = [not clusters.is_constant(z) for z in self.Z[:end]]
 
@@ -120,15 +120,13 @@ class Predictors:
         """The predictors of column j, if it has these values."""
         basis = self.layout.bases[j]
         values = basis.expand(x)
-        if self.clusters is None:
+        if self.clusters.independent:
             return values
         means = self.clusters.means(values[: basis.n_linear])[:, self.clusters.labels]
         return np.vstack([values, means], dtype=np.float32)
 
-    def cluster_inflation(self, target: int) -> Array | float:
+    def cluster_inflation(self, target: int) -> Array:
         """How much clusters inflate the squared z-score of each predictor (Moulton 1986)."""
-        if self.clusters is None:
-            return 1.0
         extra = self.clusters.usual_size - 1
         return 1 + extra * max(self.between[target], 0) * self.between[: self.size].clip(0)
 

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from localko._runtime import seeds
-from localko._runtime.arrays import Array, Index, Mask
+from localko._runtime.arrays import Array, Mask
 from localko._runtime.limits import check_memory
 from localko._runtime.parallel import map_threads, resources
+from localko.data.clusters import Clusters
 from localko.data.columns import Block, Column
 from localko.data.encoding import as_frame, encode
 from localko.data.splits import folds, subsample
 from localko.errors import LocalkoError, listing
-from localko.samplers.clusters import Clusters
 from localko.samplers.protocol import Scope
 from localko.samplers.sequential.conditionals import Laws, draw_knockoffs
 from localko.samplers.sequential.layout import Layout
@@ -94,7 +94,7 @@ class Sequential:
         rng = seeds.generator(0, "sequential", "fit")
         with resources():
             layout = Layout.of(table, _factors(block.columns), np.arange(len(table)))
-            guide = draw_knockoffs(layout, table, None, rng, guiding=True)[1]
+            guide = draw_knockoffs(layout, table, Clusters(table.shape[1]), rng, guiding=True)[1]
         self.model_, self.columns_ = SequentialModel(layout, guide, ""), block.columns
         return self
 
@@ -118,7 +118,7 @@ class Sequential:
         frame = None if isinstance(X, Block) else as_frame(X)
         table = _recode(X if frame is None else _encode(frame), self.columns_)
         with resources():
-            knockoffs = self.model_.knockoffs(table, None, seeds.resolve(seed))
+            knockoffs = self.model_.knockoffs(table, Clusters(table.shape[1]), seeds.resolve(seed))
         if frame is None:
             return knockoffs.T
         # Taking the caller's own cells keeps every label and type as it came.
@@ -140,13 +140,15 @@ class Sequential:
         _check_size(n, width)
         layout = Layout.of(_table(scope, scope.rows), _factors(columns), scope.groups[scope.tested])
         note, guide = f"sequential, fitted to {n:,} rows", None
-        if clusters := Clusters.of(scope.clusters, scope.rows):
-            note += f" in {len(clusters.sizes):,} clusters"
+        if not (clusters := scope.region_clusters).independent:
+            note += f" in {clusters.count:,} clusters"
         others = np.flatnonzero(~scope.rows)
-        if clusters is None and len(others) >= _FEWEST_GUIDES and n < _ROWS_TO_STAND_ALONE * width:
+        needs_guide = clusters.independent and n < _ROWS_TO_STAND_ALONE * width
+        if needs_guide and len(others) >= _FEWEST_GUIDES:
             rng, rows = seeds.generator(seed, "sequential", "fit"), np.zeros_like(scope.rows)
             rows[subsample(others, _MOST_GUIDES, rng)] = True
-            guide = draw_knockoffs(layout, _table(scope, rows), None, rng, guiding=True)[1]
+            table = _table(scope, rows)
+            guide = draw_knockoffs(layout, table, Clusters(table.shape[1]), rng, guiding=True)[1]
             note += f", guided by {int(rows.sum()):,} others"
         return SequentialModel(layout, guide, note)
 
@@ -159,29 +161,27 @@ class SequentialModel:
     guide: Laws | None
     note: str
 
-    def knockoffs(self, table: Array, labels: Index | None, seed: int) -> Array:
-        """Of a table of shape (columns, n), whose rows have these cluster ``labels``.
+    def knockoffs(self, table: Array, clusters: Clusters, seed: int) -> Array:
+        """Of a table of shape (columns, n), whose rows form these ``clusters``.
 
         A long table is drawn in random parts, which stay in the cache and share the cores.
         """
-        n = table.shape[1]
-        units = n if labels is None else len(np.unique(labels))
+        n, units = clusters.n, clusters.count
         long = units >= 2 * max(_SMALLEST_PART, _PART_ROWS_PER_COLUMN * self.layout.n_linear)
         parts = 2 * math.ceil(units / (2 * _LARGEST_PART)) if long else 1
-        part_of = folds(n, parts, seeds.generator(seed, "parts"), labels) if long else np.zeros(n)
+        part_of = folds(clusters, parts, seeds.generator(seed, "parts")) if long else np.zeros(n)
         knockoffs = np.empty((len(table) - self.layout.n_given, n))
 
         def fill(part: int) -> None:
             rows, rng = np.flatnonzero(part_of == part), seeds.generator(seed, "sequential", part)
-            own, clusters = table.take(rows, axis=1), Clusters.of(labels, rows)
-            knockoffs[:, rows] = draw_knockoffs(self.layout, own, clusters, rng, self.guide)[0]
+            own, among = table.take(rows, axis=1), clusters.take(rows)
+            knockoffs[:, rows] = draw_knockoffs(self.layout, own, among, rng, self.guide)[0]
 
         map_threads(fill, range(parts))
         return knockoffs
 
     def draw(self, scope: Scope, seed: int) -> Array:
-        labels = None if scope.clusters is None else scope.clusters[scope.rows]
-        knockoffs = self.knockoffs(_table(scope, scope.rows), labels, seed)
+        knockoffs = self.knockoffs(_table(scope, scope.rows), scope.region_clusters, seed)
         columns = tuple(scope.features.columns[j] for j in scope.tested)
         values = np.array(knockoffs.T, dtype=scope.features.values.dtype, order="C")
         return Block(values, columns).encoded()

@@ -12,10 +12,10 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
-from localko._runtime.arrays import Array, Index
+from localko._runtime.arrays import Array
 from localko._runtime.parallel import map_threads, spans
+from localko.data.clusters import Clusters
 from localko.models.basis import orthogonal_basis
 from localko.models.families import Model
 from localko.models.glm import fit_glm
@@ -53,7 +53,7 @@ class Working:
 
     model: Model
     covariates: Array
-    members: sparse.csr_array | None
+    clusters: Clusters
     target: Array
     scale: float = 1.0
     root: Array | None = None
@@ -64,20 +64,16 @@ class Working:
     response: Array = None  # type: ignore[assignment]
 
     @classmethod
-    def of(cls, outcome: Outcome, covariates: Array, clusters: Index | None) -> Working:
+    def of(cls, outcome: Outcome, covariates: Array, clusters: Clusters) -> Working:
         """The problem at the fit to the covariates alone."""
         model, n = outcome.model, len(covariates)
         design = np.column_stack([np.ones(n), orthogonal_basis(covariates)])
-        members = None
-        if clusters is not None:
-            labels = np.unique(clusters, return_inverse=True)[1]
-            members = sparse.csr_array((np.ones(n, dtype=np.float32), (labels, np.arange(n))))
         response = model.working_response()
         if model.free_scale:
             response = _without_absurd_values(response)
         scale = (float(response.std()) or 1.0) if model.free_scale else 1.0
         target = orthogonal_basis(response).T if model.width > 1 else response.T / scale
-        start = cls(model, design, members, target, scale)
+        start = cls(model, design, clusters, target, scale)
         return (start._linearised(np.empty((0, n))) if start._is_glm else start)._projected()
 
     @property
@@ -105,7 +101,7 @@ class Working:
         residual = self._unpooled(residual)
         new = self
         if self._is_glm:
-            new = self._linearised(terms) if len(terms) or self.members is not None else self
+            new = self._linearised(terms) if len(terms) or self.clusters.declared else self
         elif self.model.free_scale:
             size = np.abs(residual[0]) / (1 if self.root is None else self.root)
             sd = np.sqrt(np.pi / 2) * np.abs(residual).mean()
@@ -115,7 +111,7 @@ class Working:
                     replace(self, root=root.astype(np.float32)),
                     root * size * np.sign(residual),
                 )
-        if self.members is not None:
+        if not self.clusters.independent:
             new = new._pooled(residual)
         return self if new is self else new._projected()
 
@@ -168,14 +164,11 @@ class Working:
 
     def _pooled(self, residual: Array) -> Working:
         """Estimate the random intercept's variance by a one-way analysis of variance."""
-        assert self.members is not None
-        sizes = self.members.sum(axis=1) @ self.members
+        sizes = self.clusters.sizes[self.clusters.labels].astype(np.float32)
         # The working residual of an early event can be huge, and says little of its cluster.
         limit = _CAP * np.sqrt(self.noise) if self.noise else np.inf
         residual = np.clip(residual, -limit, limit)
-        spare = residual.shape[1] - self.members.shape[0]
-        if spare < 1:
-            return self
+        spare = self.clusters.n - self.clusters.count
         within = np.square(residual - self._cluster_means(residual)).mean(axis=0).sum() / spare
         total = np.square(residual).mean()
         ratio = np.clip(total / max(within, 1e-30) - 1, 0, _LARGEST_VARIANCE_RATIO)
@@ -190,9 +183,9 @@ class Working:
         return residual + self.pooling / (1 - self.pooling) * self._cluster_means(residual)
 
     def _cluster_means(self, columns: Array) -> Array:
-        assert self.members is not None
-        means = (self.members @ columns.T) / self.members.sum(axis=1)[:, None]
-        return np.asarray((self.members.T @ means).T)
+        """Each row's cluster mean, in the precision of the columns."""
+        means = self.clusters.sums(columns) / self.clusters.sizes.astype(np.float32)
+        return means.T[self.clusters.labels].T
 
     def _projected(self) -> Working:
         basis = np.linalg.qr(self.whiten(self.covariates.T.copy()).T)[0].T

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from localko.data.clusters import Clusters
 from localko.data.columns import Block, Column
 from localko.data.dataset import Dataset
 from localko.inference.effects import Subgroup, estimate
@@ -41,7 +42,15 @@ def estimated(
     features, none = Block(X, tuple(columns)), Block(np.empty((n, 0)), ())
     names = features.names if groups is None else [f"g{g}" for g in pd.unique(groups)]
     groups = np.arange(p) if groups is None else groups
-    data = Dataset(features, none, y, groups, tuple(names), np.ones(p, bool), clusters=clusters)
+    data = Dataset(
+        features,
+        none,
+        y,
+        groups,
+        tuple(names),
+        np.ones(p, bool),
+        clusters=Clusters(len(X), clusters),
+    )
     subgroups = [
         Subgroup(
             name,

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from localko.data.clusters import Clusters
 from localko.data.columns import Block
 from localko.data.dataset import Dataset
 from localko.data.encoding import encode
@@ -35,7 +36,15 @@ def dataset(frame, y, covariates=(), groups=None, usable=None):
     p = len(features.columns)
     groups = np.arange(p) if groups is None else np.asarray(groups)
     usable = np.ones(p, dtype=bool) if usable is None else np.asarray(usable)
-    return Dataset(features, given, y, groups, tuple(map(str, np.unique(groups))), usable)
+    return Dataset(
+        features,
+        given,
+        y,
+        groups,
+        tuple(map(str, np.unique(groups))),
+        usable,
+        clusters=Clusters(len(y.values)),
+    )
 
 
 def normal_frame(n, p, rng):

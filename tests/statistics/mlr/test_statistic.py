@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import localko as lk
+from localko.data.clusters import Clusters
 from localko.models.families import FAMILIES
 from localko.models.outcome import Outcome
 from localko.statistics.mlr import statistic, survey
@@ -19,7 +20,7 @@ def sample_of(signal, n=400, p=12, family="gaussian", seed=0, **fields):
     X, Xk = rng.normal(size=(2, n, p))
     y = np.atleast_2d(FAMILIES[family].simulate(signal(X) + np.zeros(n), rng).T)
     outcome = Outcome(y[0], family, event=y[1] if len(y) > 1 else None)
-    return replace(Sample(X, Xk, outcome, np.arange(p), np.empty((n, 0))), **fields)
+    return replace(Sample(X, Xk, outcome, np.arange(p), np.empty((n, 0)), Clusters(n)), **fields)
 
 
 def found(sample, copies=None, q=0.1, seed=1):
@@ -128,9 +129,11 @@ def test_a_few_wild_outcomes_hide_nothing():
 def test_a_random_intercept_hides_nothing():
     clusters = np.arange(400) // 4
     intercepts = 8 * np.random.default_rng(1).normal(size=100)[clusters]
-    sample = sample_of(lambda X: 0.7 * X[:, :3].sum(axis=1) + intercepts, clusters=clusters)
+    sample = sample_of(
+        lambda X: 0.7 * X[:, :3].sum(axis=1) + intercepts, clusters=Clusters.of(clusters)
+    )
     assert found(sample) >= {0, 1, 2}
-    assert not found(replace(sample, clusters=None)) >= {0, 1, 2}
+    assert not found(replace(sample, clusters=Clusters(400))) >= {0, 1, 2}
 
 
 def test_the_screen_finds_what_only_the_residual_shows(monkeypatch):
