@@ -52,7 +52,7 @@ def run(args: Namespace) -> None:
         raise LocalkoError(f"--out must end in .csv (the table) or .json (all); got {args.out}.")
     tables = _table_files(args)
     outputs = [args.out, *tables.values(), args.report]
-    _check_outputs(outputs, [*args.data, args.pheno, args.map])
+    _check_outputs(outputs, [*args.data, *(args.pheno or ()), args.map])
     options = _options(args)
     if args.entry and not args.event:
         raise LocalkoError("--entry is for a survival outcome, so it needs --event too.")
@@ -137,16 +137,22 @@ def _read(args: Namespace) -> Any:
 def _read_genotypes(args: Namespace) -> Genotypes:
     named = [name for names in (args.by, args.covariates, args.candidates) for name in names or ()]
     named += [name for rule in args.region or () for name in parse(rule).columns]
-    joining = given(args, flags.PHENOTYPES, flags.TABLES) | {"outcome": args.outcome}
+    joining = given(args, flags.PHENOTYPES, flags.TABLES)
+    if args.family in ("gaussian", "poisson") and args.outcome:
+        named.append(args.outcome)  # Its 0, 1 and 2 are numbers, and no case status.
+    elif not args.event:
+        joining["outcome"] = args.outcome
+    codes = given(args, flags.CROSSES)
     filters: dict[str, Any] = given(args, flags.VARIANTS) | {"keep": named}
     if is_genotype_file(args.data[0]):
         if args.map:
             raise LocalkoError(f"--map is for a table of markers; {args.data[0]} has its own map.")
-        return read_genotypes(args.data, **joining, **filters, **given(args, flags.GENOTYPE_FILES))
+        options = joining | filters | codes | given(args, flags.GENOTYPE_FILES)
+        return read_genotypes(args.data, **options)
     # A table of 0, 1 and 2 with its phenotypes in another file.
     _refuse(args, flags.GENOTYPE_FILES, "is for genotype files, not tables")
     calls = read_table(args.data[0], **given(args, flags.TABLES))
-    genotypes = Genotypes.from_frame(calls, args.map)
+    genotypes = Genotypes.from_frame(calls, args.map, **codes)
     return genotypes.with_phenotypes(joining.pop("pheno"), **joining).filter(**filters)
 
 

@@ -135,7 +135,7 @@ TABLES = (
 
 # Arguments of `read_genotypes`: those that `with_phenotypes` takes, `filter` takes, and neither.
 PHENOTYPES = (
-    Flag("--pheno", "FILE", "phenotypes, joined on sample id"),
+    Flag("--pheno", "FILE", "phenotypes or covariates, joined on sample id", repeats=True),
     Flag("--id-column", "COL", "the sample ids in --pheno"),
     Flag("--no-plink-codes", "", "-9 and 1/2 are values"),
 )
@@ -145,6 +145,7 @@ VARIANTS = (
     Flag("--prune", "R", "drop variants correlated above R with a kept one"),
 )
 GENOTYPE_FILES = (Flag("--keep-allele-order", "", "count A1, not the minor allele"),)
+CROSSES = (Flag("--genotype-codes", "A,H,B", "the codes of 0, 1 and 2 copies in a cross"),)
 
 # Methods of `Genotypes`.
 GENOTYPE_STEPS = (
@@ -159,5 +160,5 @@ SECTIONS = {
     "columns (repeat a flag for more)": COLUMNS,
     "method": METHOD,
     "reading tables (detected where the file allows)": TABLES,
-    "reading genotypes": PHENOTYPES + VARIANTS + GENOTYPE_FILES + GENOTYPE_STEPS,
+    "reading genotypes": PHENOTYPES + VARIANTS + GENOTYPE_FILES + CROSSES + GENOTYPE_STEPS,
 }

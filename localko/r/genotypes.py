@@ -12,12 +12,14 @@ from localko.errors import LocalkoError
 from localko.r.spelling import messages
 from localko.r.wire import strings
 from localko.readers.genotypes.genotypes import Genotypes, from_panel, read_genotypes
+from localko.readers.genotypes.phenotypes import as_list
 
 
-def read(options: dict[str, Any], pheno_ids: Array | None) -> Genotypes:
-    """`read_genotypes`, with the row names of R's ``pheno`` as its index."""
-    if pheno_ids is not None:
-        options = options | {"pheno": options["pheno"].set_axis(pheno_ids)}
+def read(options: dict[str, Any], pheno_ids: list[Array | None] | Array | None) -> Genotypes:
+    """`read_genotypes`, with the row names of each of R's data frames in ``pheno`` as its index."""
+    if options.get("pheno") is not None:
+        tables = zip(as_list(options["pheno"]), as_list(pheno_ids), strict=True)
+        options = options | {"pheno": [t if ids is None else t.set_axis(ids) for t, ids in tables]}
     return read_genotypes(**options)
 
 

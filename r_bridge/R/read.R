@@ -37,7 +37,8 @@ read_table <- function(path, sep = NULL, decimal = NULL, encoding = NULL, header
 #'
 #' @param path A PLINK `.bed` or `.pgen` file, a VCF, or a cross in \pkg{qtl}'s CSV format. Several
 #'   files, such as one per chromosome, are joined on sample id.
-#' @param pheno A data frame or a file of phenotypes.
+#' @param pheno A data frame or a file of phenotypes. Several, such as one of traits and one of
+#'   covariates, are given as a vector of files or as a list.
 #' @param id_column The column of `pheno` with the sample ids, or `"index"` for its row names. It is
 #'   found if not given.
 #' @param maf Leave out variants with a lower minor allele frequency.
@@ -47,6 +48,8 @@ read_table <- function(path, sep = NULL, decimal = NULL, encoding = NULL, header
 #' @param keep_allele_order Count A1 of a `.bed` file, and not the minor allele.
 #' @param outcome A phenotype that is a case status if it has PLINK's coding.
 #' @param plink_codes `FALSE` reads -9, 0, 1 and 2 in the phenotypes as plain numbers.
+#' @param genotype_codes For a cross, the codes of 0, 1 and 2 copies, such as `c("B", "H", "D")`.
+#'   Any other code is then missing. They are found if not given.
 #' @param ... Passed to [read_table()] for `pheno`.
 #' @return A list that [local_knockoffs()] takes as `X`, with `samples`, `variants`, `phenotypes`,
 #'   `notes`, and `calls` at one byte each. `as.matrix()` gives the allele counts as integers.
@@ -64,22 +67,24 @@ read_table <- function(path, sep = NULL, decimal = NULL, encoding = NULL, header
 #' @export
 read_genotypes <- function(path, pheno = NULL, id_column = NULL, maf = 0, max_missing = 1,
                            prune = NULL, keep = character(), keep_allele_order = FALSE,
-                           outcome = NULL, plink_codes = TRUE, ...) {
+                           outcome = NULL, plink_codes = TRUE, genotype_codes = NULL, ...) {
   path <- vapply(path, file_path, "", USE.NAMES = FALSE)
-  if (is.character(pheno)) {
-    pheno <- file_path(pheno)
+  if (is.data.frame(pheno)) {
+    pheno <- list(pheno)
   }
+  each_file <- function(change) {
+    if (!is.null(pheno)) lapply(unname(pheno), function(x) if (is.character(x)) change(x) else x)
+  }
+  pheno <- each_file(file_path)
   options <- c(mget(setdiff(names(formals()), "...")), list(...))
-  ids <- if (is.data.frame(pheno) && is.character(attr(pheno, "row.names"))) rownames(pheno)
+  ids <- lapply(pheno, function(table) if (is.character(attr(table, "row.names"))) rownames(table))
   source <- list(options = setting(options), pheno_ids = ids)
   genotypes <- call_python("read_genotypes", source = source)
   if (is.null(genotypes$calls)) {
     # The file is opened again at each use, perhaps from another working directory.
     absolute <- function(path) file.path(normalizePath(dirname(path)), basename(path))
     source$options$path <- setting(absolute(path))
-    if (is.character(pheno)) {
-      source$options$pheno <- setting(absolute(pheno))
-    }
+    source$options$pheno <- setting(each_file(absolute))
     genotypes$source <- source
   }
   as_read(genotypes)

@@ -15,6 +15,7 @@ read_genotypes(
   keep_allele_order = FALSE,
   outcome = NULL,
   plink_codes = TRUE,
+  genotype_codes = NULL,
   ...
 )
 }
@@ -22,7 +23,8 @@ read_genotypes(
 \item{path}{A PLINK \code{.bed} or \code{.pgen} file, a VCF, or a cross in \pkg{qtl}'s CSV format. Several
 files, such as one per chromosome, are joined on sample id.}
 
-\item{pheno}{A data frame or a file of phenotypes.}
+\item{pheno}{A data frame or a file of phenotypes. Several, such as one of traits and one of
+covariates, are given as a vector of files or as a list.}
 
 \item{id_column}{The column of \code{pheno} with the sample ids, or \code{"index"} for its row names. It is
 found if not given.}
@@ -40,6 +42,9 @@ found if not given.}
 \item{outcome}{A phenotype that is a case status if it has PLINK's coding.}
 
 \item{plink_codes}{\code{FALSE} reads -9, 0, 1 and 2 in the phenotypes as plain numbers.}
+
+\item{genotype_codes}{For a cross, the codes of 0, 1 and 2 copies, such as \code{c("B", "H", "D")}.
+Any other code is then missing. They are found if not given.}
 
 \item{...}{Passed to \code{\link[=read_table]{read_table()}} for \code{pheno}.}
 }
