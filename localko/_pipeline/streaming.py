@@ -107,7 +107,7 @@ def _stream(call: Call, options: Options) -> Streamed:
         raise _NeedsEverything("This choice of knockoffs")
     source = open_source(call.X, call.y, **vars(call.roles))
     given = specify(call.regions, source.columns, source.features)
-    panel = call.X.panel()
+    panel = (source.genotypes or call.X).panel()
     features = np.flatnonzero(panel.variants["id"].astype(object).isin(source.features))
     witnesses = _witnesses(panel, features, source, given.columns)
     panel, grouping = _grouped(panel.take_variants(features), call, source)

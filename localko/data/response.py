@@ -50,8 +50,14 @@ def outcome_frame(
             series.append(aligned(part, table, by_id, labelled))
         elif part in table.columns:
             series.append(table[part])
-        elif by_id and set(table.columns) <= {"FID"}:
-            raise LocalkoError(f"No phenotypes to find {part!r} in. Give pheno= (--pheno FILE).")
+        elif by_id and not (is_condition(part) or "=" in part):
+            known = table.columns.drop("FID", errors="ignore")
+            absent = f"No phenotypes to find {part!r} in."
+            raise LocalkoError(
+                f"{unknown('outcome column', part, known) if len(known) else absent} A .fam file "
+                "gives no phenotype if its values are all missing (-9 or 0). Give a table that has "
+                "it with pheno= (--pheno FILE)."
+            )
         elif is_condition(part) or "=" in part:
             series.append(_evaluate(_rule(part), table, len(parts) > 1, said))
         else:

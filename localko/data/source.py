@@ -17,7 +17,9 @@ from localko.data.response import aligned, outcome_frame, outcome_names
 from localko.data.roles import Roles, column_names
 from localko.data.survival import columns_behind
 from localko.errors import LocalkoError, listing, unknown
-from localko.readers.genotypes.genotypes import Genotypes
+from localko.readers.genotypes.cross_layout import holds_cross
+from localko.readers.genotypes.genotypes import Genotypes, from_panel
+from localko.readers.genotypes.sex_chromosomes import HAS_Y, with_absent_y
 
 _TAKE_VALUES = ("clusters", "strata", "offset", "exposure")
 
@@ -180,7 +182,7 @@ class Source:
 def open_source(X: Any, y: Any, *roles: Any, **named_roles: Any) -> Source:
     """Check X, y and the fields of `Roles`, which follow them. No values are copied."""
     given = Roles(*roles, **named_roles)
-    genotypes = X if isinstance(X, Genotypes) else None
+    genotypes = _without_absent_calls(X) if isinstance(X, Genotypes) else None
     if genotypes is None:
         table = _with_named_index(as_frame(X), y, given)
         notes = tuple(table.attrs.get("notes", ()))
@@ -198,6 +200,8 @@ def open_source(X: Any, y: Any, *roles: Any, **named_roles: Any) -> Source:
         else:
             names[role] = column_names(role, value)
     table = table.assign(**added) if added else table
+    if genotypes is not None and HAS_Y in table and HAS_Y not in names["covariates"]:
+        names["covariates"] += (HAS_Y,)
     resolved = Roles(**names)
     for role in ("categorical", *_TAKE_VALUES):
         for name in set(names[role]).difference(table.columns):
@@ -206,6 +210,11 @@ def open_source(X: Any, y: Any, *roles: Any, **named_roles: Any) -> Source:
     for name in (*resolved.categorical, *resolved.strata):
         table[name] = as_labels(table[name])
     said = Remarks(list(notes))
+    if genotypes is None and holds_cross(table):
+        said.warnings.append(
+            "X looks like the file of an R/qtl cross, whose first rows are its map. It was "
+            "analysed as a plain table, with the map as individuals. Read it with read_genotypes."
+        )
     response = outcome_frame(y, table, said, **matching)
     entry: tuple[str, ...] = ()
     if response.shape[1] == 3:
@@ -280,6 +289,12 @@ def _check_one_role_each(source: Source) -> None:
         raise LocalkoError(
             "X has no column left to test: each is the outcome, a covariate or dropped."
         )
+
+
+def _without_absent_calls(genotypes: Genotypes) -> Genotypes:
+    """A female's Y calls are not missing, so none may be drawn for her."""
+    panel = with_absent_y(genotypes.panel())
+    return genotypes if panel is None else from_panel(panel)
 
 
 def _phenotypes(genotypes: Genotypes) -> pd.DataFrame:

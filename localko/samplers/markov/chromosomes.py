@@ -7,7 +7,7 @@ leaves the held features alone, and so they are exchangeable *given* those featu
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from localko.data.splits import thin
 from localko.data.variants import columns_of
 from localko.errors import LocalkoError, listing
 from localko.models.linalg import standardised
+from localko.readers.genotypes.sex_chromosomes import HAS_Y
 from localko.samplers.protocol import Scope
 
 _CELLS_PER_CHUNK = 1 << 18  # Some 30 ms of work, and 6 MB of random numbers.
@@ -39,6 +40,8 @@ class Chromosome:
         Positions of the covariates that are SNPs, and the entries of ``features`` they go before.
     tested, ends
         Which columns of the chain are tested, and where each group stops.
+    has_y
+        If only some rows have this chromosome, the position of the covariate that marks them.
     """
 
     name: str | None
@@ -47,6 +50,7 @@ class Chromosome:
     places: Index
     tested: Mask
     ends: Index
+    has_y: int | None = None
 
     @property
     def stream(self) -> str:
@@ -59,7 +63,13 @@ class Chromosome:
         return self.features.tobytes(), self.covariates.tobytes(), self.places.tobytes()
 
     def read(self, scope: Scope, rows: Index) -> Array:
-        """A copy of the chain's values in some rows."""
+        """A copy of the chain's values in some rows.
+
+        A row that lacks the chromosome reads as one that has it, so the law is that of carriers.
+        """
+        if self.has_y is not None:
+            carriers = np.flatnonzero(scope.covariates.values[:, self.has_y])
+            rows = np.where(self.lacking(scope, rows), carriers[rows % len(carriers)], rows)
         first, last = self.features[0], self.features[-1]
         X = scope.features.values[rows, first : last + 1]
         if X.shape[1] > len(self.features):
@@ -67,6 +77,12 @@ class Chromosome:
         if len(self.covariates):
             X = np.insert(X, self.places, scope.covariates.values[rows][:, self.covariates], axis=1)
         return np.ascontiguousarray(X)
+
+    def lacking(self, scope: Scope, rows: Index) -> Mask:
+        """Which of ``rows`` do not have this chromosome."""
+        if self.has_y is None:
+            return np.zeros(len(rows), dtype=bool)
+        return np.equal(scope.covariates.values[rows, self.has_y], 0)
 
     def chunks(self, rows: Index) -> list[Index]:
         """``rows`` in pieces that are worth a thread, each a multiple of 16 but the last."""
@@ -93,8 +109,18 @@ def lay_out(scope: Scope, can_join: Callable[[Column, Array], bool]) -> list[Chr
         # A held column inside a group cuts it in two. Swapping both parts swaps the group.
         runs = np.insert(labels[here], places, -1)
         ends = np.append(np.flatnonzero(np.diff(runs)) + 1, len(runs))
-        chains.append(Chromosome(str(name) or None, inside, covariates, places, runs >= 0, ends))
+        chain = Chromosome(str(name) or None, inside, covariates, places, runs >= 0, ends)
+        chains.append(replace(chain, has_y=_has_y(scope, inside)))
     return chains
+
+
+def _has_y(scope: Scope, features: Index) -> int | None:
+    """The position of the covariate `HAS_Y`, if only its rows have a copy at ``features``."""
+    if (at := scope.covariates.position.get(HAS_Y)) is None:
+        return None
+    lacking = np.flatnonzero(scope.covariates.values[:, at] == 0)
+    copies = (scope.features.values[lacking, j].any() for j in features)
+    return at if 0 < len(lacking) < len(scope.rows) and not any(copies) else None
 
 
 def _check_contiguous(features: Block, positions: Index, labels: Index) -> None:

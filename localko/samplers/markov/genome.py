@@ -81,4 +81,7 @@ def _draw_chromosome(
         return Xk
 
     Xk = draw(np.arange(len(rows)), "rows")
-    return Xk if relatives is None else relatives.mix(Xk, draw(relatives.rows, "relatives"))
+    if relatives is not None:
+        Xk = relatives.mix(Xk, draw(relatives.rows, "relatives"))
+    Xk[chromosome.lacking(scope, rows)] = 0  # Given the covariates, the originals are certain.
+    return Xk
