@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from localko._runtime.arrays import Index
+from localko.data.rules import quote_level, quote_name
 from localko.errors import LocalkoError
 from localko.r.callbacks import RFunction, RSampler, RStatistic
 from localko.readers.genotypes.genotypes import Genotypes, from_panel
+from localko.readers.tables.labels import stored_codes
 
 
 def arguments(
@@ -43,6 +45,8 @@ def arguments(
             given[name] = _rows(given[name], labels, subset)
     if subset is not None:
         notes.append(f"subset kept {len(subset):,} of the {len(X):,} rows.")
+    if isinstance(y, pd.DataFrame) and given.get("family") == "binomial":
+        given["y"] = _against_first_level(given["y"])
     given["X"] = _with_notes(given["X"], notes)
     if isinstance(given.get("knockoffs"), RFunction):
         given["knockoffs"] = RSampler(given["knockoffs"])
@@ -60,6 +64,17 @@ def _rows(value: Any, labels: pd.Index, subset: Index | None) -> Any:
     if isinstance(value, Genotypes):
         return from_panel(value.panel().take_samples(rows))
     return value.iloc[rows] if isinstance(value, pd.DataFrame) else value[rows]
+
+
+def _against_first_level(y: pd.DataFrame) -> pd.DataFrame:
+    """To glm, the first level of a factor that occurs is failure, and all others are success."""
+    column = y.iloc[:, 0]
+    is_factor = isinstance(column.dtype, pd.CategoricalDtype) and not stored_codes(column)
+    if y.shape[1] > 1 or not is_factor or column.nunique() < 3:
+        return y
+    first = column.cat.remove_unused_categories().cat.categories[0]
+    success = (column != first).astype("boolean").mask(column.isna())
+    return success.to_frame(f"{quote_name(str(column.name))} != {quote_level(first)}")
 
 
 def _with_notes(X: Any, notes: list[str]) -> Any:

@@ -5,45 +5,63 @@
 specials <- c(cluster = "clusters", strata = "strata", offset = "offset")
 
 pose_formula <- function(formula, data, options, quoted) {
-  data <- formula_data(formula, data)
+  found <- formula_data(formula, data, options)
+  data <- found$data
+  enclosure <- found$enclosure
   options <- name_columns(options, data)
-  enclosure <- environment(formula)
   rows <- rows_of(data)
-  outcome <- all.vars(formula[[2]])
 
-  # `.` leaves out the columns that give a role.
+  # `.` leaves out the outcome's columns, and those that give a role.
   special <- Filter(is_special, list_terms(formula[[3]], character(), names(data)))
   giving <- lapply(c(special, lapply(quoted[row_roles], `[[`, "expression")), variables_of)
-  dot <- setdiff(names(data), c(outcome, unlist(giving)))
+  dot <- setdiff(names(data), c(all.vars(formula[[2]]), unlist(giving)))
   terms <- Filter(Negate(is_special), list_terms(formula[[3]], dot, names(data)))
   roles <- formula_roles(special, quoted, data, enclosure, names(terms))
   options[row_roles] <- roles$names
+  options$covariates <- union(options$covariates, listed_entry(formula[[2]], names(terms)))
 
   # Columns that only an option names are adjusted for, and not tested.
   deciding <- region_columns(options$regions, union(names(data), names(terms)), names(terms))
-  read <- c(lapply(terms, all.vars), giving, options[c("covariates", row_roles)])
-  check_outcome_apart(outcome, deciding, intersect(unlist(read), names(data)))
-  spare <- setdiff(names(data), c(names(terms), outcome))
+  variables <- lapply(unlist(lapply(terms, references)), term_label)
+  read <- unlist(c(variables, giving, options[c("covariates", row_roles)]))
+  check_outcome_apart(outcome_variables(formula[[2]], data, enclosure), deciding, read)
+  spare <- setdiff(names(data), names(terms))
   adjusted <- intersect(setdiff(deciding, options$clusters), spare)
   options$covariates <- union(options$covariates, adjusted)
   needed <- intersect(spare, unlist(options[c("covariates", "drop", row_roles)]))
   options["categorical"] <- list(setdiff(options$categorical, setdiff(spare, needed)))
 
   columns <- c(lapply(terms, evaluate_term, data, enclosure), data[needed], roles$columns)
-  y <- evaluate_term(formula[[2]], data, enclosure)
+  if (length(terms) == 0) {
+    refuse("The formula lists no feature. Write it as outcome ~ a + b, or outcome ~ . for all.")
+  }
   list(
-    X = as_frame(columns, rows$n), y = outcome_frame(y, term_label(formula[[2]]), options$family),
+    X = as_frame(columns, rows$n),
+    y = evaluate_outcome(formula[[2]], data, enclosure, options$family),
     options = match_knockoffs(options, rows),
     subset = subset_positions(unquote(quoted$subset, "subset", data, enclosure), rows)
   )
 }
 
-formula_data <- function(formula, data) {
+# The formula's columns as a data frame, and the environment in which to find anything else.
+formula_data <- function(formula, data, options) {
   if (inherits(data, c("localko_genotypes", "cross"))) {
     refuse("Genotypes take no formula. Use local_knockoffs(genotypes, \"outcome\").")
   }
   if (length(formula) != 3) {
     refuse("The formula has no outcome. Write it as outcome ~ features.")
+  }
+  enclosure <- if (is.environment(data)) data else environment(formula)
+  if (is.list(data) && !is.object(data)) {
+    enclosure <- list2env(data[nzchar(names(data))], parent = enclosure)
+    data <- gather_columns(formula, names(data), enclosure)
+  } else if (is.null(data) || is.environment(data)) {
+    if ("." %in% all.vars(formula)) {
+      refuse("With `.` in the formula, data must be a data frame. Give it, or list the features.")
+    }
+    texts <- as.character(unlist(options[c("regions", column_options)]))
+    words <- c(all.vars(formula), texts, unlist(strsplit(texts, "[^[:alnum:]._]+")))
+    data <- gather_columns(formula, words, enclosure)
   }
   data <- as_features(data, "data")
   data <- stats::setNames(as.data.frame(data), names_of(data))
@@ -51,18 +69,40 @@ formula_data <- function(formula, data) {
   if (length(repeated) > 0) {
     refuse("data has two columns named '", repeated[1], "'. Rename one.")
   }
-  data
+  list(data = data, enclosure = enclosure)
 }
 
-check_outcome_apart <- function(outcome, deciding, read) {
-  if (any(deciding %in% outcome)) {
+# Those of the variables `names` that have a value for each of the outcome's.
+gather_columns <- function(formula, names, enclosure) {
+  outcome <- formula[[2]]
+  outcome <- if (function_of(outcome) == "Surv") surv_arguments(outcome)$columns[[1]] else outcome
+  n <- tryCatch(NROW(keeping_random_state(eval(outcome, enclosure))), error = function(error) {
+    refuse("data must be given, or the outcome be in reach: ", conditionMessage(error), ".")
+  })
+  values <- lapply(stats::setNames(nm = setdiff(names, c("", NA))), get0, enclosure)
+  as_frame(Filter(function(x) is.atomic(x) && NROW(x) == n, values), n)
+}
+
+# The entry time, if the formula also lists it.
+listed_entry <- function(outcome, features) {
+  entry <- intersect(features, vapply(c(entry_of(outcome)), term_label, ""))
+  if (length(entry) > 0) {
+    caution("'", entry, "' is the entry time, so it is adjusted for and cannot be tested.")
+    entry
+  }
+}
+
+# A variable may be on both sides, as in I(post - pre) ~ pre, unless that gives the outcome away.
+check_outcome_apart <- function(parts, deciding, read) {
+  chosen_by <- intersect(setdiff(deciding, read), unlist(parts))
+  if (length(chosen_by) > 0) {
     refuse(
-      "A region cannot depend on the outcome '", intersect(deciding, outcome)[1],
+      "A region cannot depend on the outcome '", chosen_by[1],
       "': choosing rows by it voids the guarantee. Define regions by features or covariates."
     )
   }
-  if (any(read %in% outcome)) {
-    refuse("'", intersect(read, outcome)[1], "' is in the outcome, so it cannot also explain it.")
+  for (part in Filter(function(part) length(part) > 0 && all(part %in% read), parts)) {
+    refuse("'", part[1], "' is in the outcome, so it cannot also explain it.")
   }
 }
 
@@ -75,7 +115,7 @@ formula_roles <- function(special, quoted, data, enclosure, features) {
     computed <- list()
     computed[[sprintf("(%s)", role)]] <- given$values
     for (term in Filter(function(term) specials[[function_of(term)]] == role, special)) {
-      for (part in special_parts(term)) {
+      for (part in special_parts(term, enclosure)) {
         if (is.name(part) && term_label(part) %in% setdiff(names(data), features)) {
           given$names <- c(given$names, term_label(part))
         } else {
@@ -90,12 +130,14 @@ formula_roles <- function(special, quoted, data, enclosure, features) {
   list(names = names, columns = columns)
 }
 
-special_parts <- function(term) {
+special_parts <- function(term, enclosure) {
   parts <- as.list(term)[-1]
-  if (length(parts) == 0 || any(names(parts) %in% c("na.group", "shortlabel", "sep"))) {
-    refuse("'", term_label(term), "' must list columns, and nothing else.")
+  keeps_missing <- isTRUE(compute_term(parts[["na.group"]], list(), enclosure))
+  parts[c("na.group", "shortlabel", "sep")] <- NULL # The last two only spell the strata's names.
+  if (length(parts) == 0) {
+    refuse("'", term_label(term), "' must list columns.")
   }
-  parts
+  if (keeps_missing) lapply(parts, function(part) call("addNA", part, ifany = TRUE)) else parts
 }
 
 is_special <- function(term) function_of(term) %in% names(specials)
@@ -108,6 +150,18 @@ operator_of <- function(term) if (is.call(term) && is.name(term[[1]])) term_labe
 function_of <- function(term) {
   namespaced <- is.call(term) && operator_of(term[[1]]) %in% c("::", ":::")
   if (namespaced) as.character(term[[1]][[3]]) else operator_of(term)
+}
+
+is_reference <- function(term) is.name(term) || operator_of(term) %in% c("$", "[[", "[")
+
+# The variables that an expression reads, as expressions. d$x is one of its own.
+references <- function(term) {
+  if (is_reference(term)) {
+    list(term)
+  } else if (is.call(term)) {
+    parts <- Filter(function(part) nzchar(deparse1(part)), as.list(term)[-1])
+    unique(unlist(lapply(parts, references)))
+  }
 }
 
 # The expressions on the right side, named by their labels.
@@ -136,7 +190,7 @@ list_terms <- function(side, dot, columns) {
 expand_term <- function(term, dot, columns) {
   if (identical(term, quote(.))) {
     lapply(stats::setNames(nm = dot), as.name)
-  } else if (is.numeric(term) && term %in% 0:1) {
+  } else if (is.null(term) || (is.numeric(term) && term %in% 0:1)) {
     list()
   } else if (operator_of(term) == "(") {
     list_terms(term[[2]], dot, columns)
@@ -171,13 +225,9 @@ evaluate_term <- function(term, data, enclosure) {
     return(data[[as.character(term)]])
   }
   read <- intersect(variables_of(term), names(data))
-  columns <- as.list(data)
-  columns[read] <- lapply(columns[read], without_missing_codes)
-  values <- tryCatch(eval(term, columns, enclosure), error = function(error) {
-    refuse("Cannot compute '", term_label(term), "' from data: ", conditionMessage(error))
-  })
+  values <- compute_term(term, data, enclosure)
   if (length(read) > 0) {
-    values <- without_stale_labels(values, columns[read])
+    values <- without_stale_labels(values, data[read])
   } else if (!is.function(values)) {
     values <- match_rows(values, rows_of(data), term_label(term))
   }
@@ -185,6 +235,15 @@ evaluate_term <- function(term, data, enclosure) {
     refuse("'", term_label(term), "' must be a column of data, or have one value for each row.")
   }
   values
+}
+
+compute_term <- function(term, data, enclosure) {
+  columns <- as.list(data)
+  read <- intersect(variables_of(term), names(data))
+  columns[read] <- lapply(columns[read], without_missing_codes)
+  tryCatch(eval(term, columns, enclosure), error = function(error) {
+    refuse("Cannot compute '", term_label(term), "' from data: ", conditionMessage(error))
+  })
 }
 
 # Arithmetic keeps attributes, but the labels of x are not those of x + 1.

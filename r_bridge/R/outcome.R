@@ -1,25 +1,105 @@
 # Outcomes and families, as glm() and coxph() take them.
 
-outcome_frame <- function(y, name, family = "auto") {
-  columns <- outcome_columns(y)
-  if (length(columns) == 2 && !inherits(y, "Surv") && !identical(family, "cox")) {
+outcome_frame <- function(y, name, family = "auto", sources = list()) {
+  if (inherits(y, "Surv")) {
+    y <- read_surv(y, sources)
+  }
+  survival <- inherits(y, "localko_survival") || identical(family, "cox")
+  columns <- outcome_columns(y, most = 2 + survival)
+  if (length(columns) == 2 && !survival) {
     columns <- read_pair(columns, name, family)
   }
   if (is.null(names(columns)) || !all(nzchar(names(columns)))) {
-    names(columns) <- if (length(columns) == 1) name else c("time", "event")
+    names(columns) <- list(name, c("time", "event"), c("entry", "exit", "event"))[[length(columns)]]
   }
-  list2DF(columns)
+  as_frame(columns, length(columns[[1]]))
 }
 
-outcome_columns <- function(y) {
-  if (inherits(y, "Surv") && !identical(attr(y, "type"), "right")) {
-    refuse("Only right-censored survival is supported. Use Surv(time, event).")
+outcome_columns <- function(y, most) {
+  is_table <- is.list(y) && !inherits(y, "POSIXlt")
+  columns <- if (is.matrix(y)) matrix_columns(y) else if (is_table) unclass(y) else list(y)
+  if (!length(columns) %in% seq_len(most) || length(unique(lengths(columns))) != 1) {
+    refuse(
+      "y must be one outcome, or a time and an event of the same length. For delayed entry, use ",
+      "Surv(entry, exit, event)."
+    )
   }
-  columns <- if (is.matrix(y)) matrix_columns(y) else if (is.list(y)) as.list(y) else list(y)
-  if (!length(columns) %in% 1:2 || length(unique(lengths(columns))) != 1) {
-    refuse("y must be one outcome, or a time and an event of the same length.")
+  columns[seq_along(columns)]
+}
+
+# The left side of a formula.
+evaluate_outcome <- function(term, data, enclosure, family) {
+  if (function_of(term) == "Surv") {
+    return(outcome_frame(evaluate_surv(term, data, enclosure), "y", family))
   }
-  columns
+  y <- evaluate_condition(term, data, enclosure)
+  label <- if (is_condition(term)) column_label(term) else term_label(term)
+  outcome_frame(y, label, family, status_sources(data))
+}
+
+# The variables of each of the outcome's parts. Those of an entry time are no part of it.
+outcome_variables <- function(term, data, enclosure) {
+  parts <- switch(function_of(term),
+    Surv = surv_arguments(term)$columns,
+    cbind = as.list(term)[-1],
+    list(term)
+  )
+  variables <- lapply(parts, function(part) {
+    by_row <- function(variable) {
+      !is.name(variable) || term_label(variable) %in% names(data) ||
+        NROW(get0(term_label(variable), enclosure)) == nrow(data)
+    }
+    vapply(Filter(by_row, references(part)), term_label, "")
+  })
+  if (is.null(entry_of(term))) variables else lapply(variables[-1], setdiff, variables[[1]])
+}
+
+entry_of <- function(term) {
+  columns <- if (function_of(term) == "Surv") surv_arguments(term)$columns
+  if (length(columns) == 3) columns[[1]]
+}
+
+# As evaluate_term(). But a labelled column is compared by its codes with a number, and by its
+# labels with text, as in a rule.
+evaluate_condition <- function(term, data, enclosure) {
+  inner <- unwrapped(term)
+  if (operator_of(inner) %in% comparisons && is.name(inner[[2]])) {
+    name <- term_label(inner[[2]])
+    column <- data[[name]]
+    other <- compute_term(inner[[3]], data, enclosure)
+    if (is.numeric(other) && length(stored_codes(column)) > 0) {
+      data[[name]] <- stored_codes(column)[[1]][column]
+    } else if (is.character(other) && is.numeric(value_labels(column))) {
+      labels <- value_labels(column)
+      codes <- plain_values(column, name)
+      data[[name]] <- ifelse(codes %in% labels, names(labels)[match(codes, labels)], codes)
+    }
+  }
+  values <- evaluate_term(term, data, enclosure)
+  if (operator_of(inner) == "%in%") { # It is FALSE for NA, which would count as censored.
+    values[is.na(evaluate_term(inner[[2]], data, enclosure))] <- NA
+  }
+  values
+}
+
+comparisons <- c("==", "!=", "<", "<=", ">", ">=", "%in%")
+
+is_condition <- function(term) operator_of(unwrapped(term)) %in% c(comparisons, "!", "&", "|")
+
+# Without the calls that leave a column's meaning as it is.
+unwrapped <- function(term) {
+  wrappers <- c("(", "I", "factor", "as.factor", "as.numeric", "as.integer", "as.logical")
+  while (operator_of(term) %in% wrappers && length(term) == 2) {
+    term <- term[[2]]
+  }
+  term
+}
+
+# What the user calls a column: `time` for d$time.
+column_label <- function(term) {
+  term <- unwrapped(term)
+  named <- is.call(term) && is_reference(term) && is.character(term[[length(term)]])
+  term_label(if (named || operator_of(term) == "$") as.name(term[[length(term)]]) else term)
 }
 
 # Two columns are successes and failures to glm(), but a time and an event to glmnet().
@@ -58,10 +138,12 @@ pair_meaning <- function(pair, family) {
   }
 }
 
-canonical_links <- c(gaussian = "identity", binomial = "logit", poisson = "log")
+canonical_links <- c(
+  gaussian = "identity", binomial = "logit", poisson = "log", quasipoisson = "log"
+)
 
 # The name of a family that was given as to glm(). A quasi-family differs only in its dispersion,
-# on which neither the filter nor a robust standard error relies.
+# on which neither the filter nor a robust standard error relies. quasipoisson also takes fractions.
 family_name <- function(family) {
   if (is.function(family)) {
     family <- tryCatch(family(), error = function(error) {
@@ -69,7 +151,7 @@ family_name <- function(family) {
     })
   }
   given <- if (inherits(family, "family")) family$family else family
-  name <- if (is.character(given)) sub("^quasi(binomial|poisson)$", "\\1", given) else given
+  name <- if (identical(given, "quasibinomial")) "binomial" else given
   if (!inherits(family, "family")) {
     return(name)
   }

@@ -23,7 +23,8 @@ pose <- function(X, y, frame, formals, caller) {
     }
     problem <- pose_formula(X, if (is.null(data)) y else data, options, quoted)
   } else if (is.null(data)) {
-    problem <- pose_columns(X, y, options, quoted)
+    written <- if (!is.null(y)) quote_arguments("y", frame, caller)$y
+    problem <- pose_columns(X, y, options, c(quoted, list(y = written)))
   } else {
     refuse("data goes with a formula, as in local_knockoffs(y ~ ., data = d). Or leave it out.")
   }
@@ -41,9 +42,14 @@ pose_columns <- function(X, y, options, quoted) {
   options <- name_columns(options, X)
   if (names_wide_column(y, table)) {
     options$drop <- union(options$drop, y)
-    y <- outcome_frame(table[[y]], y, options$family)
-  } else if (!is.character(y) || length(y) > 2) {
-    y <- outcome_frame(match_rows(y, rows, "y"), "y", options$family)
+    y <- outcome_frame(table[[y]], y, options$family, status_sources(table))
+  } else if (!is.character(y) || length(y) > 3) {
+    written <- quoted$y$expression
+    name <- if (is_condition(written)) column_label(written) else "y"
+    y <- outcome_frame(
+      match_rows(y, rows, "y"), name, options$family,
+      status_sources(table, written, quoted$y$caller)
+    )
   }
   roles <- Map(resolve_role, quoted[row_roles], row_roles, MoreArgs = list(table, rows))
   options[row_roles] <- lapply(roles, `[[`, "names")

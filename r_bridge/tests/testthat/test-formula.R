@@ -54,3 +54,41 @@ test_that("a Surv outcome reaches a statistic as it was", {
   expect_equal(seen, survival::Surv(d$days, d$status))
   expect_refusal(run(d[1:16], survival::Surv(d$days, d$status, type = "left")), "right-censored")
 })
+
+test_that("the estimates of lm and glm come from their formulas", {
+  d <- transform(small_study(), k = rpois(120, 2), grade = factor(c("c", "a", "b")))
+  expect_glm <- function(formula, data = NULL, family = gaussian) {
+    fit <- quick(formula, data = data, family = family)
+    theirs <- if (is.null(data)) glm(formula, family) else glm(formula, family, data)
+    expect_equal(fit$effects$estimate, unname(coef(theirs)[-1]), tolerance = 1e-5)
+  }
+  post <- d$y
+  pre <- d$X1
+  expect_glm(I(y - X1) ~ X1 + X2, d)
+  expect_glm(I(post - X1) ~ X1 + X2, d)
+  expect_glm(post ~ pre)
+  expect_glm(d$y ~ d$X1 + log(d[["k"]] + 1))
+  expect_glm(y ~ I(X1^power), list(y = post, X1 = pre, power = 3))
+  expect_glm(y ~ X1, list2env(d))
+  expect_glm(I(k / 2) ~ X1 + X2, d, quasipoisson)
+  expect_glm(grade ~ X1, d, binomial)
+  expect_glm(grade == "b" ~ X1, d, binomial)
+  two <- quick(grade ~ X1, d, family = binomial, subset = grade != "a")
+  expect_identical(two$outcome$positive_class, "c")
+  expect_refusal(quick(I(y - X1) ~ X1 + y, d), "is in the outcome")
+  expect_refusal(quick(d$y ~ d$X1 + abs(d$y)), "is in the outcome")
+  expect_refusal(quick(post ~ .), "data must be")
+  expect_refusal(quick(y ~ 1, d), "no feature")
+  skip_if_not_installed("haven")
+  d$k <- haven::labelled(pmin(d$k, 2) * 3, c(none = 0, three = 3, six = 6))
+  expect_glm(k ~ X1, d, poisson)
+})
+
+test_that("a condition on the left states the positive class", {
+  d$status <- replace(ifelse(d$bp > 0, "ill", "well"), 1, NA)
+  fit <- suppressWarnings(run(status == "ill" ~ X1 + X2, d))
+  expect_identical(fit$outcome$positive_class, "ill")
+  expect_true(all(fit$effects$estimate > 0))
+  expect_same_fit(suppressWarnings(run(status %in% "ill" ~ X1 + X2, d)), fit)
+  expect_same_fit(suppressWarnings(run(d[c("X1", "X2", "status")], "status == 'ill'")), fit)
+})
