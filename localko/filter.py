@@ -68,7 +68,9 @@ def local_knockoffs(
         A pandas or Polars frame, an array or sparse matrix (columns ``x0``, ``x1``, ...), or
         `Genotypes`. One row per independent sample.
     y
-        The outcome's values or its column name. For survival, a pair ``(time, event)`` of either.
+        The outcome's values, its column name, or a rule such as ``"status == 'case'"`` that states
+        the positive class. For survival, ``(time, event)`` or ``(entry, exit, event)``, each
+        given as values or by name. The event may be a rule too, such as ``"CNSR == 0"``.
     regions
         None for one region, ``"all"``; a column name or `By`, for one per level; a list or
         ``{name: ...}`` of rules such as ``"age > 50 & sex == 'F'"`` and `Ball`; or `Learn`.
@@ -100,6 +102,7 @@ def local_knockoffs(
         Whether rows outside a region may guide its statistic. The FDR holds even if they mislead.
     family
         ``"auto"``, ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"multinomial"`` or ``"cox"``.
+        ``"quasipoisson"`` is the Poisson model for amounts that need not be whole numbers.
     draws
         More than 1 derandomises, by averaging e-values over this many draws of the knockoffs.
     effects

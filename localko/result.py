@@ -27,7 +27,8 @@ class Result(Findings):
     settings
         The options as resolved, the seed among them.
     outcome
-        Its ``name``, ``family``, ``levels``, ``positive_class`` and ``event`` column.
+        Its ``name``, ``family``, ``levels``, ``positive_class``, the ``event`` and ``entry``
+        columns, the number of ``events``, and the ``condition`` that makes a row one.
     guarantee, guarantee_reason
         ``"exact"`` or ``"approximate"``, and why.
     notes, warnings

@@ -64,20 +64,12 @@ def assemble(
     notes += [diagnosis.note(name, choice.name) for name, diagnosis in diagnoses.items()]
     notes += [learning.note] if learning else []
     regions = [region for one in found for region in supply.regions(one.fit, one.selection)]
-    positive = outcome.levels[-1] if outcome.levels and outcome.family == "binomial" else None
     return Result(
         fits=tuple(fit for fit, _ in regions),
         selections=tuple(selection for _, selection in regions),
         features=supply.hypotheses(),
         settings=_settings(supply, options, learning),
-        outcome={
-            "name": outcome.name,
-            "family": outcome.family,
-            "levels": None if outcome.levels is None else list(outcome.levels),
-            "positive_class": positive,
-            "event": None if outcome.event is None else str(prepared.source.response.columns[1]),
-            "events": outcome.model.events,
-        },
+        outcome=outcome.record(),
         guarantee="exact" if choice.source == "known" and not caveats else "approximate",
         guarantee_reason=reason,
         notes=[note for note in notes if note],

@@ -24,11 +24,11 @@ from localko.data.columns import Block, Column
 from localko.data.dataset import Dataset
 from localko.data.gaps import Gaps
 from localko.data.prepare import Prepared
+from localko.data.rules import parse
 from localko.inference.effects import Estimates
 from localko.inference.selection import Selection
 from localko.records.region import RegionFit
 from localko.regions.given import EVERYWHERE, Region, equality, make_region
-from localko.regions.rules import parse
 from localko.regions.tree import Split, Tree, rule_of
 from localko.samplers.protocol import RegionModel, Scope
 from localko.samplers.registry import Choice

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from localko._runtime.arrays import Array, Index, Mask
+from localko._runtime.arrays import Array, Index
 from localko.data.columns import BOOLEAN_LEVELS, Column
 from localko.data.levels import plain
 from localko.data.remarks import Remarks
@@ -90,7 +90,7 @@ def read_classes(column: Column, values: Array, chosen_order: bool, said: Remark
     name = column.name
     if _is_stated(column):
         subject, level = equality(name) or (name, "")
-        levels = (f"not {level}", level) if level else BOOLEAN_LEVELS
+        levels: tuple[str, ...] = (f"not {level}", level) if level else BOOLEAN_LEVELS
         return Outcome(_stated(name, values), "binomial", subject, levels=levels, condition=name)
     found, place = _distinct(column, values)
     if [value.words in _NEGATIVE for value in found] == [False, True]:
@@ -108,11 +108,9 @@ def read_classes(column: Column, values: Array, chosen_order: bool, said: Remark
     return Outcome(place.astype(float), "binomial", name, levels=levels, condition=condition)
 
 
-def note_other_values(
-    column: Column, values: Array, holds: Mask, is_event: bool, said: Remarks
-) -> None:
-    """Say which values a condition on a column of a few codes lumps together."""
-    others = _distinct(column, values[~holds])[0]
+def note_other_values(column: Column, values: Array, is_event: bool, said: Remarks) -> None:
+    """Say which codes are lumped together as the ``values`` for which a condition fails."""
+    others = _distinct(column, values)[0]
     if 2 <= len(others) <= _MOST_CAUSES:
         meaning = "form the negative class."
         if is_event:
@@ -194,7 +192,7 @@ def _check_name(name: str, event: str, other: str, said: Remarks) -> None:
         said.warnings.append(
             f"The event was taken to be {quote_name(name)} == {event}, but by its name {name!r} "
             "marks the rows with no event. If so, every result here is wrong. Say which value is "
-            f"the event, as in {_as_event(name, other)}."
+            f"the event, as in {_as_event(name, other)}. If you have recoded it, rename it."
         )
 
 

@@ -163,7 +163,8 @@ def _dimensions(values: Any, what: str) -> int:
 def _without_stale_name(event: pd.Series, table: pd.DataFrame) -> pd.Series:
     """pandas keeps the name CNSR on ``1 - CNSR`` and on ``CNSR == 0``, which mean its opposite."""
     if event.name in table.columns:
-        stale = not table[event.name].equals(event.set_axis(table.index))
+        own, given = (x.dropna().astype(object).to_numpy() for x in (table[event.name], event))
+        stale = not np.array_equal(own, given)
     else:
         stale = types.is_bool_dtype(event) and event.name == "CNSR"  # ADaM stores integers.
     return event.rename(None) if stale else event
@@ -179,7 +180,7 @@ def _rule(text: str) -> Rule:
 
 
 def _evaluate(rule: Rule, table: pd.DataFrame, is_event: bool, said: Remarks) -> pd.Series:
-    """Where ``rule`` holds. It is missing wherever a column that it reads is."""
+    """Where ``rule`` holds. It is missing where missing values leave that open."""
     columns = {}
     for name in rule.columns:
         if name not in table.columns:
@@ -188,15 +189,10 @@ def _evaluate(rule: Rule, table: pd.DataFrame, is_event: bool, said: Remarks) ->
         has_levels = isinstance(column.dtype, pd.CategoricalDtype)
         columns[name] = merge_spellings(column, said) if has_levels else column
     block = encode(pd.DataFrame(columns))
-    known = ~np.isnan(block.values).any(axis=1)
-    if not known.any():
-        raise LocalkoError(f"No row has the values that {rule.text!r} reads. Check those columns.")
-    block = block.take(rows=known)
     sentinels.check_columns(block, said)
-    holds = np.zeros(len(table), dtype=bool)
-    holds[known] = rule.evaluate(
-        lambda name: (block.columns[block.position[name]], block.values[:, block.position[name]])
-    )
+    by_name = dict(zip(block.names, zip(block.columns, block.values.T, strict=True), strict=True))
+    holds, undecided = rule.evaluate_with_gaps(by_name.__getitem__)
     if len(columns) == 1:
-        note_other_values(block.columns[0], block.values[:, 0], holds[known], is_event, said)
-    return pd.Series(pd.arrays.BooleanArray(holds, ~known), name=rule.text)
+        others = block.values[~holds & ~undecided, 0]
+        note_other_values(block.columns[0], others, is_event, said)
+    return pd.Series(pd.arrays.BooleanArray(holds, undecided), name=rule.text)

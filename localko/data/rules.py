@@ -187,7 +187,7 @@ class _Comparison:
 @dataclass(frozen=True)
 class _Logic:
     connective: str
-    parts: tuple[_Comparison | _Logic, ...]
+    parts: tuple[_Node, ...]
 
     @property
     def columns(self) -> set[str]:
@@ -200,13 +200,16 @@ class _Logic:
         return reduce(operator.and_ if self.connective == "&" else operator.or_, masks)
 
 
+_Node = _Comparison | _Logic
+
+
 @dataclass(frozen=True)
 class Rule:
     """A parsed rule: its ``text``, and the ``columns`` that it reads."""
 
     text: str
     columns: tuple[str, ...]
-    _root: _Comparison | _Logic
+    _root: _Node
 
     def evaluate(self, lookup: Lookup) -> Mask:
         """The rows that satisfy the rule. ``lookup`` gives a column and its values by name."""
@@ -218,19 +221,37 @@ class Rule:
         That the row and its knockoff both do is not enough: (1, -1) and (-1, 1) satisfy
         ``a > 0 | b > 0``, but swapping ``a`` moves the row out.
         """
-        return _always_and_ever(self._root, originals, knockoffs)[0]
+
+        def swapped(node: _Node) -> tuple[Mask, Mask]:
+            own, other = node.evaluate(originals), node.evaluate(knockoffs)
+            return own & other, own | other
+
+        return _always_and_ever(self._root, swapped)[0]
+
+    def evaluate_with_gaps(self, lookup: Lookup) -> tuple[Mask, Mask]:
+        """The rows that satisfy the rule, and those in which missing values leave that open.
+
+        As in R, ``a == 1 | b == 1`` holds where ``a`` is 1, even if ``b`` is missing.
+        """
+
+        def filled(node: _Node) -> tuple[Mask, Mask]:
+            column, values = lookup(*node.columns)
+            gaps = np.isnan(values)
+            holds = np.zeros(len(values), dtype=bool)
+            holds[~gaps] = node.evaluate(lambda _: (column, values[~gaps]))
+            return holds, holds | gaps
+
+        always, ever = _always_and_ever(self._root, filled)
+        return always, ever & ~always
 
 
 def _always_and_ever(
-    node: _Comparison | _Logic, originals: Lookup, knockoffs: Lookup
+    node: _Node, of_column: Callable[[_Node], tuple[Mask, Mask]]
 ) -> tuple[Mask, Mask]:
-    """Where the node surely holds under every swap, and where it may under some."""
+    """Where the node surely holds and where it may, from the same for its parts of one column."""
     if isinstance(node, _Comparison) or len(node.columns) == 1:
-        own, other = node.evaluate(originals), node.evaluate(knockoffs)
-        return own & other, own | other
-    always, ever = zip(
-        *(_always_and_ever(p, originals, knockoffs) for p in node.parts), strict=True
-    )
+        return of_column(node)
+    always, ever = zip(*(_always_and_ever(part, of_column) for part in node.parts), strict=True)
     if node.connective == "!":
         return ~ever[0], ~always[0]
     join = operator.and_ if node.connective == "&" else operator.or_
@@ -323,18 +344,16 @@ class _Parser:
     def fail(self, problem: str) -> _Token:
         raise _malformed(self.text, self.ahead[-1].start, problem)
 
-    def any(self, depth: int) -> _Comparison | _Logic:
+    def any(self, depth: int) -> _Node:
         return self.joined("|", lambda: self.joined("&", lambda: self.negation(depth)))
 
-    def joined(
-        self, connective: str, part: Callable[[], _Comparison | _Logic]
-    ) -> _Comparison | _Logic:
+    def joined(self, connective: str, part: Callable[[], _Node]) -> _Node:
         parts = [part()]
         while self.accept(connective):
             parts.append(part())
         return parts[0] if len(parts) == 1 else _Logic(connective, tuple(parts))
 
-    def negation(self, depth: int) -> _Comparison | _Logic:
+    def negation(self, depth: int) -> _Node:
         if depth > MAX_RULE_NESTING:
             self.fail(f"its nesting is deeper than the limit of {MAX_RULE_NESTING}; flatten it")
         if self.accept("!"):
@@ -345,7 +364,7 @@ class _Parser:
             return inner
         return self.comparison()
 
-    def comparison(self) -> _Comparison | _Logic:
+    def comparison(self) -> _Node:
         parts = []
         if first := self.accept("value"):
             relation = self.accept(*_MIRRORED) or self.fail("expected a comparison such as <")
@@ -381,7 +400,7 @@ class _Parser:
         return tuple(values)
 
 
-def _compare(name: str, relation: str, value: Value) -> _Comparison | _Logic:
+def _compare(name: str, relation: str, value: Value) -> _Node:
     if relation in _ORDERINGS:
         return _Comparison(name, relation, (value,))
     equal = _Comparison(name, "in", (value,))

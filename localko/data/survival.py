@@ -102,7 +102,7 @@ def columns_behind(y: pd.DataFrame, table: pd.DataFrame) -> dict[str, str]:
     entry, time = read_times(y.iloc[rows])
     event = encode(y.iloc[rows, -1:]).values[:, 0]
     numeric = table.loc[:, [dtype.kind in "iuf" for dtype in table.dtypes]]
-    found = {}
+    found: dict[str, str] = {}
     for times in [time] if entry is None else [time, _without_rounding(time - entry)]:
         found |= dict.fromkeys(_ranked_alike(numeric, rows, times), "the outcome's time")
     seen = event == event.max()

@@ -23,4 +23,9 @@ def _from_1(saved: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-MIGRATIONS = {1: _from_1}
+def _from_2(saved: Mapping[str, Any]) -> dict[str, Any]:
+    """Version 2 has no delayed entry, and does not say which value was the event."""
+    return {**saved, "outcome": saved["outcome"] | {"condition": None, "entry": None}}
+
+
+MIGRATIONS = {1: _from_1, 2: _from_2}

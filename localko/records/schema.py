@@ -24,7 +24,7 @@ from localko.records.region import RegionFit
 from localko.regions.tree import Tree
 
 FORMAT = "localko-result"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)

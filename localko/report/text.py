@@ -5,13 +5,14 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Iterator
 
+import pandas as pd
+
 from localko.errors import listing
 from localko.records.findings import Findings
 from localko.report import by_feature, estimates, words
 
 _WIDTH = 100
 _MOST_SHOWN, _MOST_EFFECTS = 60, 20
-_SIGNS = {1: " (+)", -1: " (-)", 0: ""}
 _GLUE = "\N{NO-BREAK SPACE}"
 
 
@@ -88,12 +89,21 @@ def _regions(result: Findings) -> Iterator[list[str]]:
         size = words.size(result, region["n_rows"], fit.events)
         block = [_wrap(f"{title}: {size}, {region['n_selected']:,} selected")]
         own = found[found["region"] == name]
-        items = [f + _SIGNS[s * signed] for f, s in zip(own["feature"], own["sign"], strict=True)]
+        items = [_with_sign(row, signed) for _, row in own.iterrows()]
         if items:
             block.append(_wrap(listing((i.replace(" ", _GLUE) for i in items), _MOST_SHOWN), "  "))
         if region["note"]:
             block.append(_wrap(f"({region['note']})", "  "))
         yield block
+
+
+def _with_sign(row: pd.Series, signed: bool) -> str:
+    """``age (+)``; and for a variant, the allele that the sign is about: ``rs12 (- per G)``."""
+    if not (signed and row["sign"]):
+        return str(row["feature"])
+    allele = row.get("allele")
+    per = f" per {allele}" if isinstance(allele, str) and allele not in ("", "?") else ""
+    return f"{row['feature']} ({'+' if row['sign'] > 0 else '-'}{per})"
 
 
 def _closing(result: Findings) -> list[str]:

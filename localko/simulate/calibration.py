@@ -180,7 +180,7 @@ def _prepare(
     """The rows and columns that the filter will use, found with a stand-in for the outcome."""
     n = len(X.samples if isinstance(X, Genotypes) else as_frame(X))
     family = options["family"]
-    stand_in = respond(np.zeros(n), family, seeds.generator(0, "stand-in"))
+    stand_in: Any = respond(np.zeros(n), family, seeds.generator(0, "stand-in"))
     stand_in = stand_in if entry is None else entry.followed_by(stand_in)
     roles = Roles(**{name: options[name] for name in Roles.__dataclass_fields__})
     return prepare_run(
@@ -211,7 +211,7 @@ def _one_run(job: _Job, run: int) -> tuple[list[dict[str, Any]], dict[str, Any],
     patches = job.patches or _random_split(job, rng)
     signal = np.zeros(len(used))
     signal[used], truths = plant(job.prepared.data, patches, scenario, rng)
-    y = respond(signal, job.options["family"], rng)
+    y: Any = respond(signal, job.options["family"], rng)
     y = y if job.entry is None else job.entry.followed_by(y)
     options: dict[str, Any] = job.options | {"seed": seeds.foreign(seed, "run", run)}
     result = local_knockoffs(job.X, y, **options)

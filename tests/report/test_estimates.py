@@ -100,3 +100,12 @@ def test_with_subgroups_for_each_feature_only_its_own_are_shown():
     for shown in (repr(result), render(result), fragment(result)):
         assert "a raises y where smoker" in shown and "95% interval" in shown
     assert "Where each feature" in plots.draw(result).texts[0].get_text()
+
+
+def test_a_variants_sign_is_printed_with_the_counted_allele():
+    result = genetic()
+    first = result.table.query("selected").iloc[0]
+    assert (
+        f"{first['feature']} ({'+' if first['sign'] > 0 else '-'} per {first['allele']})"
+        in repr(result)
+    )

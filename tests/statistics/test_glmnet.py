@@ -5,10 +5,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import localko as lk
 from localko._runtime import parallel
 from localko.models.outcome import Outcome
 from localko.statistics import glmnet, glmnet_fit
 from localko.statistics.glmnet import glm_lasso, lasso_path
+from localko.statistics.glmnet_fit import fit_path
 from tests.statistics.scorer_cases import (
     FAMILIES,
     assert_finds_planted,
@@ -138,3 +140,23 @@ def test_lasso_path_agrees_with_r(family):
     design = correlated(family)
     assert np.corrcoef(lasso_path(design, 1).W, recorded)[0, 1] >= 0.99
     assert np.corrcoef(glm_lasso(design, 1).W, recorded)[0, 1] < 0.99
+
+
+def test_an_offset_is_honoured():
+    rng = np.random.default_rng(0)
+    X, offset = rng.normal(size=(400, 2)), 2 * rng.normal(size=400)
+    for family in ("poisson", "binomial"):
+        y = Outcome(
+            1.0 * lk.simulate.respond(offset + X[:, 0] / 2, family, rng), family, offset=offset
+        )
+        path = fit_path(X, y, 2, penalties=np.array([0.1, 1e-7]), tolerance=1e-12)
+        score = X.T @ y.model.derivatives(path.predict(X)[:, -1])[0]
+        np.testing.assert_allclose(score, 0, atol=0.02)
+
+
+def test_counts_with_widely_varying_exposure_need_no_fallback():
+    rng = np.random.default_rng(0)
+    X, years = rng.normal(size=(400, 5)), np.exp(2 * rng.normal(size=400))
+    y = rng.poisson(years * np.exp(0.4 * X[:, 0]))
+    result = lk.local_knockoffs(X, y, exposure=years, statistic="lasso", fdr=0.5, seed=1)
+    assert result.regions["note"].iloc[0] == "" and result.table["W"].idxmax() == 0
