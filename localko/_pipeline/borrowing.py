@@ -18,8 +18,7 @@ from localko._runtime.parallel import map_tasks
 from localko._runtime.seeds import derive, generator
 from localko.data.splits import subsample
 from localko.statistics.mlr.forecast import choose_copies
-from localko.statistics.mlr.statistic import look
-from localko.statistics.mlr.survey import combine
+from localko.statistics.mlr.midpoints import MaskedSample, combine, fit_midpoints
 from localko.statistics.sample import Guide, Request
 
 # The copies are chosen for the run's FDR, but never so few that `at` could not go down to this one.
@@ -73,8 +72,8 @@ def _from_outside(test: Test, seed: int) -> Guide | None:
     rows[subsample(np.flatnonzero(outside), most, generator(seed), data.clusters)] = True
     if obstacle(data, rows, paired=False):
         return None
-    found = look(test.sample(rows), seed, slopes_only=True)
-    return None if isinstance(found, str) else found.guide()
+    masked = MaskedSample.of(test.sample(rows))
+    return None if masked.obstacle else fit_midpoints(masked, seed, slopes_only=True).guide()
 
 
 def _pooled(drawn: Sequence[Knockoffs], options: Options, level: float) -> list[Request]:
@@ -83,7 +82,7 @@ def _pooled(drawn: Sequence[Knockoffs], options: Options, level: float) -> list[
     seen = {k: view for k, view in enumerate(views) if view is not None}
     copies = options.copies
     if copies is None and seen:
-        copies = choose_copies(np.hstack([prospects for _, prospects in seen.values()]), level)
+        copies = choose_copies(np.hstack([signals for _, signals in seen.values()]), level)
     features = drawn[0].test.data.features
     places = {k: features.encoded_positions(drawn[k].test.tested) for k in seen}
     table = np.zeros((3, len(seen), len(features.owner)))
@@ -101,5 +100,7 @@ def _masked_view(drawn: Sequence[Knockoffs], k: int) -> tuple[Guide, Array] | No
     knockoffs = drawn[k]
     if knockoffs.obstacle or not knockoffs.test.statistic.takes_copies:
         return None
-    found = look(knockoffs.sample(), knockoffs.stream("preview"))
-    return None if isinstance(found, str) else (found.guide(), found.prospects())
+    if (masked := MaskedSample.of(knockoffs.sample())).obstacle:
+        return None
+    fit = fit_midpoints(masked, knockoffs.stream("preview"))
+    return fit.guide(), fit.signals()

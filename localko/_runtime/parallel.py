@@ -19,7 +19,7 @@ from threadpoolctl import ThreadpoolController
 
 from localko._runtime.limits import explaining_limits
 from localko._runtime.progress import bars, collect, is_shown, notices
-from localko._runtime.threads import Crew, all_cores
+from localko._runtime.threads import Scheduler, all_cores
 from localko.errors import LocalkoError
 
 Shared = TypeVar("Shared")
@@ -28,7 +28,9 @@ Output = TypeVar("Output")
 
 _CELLS_WORTH_A_THREAD = 200_000
 
-_crew: contextvars.ContextVar[Crew | None] = contextvars.ContextVar("crew", default=None)
+_scheduler: contextvars.ContextVar[Scheduler | None] = contextvars.ContextVar(
+    "scheduler", default=None
+)
 _inside_task: contextvars.ContextVar[bool] = contextvars.ContextVar("inside_task", default=False)
 _sent: contextvars.ContextVar[dict[int, Any] | None] = contextvars.ContextVar("sent", default=None)
 
@@ -63,20 +65,20 @@ class _OneBlasThread:
 _one_blas_thread = _OneBlasThread()
 
 
-def _crew_of(n_jobs: int | None) -> Crew:
+def _scheduler_of(n_jobs: int | None) -> Scheduler:
     if n_jobs is None:
-        return _crew.get() or Crew(None)
+        return _scheduler.get() or Scheduler(None)
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise LocalkoError(
             f"n_jobs must be a number of cores, or None or -1 for all of them; got {n_jobs!r}."
         )
-    return Crew(int(n_jobs) if n_jobs > 0 else max(1, all_cores() + 1 + int(n_jobs)))
+    return Scheduler(int(n_jobs) if n_jobs > 0 else max(1, all_cores() + 1 + int(n_jobs)))
 
 
 @contextmanager
 def resources(n_jobs: int | None = None, progress: bool | str | None = None) -> Iterator[None]:
     """Set the cores and progress bars of the work inside. None keeps the enclosing setting."""
-    crew = _crew.set(_crew_of(n_jobs))
+    scheduler = _scheduler.set(_scheduler_of(n_jobs))
     shown = bars.set(bars.get() if progress is None else progress)
     told = notices.set(notices.get() or is_shown(bars.get()))
     sent = _sent.set({} if _sent.get() is None else _sent.get())
@@ -87,7 +89,7 @@ def resources(n_jobs: int | None = None, progress: bool | str | None = None) -> 
         _sent.reset(sent)
         notices.reset(told)
         bars.reset(shown)
-        _crew.reset(crew)
+        _scheduler.reset(scheduler)
 
 
 def spans(length: int, size: int) -> list[slice]:
@@ -105,11 +107,12 @@ def map_threads(
 
     For pieces of one array operation: the function may write to its own part of a shared array.
     """
-    items, crew = list(items), _crew_of(None)
-    workers = min(crew.cores, len(items), at_once or len(items)) if len(items) > 1 else 1
+    items, scheduler = list(items), _scheduler_of(None)
+    workers = min(scheduler.cores, len(items), at_once or len(items)) if len(items) > 1 else 1
     if workers <= 1:
         return collect(map(function, items), len(items), label)
-    with crew.start([_as_task(crew, function, item) for item in items], workers - 1) as outputs:
+    jobs = [_as_task(scheduler, function, item) for item in items]
+    with scheduler.start(jobs, workers - 1) as outputs:
         return collect(outputs, len(items), label)
 
 
@@ -131,8 +134,9 @@ def meanwhile(
     With ``serial`` the call waits for that. A block that runs R needs this, since any thread can
     collect garbage, and so free R's objects.
     """
-    crew = _crew_of(None)
-    with crew.start([_as_task(crew, function)], int(not serial and crew.cores > 1)) as outputs:
+    scheduler = _scheduler_of(None)
+    helpers = int(not serial and scheduler.cores > 1)
+    with scheduler.start([_as_task(scheduler, function)], helpers) as outputs:
         yield outputs.__next__
 
 
@@ -183,11 +187,13 @@ def _dask_client() -> Any:
     return None if on_worker() else client
 
 
-def _as_task(crew: Crew, function: Callable[..., Output], *arguments: Any) -> Callable[[], Output]:
+def _as_task(
+    scheduler: Scheduler, function: Callable[..., Output], *arguments: Any
+) -> Callable[[], Output]:
     """The call, with this thread's settings, to be made on any thread."""
 
     def call() -> Output:
-        _crew.set(crew)
+        _scheduler.set(scheduler)
         bars.set(False)
         _inside_task.set(True)
         return function(*arguments)
@@ -197,4 +203,4 @@ def _as_task(crew: Crew, function: Callable[..., Output], *arguments: Any) -> Ca
 
 def _on_worker(function: Callable[[Shared, Item], Output], shared: Shared, item: Item) -> Output:
     with _one_blas_thread:
-        return _as_task(Crew(1), function, shared, item)()
+        return _as_task(Scheduler(1), function, shared, item)()

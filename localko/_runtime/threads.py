@@ -17,7 +17,7 @@ from typing import TypeVar
 
 Output = TypeVar("Output")
 
-_MOST_THREADS = 4_096  # They start only as needed, and each `Crew` limits how many work.
+_MOST_THREADS = 4_096  # They start only as needed, and each `Scheduler` limits how many work.
 
 
 @cache
@@ -54,7 +54,7 @@ def all_cores() -> int:
     return int(joblib.cpu_count())
 
 
-class Crew:
+class Scheduler:
     """A number of cores, or None for all. The calling thread has one of them."""
 
     def __init__(self, cores: int | None) -> None:
@@ -99,7 +99,7 @@ class Crew:
                 yield future.result()
 
         try:
-            self._staff(0, [work] * helpers)
+            self._dispatch(0, [work] * helpers)
             yield outputs()
         finally:
             with self._lock:
@@ -112,12 +112,12 @@ class Crew:
         """Lend this thread's core until the job is done."""
         if not future.done():
             try:
-                self._staff(1)
+                self._dispatch(1)
                 future.exception()
             finally:
-                self._staff(-1)
+                self._dispatch(-1)
 
-    def _staff(self, freed: int, offers: Sequence[Callable[[], None]] = ()) -> None:
+    def _dispatch(self, freed: int, offers: Sequence[Callable[[], None]] = ()) -> None:
         with self._lock:
             self._busy -= freed
             self._offers += offers
@@ -128,4 +128,4 @@ class Crew:
         try:
             work()
         finally:
-            self._staff(1)
+            self._dispatch(1)

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from localko._runtime.arrays import Array, Index
 from localko.data.clusters import Clusters
 from localko.models.outcome import Outcome
-from localko.statistics.versions import Pairs
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,22 +23,6 @@ class Sample:
     @property
     def n_groups(self) -> int:
         return int(self.groups.max()) + 1
-
-    def masked(self, pairs: Pairs | None = None) -> MaskedSample:
-        """All but which values are the originals. ``pairs`` are its own, if they are made."""
-        pairs = pairs or Pairs(self.X, self.Xk)
-        return MaskedSample(pairs, self.outcome, self.groups, self.covariates, self.clusters)
-
-
-@dataclass(frozen=True, eq=False)
-class MaskedSample:
-    """A `Sample` that no swap of any cells changes. The default statistic's fits get only this."""
-
-    pairs: Pairs
-    outcome: Outcome
-    groups: Index
-    covariates: Array
-    clusters: Clusters
 
 
 @dataclass(frozen=True, eq=False)

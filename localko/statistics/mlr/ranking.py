@@ -23,7 +23,7 @@ import numpy as np
 from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.kernels import kernel
 from localko.statistics.mlr.gibbs import entries
-from localko.statistics.mlr.survey import Survey
+from localko.statistics.mlr.midpoints import MidpointFit
 from localko.statistics.versions import Pool
 
 # Each pass lets the effects that the last one placed reveal weaker ones. The last scores them all.
@@ -32,13 +32,13 @@ _PASSES = 3
 _SLAB = 6.0
 
 
-def score_versions(found: Survey, pool: Pool, settled: Mask | None = None) -> Array:
+def score_versions(pilot: MidpointFit, pool: Pool, settled: Mask | None = None) -> Array:
     """Shape (hypotheses, 2 * pool.size): larger where a version is more likely the original.
 
-    ``settled`` marks hypotheses whose version the survey already holds. They get no useful score.
+    ``settled`` marks hypotheses whose version the fit already holds. They get no useful score.
     """
-    fit, terms = found.posterior, found.terms
-    bounds, term, side = entries(found.owners)
+    fit, terms = pilot.posterior, pilot.terms
+    bounds, term, side = entries(pilot.owners)
     column = terms.reads[term, side]
     gaps = pool.first - pool.second
     if not np.array_equal(column, np.arange(len(gaps))):
@@ -53,19 +53,19 @@ def score_versions(found: Survey, pool: Pool, settled: Mask | None = None) -> Ar
             gaps[e] = terms.extra(t, pool.first[j], middle) - terms.extra(t, pool.second[j], middle)
     gaps *= 0.5
     if settled is not None:
-        gaps[settled[found.owner[column]]] = 0
+        gaps[settled[pilot.owner[column]]] = 0
 
     # One normal slab a term: that of the guide where it is the likelier source of an effect.
-    guided = fit.trust * found.prior.guide[0]
-    own = np.where(np.isnan(found.prior.log_odds), fit.sparsity, np.exp(found.prior.log_odds))
+    guided = fit.trust * pilot.prior.guide[0]
+    own = np.where(np.isnan(pilot.prior.log_odds), fit.sparsity, np.exp(pilot.prior.log_odds))
     chance = np.minimum(np.maximum(guided, own), 0.99)
     unguided = np.array([[0], [_SLAB**2 * fit.noise / fit.unit]])
-    slab = np.where(guided > own, found.prior.guide[1:], unguided)
+    slab = np.where(guided > own, pilot.prior.guide[1:], unguided)
     priors = np.column_stack([np.log(chance / (1 - chance)), *slab])
     return _score(
-        found.design, found.working.whiten(gaps), found.residual.copy(), fit.mean,
+        pilot.design, pilot.working.whiten(gaps), pilot.residual.copy(), fit.mean,
         fit.inclusion.max(axis=0), priors, fit.noise,
-        found.working.noise is None, bounds, term, pool.labels, pool.size,
+        pilot.working.noise is None, bounds, term, pool.labels, pool.size,
     )  # fmt: skip
 
 

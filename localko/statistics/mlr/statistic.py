@@ -13,20 +13,18 @@ from scipy.special import logsumexp
 from localko._runtime.arrays import Array, Index
 from localko._runtime.seeds import generator
 from localko.statistics.direction import group_effects
-from localko.statistics.folds import scarcity
 from localko.statistics.mlr.forecast import OVERWHELMING, choose_copies, copies_to_keep, margins
 from localko.statistics.mlr.gibbs import Posterior, sample_posterior
+from localko.statistics.mlr.midpoints import MaskedSample, MidpointFit, Settled, fit_midpoints
 from localko.statistics.mlr.ranking import score_versions
-from localko.statistics.mlr.survey import Settled, Survey, survey
-from localko.statistics.mlr.working import Working
-from localko.statistics.sample import Evidence, Guide, MaskedSample, Request, Sample
+from localko.statistics.sample import Evidence, Guide, Request, Sample
 from localko.statistics.versions import Pool, Referee, copies_for_one, pool_size
 
 # The last step keeps this many hypotheses, and more where many act. The rest get W = 0.
 _SHORTLIST = 250
 _SWEEPS = 200
 # A log likelihood ratio. Rivals that merely tie with the favourite differ by much less.
-_CLEAR_UPSET = 4.0
+_CLEARLY_BETTER = 4.0
 
 
 def masked_likelihood_ratio(sample: Sample, seed: int, request: Request) -> Evidence:
@@ -34,97 +32,87 @@ def masked_likelihood_ratio(sample: Sample, seed: int, request: Request) -> Evid
     positive if the favourite is the original."""
     W, slopes = np.zeros(sample.n_groups), np.zeros(len(sample.groups))
     referee = Referee(sample.X, sample.Xk)
-    masked = sample.masked(referee.pairs)
+    masked = MaskedSample.of(sample, referee.pairs)
+    if obstacle := masked.obstacle:
+        return Evidence(W, W, obstacle, request.copies or copies_for_one(request.level))
     # 1. With every cell masked: fit the midpoints, and choose the number of copies.
-    found = _look(masked, seed, request.guide)
-    if isinstance(found, str):
-        return Evidence(W, W, found, request.copies or copies_for_one(request.level))
-    copies = request.copies or choose_copies(found.prospects(), request.level)
+    pilot = fit_midpoints(masked, seed, request.guide)
+    copies = request.copies or choose_copies(pilot.signals(), request.level)
     # 2. With the pool in no order: score its versions, and cut it into blocks.
     adjustable = request.copies is None and copies > 1
     size = pool_size(max(copies, copies_for_one(request.level)) if adjustable else copies)
-    pool = referee.pool(found.columns, found.owner, size, sample.clusters, seed)
-    scores = score_versions(found, pool)
-    found, scores = _beside_the_dominant(masked, found, pool, scores, request.guide, seed)
+    pool = referee.pool(pilot.columns, pilot.owner, size, sample.clusters, seed)
+    scores = score_versions(pilot, pool)
+    pilot, scores = _beside_the_dominant(masked, pilot, pool, scores, request.guide, seed)
     if adjustable:
         copies = max(copies, copies_to_keep(scores, request.level))
     block = referee.contest(scores, copies)
     # 3. With the original's block in no order: weigh its two best versions.
     scores = np.take_along_axis(scores, block, axis=1)
-    kept = _shortlist(found, scores[:, 0])
-    terms = np.flatnonzero(np.isin(found.owners[:, 0], kept))
+    kept = _shortlist(pilot, scores[:, 0])
+    terms = np.flatnonzero(np.isin(pilot.owners[:, 0], kept))
     # The closest rival stands for all the rivals, so it takes the prior weight that they add.
     rivals = logsumexp(scores[kept, 1:] - scores[kept, 1:2], axis=1)
-    fit = _weigh(found, pool, block, kept, terms, rivals, seed)
+    fit = _weigh(pilot, pool, block, kept, terms, rivals, seed)
     # The rival becomes the favourite if this better fit clearly prefers it. With one copy it is the
     # only other version, so any preference will do.
-    upset = -fit.favour - rivals
-    overturned = upset > _CLEAR_UPSET * (copies > 1)
+    for_rival = -fit.favour - rivals
+    replaced = for_rival > _CLEARLY_BETTER * (copies > 1)
     ratio, favourite = np.zeros(len(scores)), block[:, 0].copy()
-    ratio[kept] = np.where(overturned, upset, np.maximum(fit.favour + np.log(2 * copies - 1), 0))
-    favourite[kept[overturned]] = block[kept[overturned], 1]
+    ratio[kept] = np.where(replaced, for_rival, np.maximum(fit.favour + np.log(2 * copies - 1), 0))
+    favourite[kept[replaced]] = block[kept[replaced], 1]
     # Versions that agree in every cell would leave only rounding.
-    ratio[np.bincount(found.owner, found.spread) == 0] = 0
+    ratio[np.bincount(pilot.owner, pilot.spread) == 0] = 0
     # 4. Only now look at which version is the original.
-    W[found.hypotheses] = referee.signed(favourite, ratio)
+    W[pilot.hypotheses] = referee.signed(favourite, ratio)
 
     if len(fit.mean) == 1:
-        linear = terms < len(found.columns)
-        slopes[found.columns[terms[linear]]] = (fit.mean * (fit.inclusion > 0.01))[0, linear]
+        linear = terms < len(pilot.columns)
+        slopes[pilot.columns[terms[linear]]] = (fit.mean * (fit.inclusion > 0.01))[0, linear]
     effect = group_effects(sample.X, slopes, sample.groups)
-    return Evidence(W, effect, copies=copies, indistinct=tuple(found.indistinct().tolist()))
-
-
-def look(
-    sample: Sample, seed: int, guide: Guide | None = None, *, slopes_only: bool = False
-) -> Survey | str:
-    """The fit to the midpoints, or the reason why there can be none."""
-    return _look(sample.masked(), seed, guide, slopes_only=slopes_only)
-
-
-def _look(
-    sample: MaskedSample, seed: int, guide: Guide | None, *, slopes_only: bool = False
-) -> Survey | str:
-    if reason := scarcity(sample.outcome):
-        return reason
-    if not sample.pairs.scale.any():
-        return "every feature is constant here"
-    working = Working.of(sample.outcome, sample.covariates, sample.clusters)
-    if working.df < 2 or np.square(working.response).mean() < 1e-14:
-        return "the covariates determine the outcome"
-    return survey(sample, working, guide, seed, slopes_only=slopes_only)
+    return Evidence(W, effect, copies=copies, indistinct=tuple(pilot.indistinct().tolist()))
 
 
 def _beside_the_dominant(
-    sample: MaskedSample, found: Survey, pool: Pool, scores: Array, guide: Guide | None, seed: int
-) -> tuple[Survey, Array]:
-    """Survey and score again with the plainest versions in place, if their gaps are most noise.
+    sample: MaskedSample,
+    pilot: MidpointFit,
+    pool: Pool,
+    scores: Array,
+    guide: Guide | None,
+    seed: int,
+) -> tuple[MidpointFit, Array]:
+    """Fit and score again with the plainest versions in place, if their gaps are most noise.
 
     A dominant effect's midpoints leave so much unexplained that they hide all the others.
     """
     clear = margins(scores) > OVERWHELMING
-    places, fit = np.flatnonzero(clear[found.owner]), found.posterior
-    if fit.square[:, places].sum(axis=0) @ found.spread[places] < sample.pairs.n * fit.noise / 2:
-        return found, scores
-    settled = Settled(found.columns, places, pool.values(scores.argmax(axis=1), places))
-    working = Working.of(sample.outcome, sample.covariates, sample.clusters)
-    again = survey(sample, working, guide, seed, settled=settled)
+    places, fit = np.flatnonzero(clear[pilot.owner]), pilot.posterior
+    if fit.square[:, places].sum(axis=0) @ pilot.spread[places] < sample.pairs.n * fit.noise / 2:
+        return pilot, scores
+    settled = Settled(pilot.columns, places, pool.values(scores.argmax(axis=1), places))
+    again = fit_midpoints(sample, seed, guide, settled=settled)
     scores = np.where(clear[:, None], scores, score_versions(again, pool, settled=clear))
-    return replace(again, spread=found.spread), scores
+    return replace(again, spread=pilot.spread), scores
 
 
-def _shortlist(found: Survey, score: Array) -> Index:
-    count = max(_SHORTLIST, int(3 * (found.posterior.inclusion > 0.5).any(axis=0).sum()))
-    beyond_slopes = found.owners[len(found.columns) :]
+def _shortlist(pilot: MidpointFit, score: Array) -> Index:
+    count = max(_SHORTLIST, int(3 * (pilot.posterior.inclusion > 0.5).any(axis=0).sum()))
+    beyond_slopes = pilot.owners[len(pilot.columns) :]
     return np.union1d(np.argsort(-score, kind="stable")[:count], beyond_slopes[beyond_slopes >= 0])
 
 
 def _weigh(
-    found: Survey, pool: Pool, block: Index, kept: Index, terms: Index, rivals: Array, seed: int
+    pilot: MidpointFit,
+    pool: Pool,
+    block: Index,
+    kept: Index,
+    terms: Index,
+    rivals: Array,
+    seed: int,
 ) -> Posterior:
     """The posterior with each hypothesis in its favourite version or in its closest rival."""
-    reads, owners = found.terms.reads[terms], found.owners[terms]
-    columns = terms[terms < len(found.columns)]
+    reads, owners = pilot.terms.reads[terms], pilot.owners[terms]
+    columns = terms[terms < len(pilot.columns)]
     values = [pool.values(block[:, place], columns) for place in (0, 1)]
     by_column = [dict(zip(columns.tolist(), version, strict=True)) for version in values]
     layout = np.repeat(np.arange(len(terms))[:, None], 4, axis=1)
@@ -134,14 +122,14 @@ def _weigh(
         for state in range(4 if owners[place, 1] >= 0 else 2):
             layout[place, state] = 2 * len(columns) + len(extras)
             own = by_column[state % 2][reads[place, 0]]
-            extras.append(found.terms.extra(terms[place], own, by_column[state // 2])[None])
-    working, fit = found.working, found.posterior
+            extras.append(pilot.terms.extra(terms[place], own, by_column[state // 2])[None])
+    working, fit = pilot.working, pilot.posterior
     return sample_posterior(
         working.adjust(np.vstack([*values, *extras])),
         working.response,
         working.df,
         working.noise,
-        found.prior.take(terms),
+        pilot.prior.take(terms),
         (fit.mean * (fit.inclusion > 0.5))[:, terms],
         _SWEEPS,
         generator(seed, "weigh"),

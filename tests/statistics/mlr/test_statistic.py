@@ -7,9 +7,10 @@ import localko as lk
 from localko.data.clusters import Clusters
 from localko.models.families import FAMILIES
 from localko.models.outcome import Outcome
-from localko.statistics.mlr import statistic, survey
+from localko.statistics.mlr import midpoints, statistic
 from localko.statistics.mlr.forecast import choose_copies
-from localko.statistics.mlr.statistic import look, masked_likelihood_ratio
+from localko.statistics.mlr.midpoints import MaskedSample, fit_midpoints
+from localko.statistics.mlr.statistic import masked_likelihood_ratio
 from localko.statistics.sample import Guide, Request, Sample
 from localko.statistics.versions import copies_for_one
 
@@ -28,6 +29,10 @@ def found(sample, copies=None, q=0.1, seed=1):
     return set(np.flatnonzero(lk.threshold(evidence.W, q, copies=evidence.copies) <= evidence.W))
 
 
+def midpoint_fit(sample):
+    return fit_midpoints(MaskedSample.of(sample), 1)
+
+
 def swapped(sample, cells):
     X, Xk = np.where(cells, sample.Xk, sample.X), np.where(cells, sample.X, sample.Xk)
     return replace(sample, X=X, Xk=Xk)
@@ -38,7 +43,7 @@ def test_swapping_any_cells_leaves_the_choice_between_copies_and_the_classical_f
     for seed, n_effects in enumerate([0, 1, 8, 14, 30]):
         sample = sample_of(lambda X: X[:, :n_effects].sum(axis=1) / 4, p=40, seed=seed)  # noqa: B023
         other = swapped(sample, np.random.default_rng(seed).random(sample.X.shape) < 0.5)
-        assert np.array_equal(look(sample, 1).prospects(), look(other, 1).prospects())
+        assert np.array_equal(midpoint_fit(sample).signals(), midpoint_fit(other).signals())
         copies = {
             masked_likelihood_ratio(each, 1, Request(None)).copies for each in (sample, other)
         }
@@ -97,7 +102,7 @@ def test_features_that_follow_a_curve_do_not_take_its_place():
     sample = sample_of(lambda X: X[:, 11] ** 2, 800)
     for values in (sample.X, sample.Xk):
         values[:, :11] += sample.X[:, [11]] ** 2
-    fit = look(sample, 1)
+    fit = midpoint_fit(sample)
     assert (11, 0) in {(curve.column, curve.shape) for curve in fit.terms.curves}
 
 
@@ -137,9 +142,9 @@ def test_a_random_intercept_hides_nothing():
 
 
 def test_the_screen_finds_what_only_the_residual_shows(monkeypatch):
-    monkeypatch.setattr(survey, "_ALL_COLUMNS", 20)
+    monkeypatch.setattr(midpoints, "_ALL_COLUMNS", 20)
     sample = sample_of(lambda X: 2 * X[:, :4].sum(axis=1) + 1.0 * X[:, 299], 600, 300)
-    assert len(look(sample, 1).columns) < 40
+    assert len(midpoint_fit(sample).columns) < 40
     assert found(sample) >= {0, 1, 2, 3, 299}
 
 

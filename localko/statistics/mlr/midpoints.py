@@ -8,16 +8,20 @@ change it.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.seeds import generator
+from localko.data.clusters import Clusters
 from localko.models.linalg import standardised
+from localko.models.outcome import Outcome
+from localko.statistics.folds import scarcity
 from localko.statistics.mlr.gibbs import Posterior, Prior, sample_posterior
 from localko.statistics.mlr.terms import Terms, find_curves, find_products
 from localko.statistics.mlr.working import Working
-from localko.statistics.sample import Guide, MaskedSample
+from localko.statistics.sample import Guide, Sample
 from localko.statistics.versions import Pairs
 
 # Up to this many columns all enter the model. Of more, half as many enter at first, and each round
@@ -32,8 +36,42 @@ _PLAIN = 6.0
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
-    """Attributes
+class MaskedSample:
+    """A `Sample` that no swap of any cells changes. The default statistic's fits get only this."""
+
+    pairs: Pairs
+    outcome: Outcome
+    groups: Index
+    covariates: Array
+    clusters: Clusters
+
+    @classmethod
+    def of(cls, sample: Sample, pairs: Pairs | None = None) -> MaskedSample:
+        """``pairs`` are those of the sample, if they are made already."""
+        pairs = pairs or Pairs(sample.X, sample.Xk)
+        return cls(pairs, sample.outcome, sample.groups, sample.covariates, sample.clusters)
+
+    @cached_property
+    def working(self) -> Working:
+        return Working.of(self.outcome, self.covariates, self.clusters)
+
+    @property
+    def obstacle(self) -> str:
+        """Why the midpoints cannot be fitted, or ""."""
+        if reason := scarcity(self.outcome):
+            return reason
+        if not self.pairs.scale.any():
+            return "every feature is constant here"
+        if self.working.df < 2 or np.square(self.working.response).mean() < 1e-14:
+            return "the covariates determine the outcome"
+        return ""
+
+
+@dataclass(frozen=True, eq=False)
+class MidpointFit:
+    """The pilot fit, on which the scores of the versions build.
+
+    Attributes
     ----------
     columns, owner
         The columns in the model, and their hypotheses numbered from 0. ``terms`` counts among them.
@@ -63,7 +101,7 @@ class Survey:
         reads = self.terms.reads
         return np.where(reads >= 0, self.owner[np.maximum(reads, 0)], -1)
 
-    def prospects(self) -> Array:
+    def signals(self) -> Array:
         """Shape (2, hypotheses): the probability that each acts, and if it does, by how many
         standard errors its original is expected to lead a random version."""
         fit, reads, n = self.posterior, self.terms.reads, len(self.hypotheses)
@@ -86,7 +124,7 @@ class Survey:
 
     def indistinct(self) -> Index:
         """The sample's hypotheses that plainly predict the outcome, and yet could seldom win."""
-        fit, (acts, lead) = self.posterior, self.prospects()
+        fit, (acts, lead) = self.posterior, self.signals()
         predicts = np.bincount(self.owners[:, 0], fit.square.sum(axis=0)) * fit.unit / fit.noise
         return self.hypotheses[(acts > 0.5) & (predicts > _PLAIN**2) & (lead < _PLAIN / 3)]
 
@@ -105,24 +143,23 @@ class Survey:
 
 @dataclass(frozen=True, eq=False)
 class Settled:
-    """An earlier survey's ``columns``, of which those at ``places`` now have known ``values``."""
+    """An earlier fit's ``columns``, of which those at ``places`` now have known ``values``."""
 
     columns: Index
     places: Index
     values: Array
 
 
-def survey(
+def fit_midpoints(
     sample: MaskedSample,
-    working: Working,
-    guide: Guide | None,
     seed: int,
+    guide: Guide | None = None,
     *,
     slopes_only: bool = False,
     settled: Settled | None = None,
-) -> Survey:
+) -> MidpointFit:
     """Fit the midpoints, and widen the model for as long as the residual asks for it."""
-    pairs, groups = sample.pairs, sample.groups
+    pairs, groups, working = sample.pairs, sample.groups, sample.working
     rng, varying = generator(seed, "survey"), pairs.scale > 0
     columns = np.flatnonzero(varying) if settled is None else settled.columns
     if settled is None and len(columns) > _ALL_COLUMNS:
@@ -181,7 +218,7 @@ def survey(
     hypotheses, owner = np.unique(groups[columns], return_inverse=True)
     high -= low
     spread = np.square(high, out=high) @ working.weight / 4
-    return Survey(
+    return MidpointFit(
         columns,
         owner,
         hypotheses,
