@@ -126,7 +126,7 @@ TABLES = (
     Flag("--decimal", "CHAR", "the decimal mark"),
     Flag("--encoding", "NAME", "such as cp1252"),
     Flag("--header-row", "N", "the line with the column names"),
-    Flag("--sheet", "NAME", "the sheet of a workbook"),
+    Flag("--sheet", "NAME", "the sheet of a workbook, or a SAS transport file's data set"),
     Flag("--na-values", "TEXT", "another mark for a missing value", repeats=True),
     Flag("--no-default-na", "", "NA is a level"),
     Flag("--text", "COL", "read this column as text", repeats=True),

@@ -67,6 +67,11 @@ class Column:
         """The levels of a factor that have an indicator column."""
         return [code for code in range(len(self.levels or ())) if code != self.reference]
 
+    @property
+    def is_boolean(self) -> bool:
+        """Whether the column holds truth values, as opposed to codes that are labelled so."""
+        return self.levels == BOOLEAN_LEVELS and self.codes is None
+
     def numbers(self, values: Array) -> Array | None:
         """The numbers that ``values`` stand for; None if the levels are words or have an order."""
         if self.levels in (None, BOOLEAN_LEVELS):

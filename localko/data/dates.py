@@ -214,14 +214,24 @@ def day_of(text: str, zone: Zone, whose: str) -> float:
 
 def written(day: float, zone: Zone) -> str:
     """The text of a rule that holds for ``day`` alone."""
-    moment = datetime(1970, 1, 1) + timedelta(seconds=round(day * _SECONDS_A_DAY))
     if isinstance(zone, Offsets):
         early, late = zone.clocks(zone.days)
         clock = zone.clocks(np.array([day]))[0][0]
-        alone = np.count_nonzero((early == clock) | (late == clock)) == 1 and (early == late).all()
-        return written(clock, None) if alone else moment.replace(tzinfo=UTC).isoformat()
-    if zone is not None:
-        moment = moment.replace(tzinfo=UTC).astimezone(zone)
+        if np.count_nonzero(early == clock) == 1 and (early == late).all():
+            return written(clock, None)
+        return _at(day, UTC).isoformat()
+    moment = _at(day, zone or UTC)
     text = moment.replace(tzinfo=None).isoformat().removesuffix("T00:00:00")
     # The hour that repeats when summer time ends needs its offset.
     return text if day_of(text, zone, "") == day else moment.isoformat()
+
+
+def _at(day: float, zone: tzinfo) -> datetime:
+    try:
+        elapsed = timedelta(seconds=round(day * _SECONDS_A_DAY))
+        return (datetime(1970, 1, 1, tzinfo=UTC) + elapsed).astimezone(zone)
+    except OverflowError as error:
+        raise LocalkoError(
+            "A date that decides the regions lies outside the years 1 to 9999. Correct it, or "
+            "give the regions as rules."
+        ) from error

@@ -130,11 +130,21 @@ def tidy(series: pd.Series) -> pd.Series:
         clock = series.astype(object).map(lambda time: time.replace(tzinfo=None), "ignore")
         return pd.to_timedelta(clock.map(str, "ignore")) / pd.Timedelta(days=1)
     if content == "complex" or not series.map(types.is_scalar).all():
-        raise LocalkoError(
-            f"Column {series.name!r} holds values that are neither real numbers nor text. "
-            "Convert it, or leave it out with drop=."
-        )
+        raise _not_scalar(series)
     return _tidy_text(series.astype(object).map(str, na_action="ignore").astype("category"))
+
+
+def _not_scalar(series: pd.Series) -> LocalkoError:
+    return LocalkoError(
+        f"Column {series.name!r} holds values that are neither real numbers nor text. "
+        "Convert it, or leave it out with drop=."
+    )
+
+
+def check_labels(series: pd.Series) -> None:
+    """Refuse a column whose values cannot be told equal or not, such as lists."""
+    if series.dtype == object and not series.map(types.is_hashable).all():
+        raise _not_scalar(series)
 
 
 def _tidy_text(series: pd.Series) -> pd.Series:

@@ -71,7 +71,7 @@ def read_event(column: Column, values: Array, said: Remarks) -> tuple[Array, str
     name = column.name
     if _is_stated(column):
         return _stated(name, values), name
-    if column.levels == BOOLEAN_LEVELS:
+    if column.is_boolean:
         _check_name(name, "TRUE", "FALSE", said)
         return values.copy(), f"{quote_name(name)} is true"
     found, place = _distinct(column, values)
@@ -102,7 +102,7 @@ def read_classes(column: Column, values: Array, chosen_order: bool, said: Remark
             )
         else:
             found, place = found[::-1], 1 - place
-    truth = "is true" if column.levels == BOOLEAN_LEVELS else f"== {found[-1]}"
+    truth = "is true" if column.is_boolean else f"== {found[-1]}"
     levels = tuple(value.text for value in found)
     condition = f"{quote_name(name)} {truth}"
     return Outcome(place.astype(float), "binomial", name, levels=levels, condition=condition)
@@ -119,7 +119,7 @@ def note_other_values(column: Column, values: Array, is_event: bool, said: Remar
 
 
 def _is_stated(column: Column) -> bool:
-    return column.levels == BOOLEAN_LEVELS and is_condition(column.name)
+    return column.is_boolean and is_condition(column.name)
 
 
 def _stated(condition: str, values: Array) -> Array:

@@ -66,9 +66,8 @@ def _native(column: pd.Series) -> pd.Series:
     if column.dtype == np.float64:
         return column.mask(column.between(*_SAS_ZERO), 0.0)
     if pd.api.types.infer_dtype(column) in ("integer", "integer-na", "decimal"):
-        known = column.dropna()
-        rounded = known.astype(float)
-        if (rounded.abs() >= LARGEST_EXACT).any() and rounded.nunique() < known.nunique():
+        long = [x for x in column.dropna().unique().tolist() if abs(x) >= LARGEST_EXACT]
+        if len({float(str(x)) for x in long}) < len(long) or any(abs(x) > 1e308 for x in long):
             return long_ids_as_text(column)
     return text_of_bytes(column)
 

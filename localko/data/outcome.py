@@ -7,7 +7,7 @@ import pandas as pd
 
 from localko._runtime.arrays import Array
 from localko.data.checks import sentinels
-from localko.data.columns import BOOLEAN_LEVELS, NUMBER
+from localko.data.columns import NUMBER
 from localko.data.dates import looks_like_dates
 from localko.data.encoding import encode, tidy
 from localko.data.events import read_classes
@@ -61,9 +61,9 @@ def encode_outcome(frame: pd.DataFrame, family: str, said: Remarks) -> Outcome:
     distinct, codes = np.unique(values, return_inverse=True)
     if family == "auto":
         many = "gaussian" if levels is None else "multinomial"
-        family = "binomial" if len(distinct) == 2 or levels == BOOLEAN_LEVELS else many
+        family = "binomial" if len(distinct) == 2 or column.is_boolean else many
     if family not in ("binomial", "multinomial"):
-        amounts = values if levels == BOOLEAN_LEVELS else column.stored(values)
+        amounts = values if column.is_boolean else column.stored(values)
         if amounts is None:
             raise LocalkoError(
                 f"family={family!r} needs numbers, but {name!r} has the levels "

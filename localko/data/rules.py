@@ -87,7 +87,7 @@ class _Comparison:
         stored = column.stored(values) if column.codes else None
         if isinstance(column.zone, Offsets) and column.is_date:
             return self._among_offsets(column, column.zone, values)
-        if stored is not None and not any(isinstance(value, str) for value in self.values):
+        if stored is not None and not any(_is_label(value, column) for value in self.values):
             # In a labelled column, a number means the stored code and text means the label.
             numerals = self._numerals_meant(column)
             if numerals is not None:
@@ -182,6 +182,12 @@ class _Comparison:
         if len(alike) == 1 and len(spellings[0]) > 1 and not may_need_case(spellings[0]):
             return alike[0]
         raise unknown(f"level of {self.name!r}:", spellings[0], column.levels)
+
+
+def _is_label(value: Value, column: Column) -> bool:
+    if isinstance(value, bool):
+        return any(_BOOLEANS.get(level) is value for level in column.levels or ())
+    return isinstance(value, str)
 
 
 @dataclass(frozen=True)

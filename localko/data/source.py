@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from localko.data.encoding import as_frame, as_labels
+from localko.data.encoding import as_frame, as_labels, check_labels
 from localko.data.native import as_series
 from localko.data.remarks import Remarks
 from localko.data.response import aligned, outcome_frame, outcome_names
@@ -147,6 +147,8 @@ class Source:
             return name in self.outcome
         if name in self.behind_outcome:
             return True
+        if self.table[name].dtype.kind == "M":  # A date is no outcome, and may be past year 9999.
+            return False
         values = pd.Series(self.table[name].to_numpy())
         return any(values.equals(pd.Series(y.to_numpy())) for _, y in self.response.items())
 
@@ -206,6 +208,8 @@ def open_source(X: Any, y: Any, *roles: Any, **named_roles: Any) -> Source:
     for role in ("categorical", *_TAKE_VALUES):
         for name in set(names[role]).difference(table.columns):
             raise unknown(f"column in {role}:", name, table.columns)
+    for name in (*resolved.categorical, *resolved.strata, *resolved.clusters):
+        check_labels(table[name])
     declared = frozenset(n for n, t in table.dtypes.items() if isinstance(t, pd.CategoricalDtype))
     for name in (*resolved.categorical, *resolved.strata):
         table[name] = as_labels(table[name])

@@ -13,7 +13,7 @@ import pandas as pd
 from localko._runtime.arrays import Mask
 from localko._runtime.limits import MAX_REGIONS
 from localko.data import dates
-from localko.data.columns import BOOLEAN_LEVELS, Column
+from localko.data.columns import Column
 from localko.data.dataset import Dataset
 from localko.data.rules import Lookup, Rule, parse, quote_level, quote_name
 from localko.errors import LocalkoError, listing, unknown
@@ -268,7 +268,7 @@ def equality(column: Column, value: float) -> str:
         written = quote_level(dates.written(value, column.zone))
     elif column.levels is None:
         written = repr(float(value) + 0.0).removesuffix(".0")
-    elif column.levels == BOOLEAN_LEVELS or column.coded:
+    elif column.is_boolean or column.coded:
         written = column.levels[int(value)]
     else:
         written = quote_level(column.levels[int(value)])

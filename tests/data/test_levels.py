@@ -21,3 +21,9 @@ def test_case_that_may_have_a_meaning_is_kept_and_named(cohort, levels):
     found = prepared(cohort.assign(locus=np.resize(levels, 600)))
     assert found.data.column("locus")[0].levels == levels
     assert "differ only in case" in found.warnings[0]
+
+
+def test_a_name_like_an_id_keeps_case_and_says_so(cohort):
+    found = prepared(cohort.assign(sample=np.resize(["Tumour", "tumour", "Normal"], 600)))
+    assert len(found.data.column("sample")[0].levels) == 3
+    assert "differ only in case" in found.warnings[0]

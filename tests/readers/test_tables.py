@@ -1,4 +1,5 @@
 import bz2
+import datetime
 import gzip
 import io
 import lzma
@@ -33,6 +34,7 @@ CSV = """id,age,weight,city,smoker
 """
 LINES = CSV.splitlines()
 GERMAN = CSV.replace(",", ";").replace(".", ",")
+IMPORT_IDS = [f'"{{""ImportId"":""QID{j}""}}"' for j in range(5)]
 SPACED = CSV.replace(",", " ")
 
 
@@ -78,6 +80,13 @@ FORMS = {
     "title one cell short": "The cohort study data\n" + SPACED,
     "title above decimal commas": "Kohorte, Welle 2, Bern\n" + GERMAN,
     "comments": "# made by a, b, c, d, e\n" + CSV,
+    "comments with a cell for each column": "#Id,Age,Weight,City,Smokes\n#1,1,1,1,1\n" + CSV,
+    "questions and import ids": CSV.replace(
+        "smoker\n", 'smoker\nWho?,"Age,\nin years",Kg?,Where?,Any?\n' + ",".join(IMPORT_IDS) + "\n"
+    ),
+    "questions that echo the names": CSV.replace(
+        "smoker\n", "smoker\nWho?,Age?,Weight,City,Any?\n"
+    ),
     "numpy header": "# " + SPACED,
     "excel separator line": "sep=;\n" + GERMAN,
     "dots for missing": CSV.replace("NA", "."),
@@ -235,6 +244,7 @@ def test_na_can_be_a_level(read):
         ("1,2\n3,4", {"header_row": 0}, {"x0": [1, 3], "x1": [2, 4]}),
         ("who,2019\nu,4\nv,5", {"header_row": 1}, {"who": ["u", "v"], "2019": [4, 5]}),
         ("My,data\na,b\n1,2\n3,4\n5,6", {"header_row": 2}, {"a": [1, 3, 5], "b": [2, 4, 6]}),
+        ("a,b\nkg,cm\n1,2\n3,4", {"header_row": 1}, {"a": [1, 3], "b": [2, 4]}),
         ("Title\na,b\nu,v\nw,z", {"header_row": 2}, {"a": ["u", "w"], "b": ["v", "z"]}),
         ("a,b\n1,Москва".encode("cp1251"), {"encoding": "cp1251"}, {"a": [1], "b": ["Москва"]}),
     ],
@@ -267,6 +277,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(read, content, optio
         ("a,b,c\nu,2\nv,4\nw,6", "line 2 has 2 cells"),
         ('a,b\n1,2\n3,"open\n5,6\n', "line 3: a quoted cell is not closed"),
         ('a,b\n1.5,"2,5"\n2.5,3', "mixes decimal points and commas"),
+        (CSV + CSV, "line 7 repeats the column names"),
         ("who,a\nu,1\nv,2\nw,4\nTotal,7", "line 5 sums up"),
         (gzip.compress(CSV.encode())[:-12], "truncated"),
         (b"a,b\n1,\x00\x03", "line 2 has the control character"),
@@ -448,3 +459,70 @@ def test_a_formula_whose_saved_result_is_empty(read):
 def test_one_column_of_decimal_commas_among_text_is_no_separator(read, sep, repeats):
     text = "dose (mg);arm;site;sex\n" + "1,5;a;x;F\n2,25;b;y;M\n" * repeats
     assert read(text.replace(";", sep))["dose (mg)"].tolist() == [1.5, 2.25] * repeats
+
+
+def test_a_first_row_of_missing_values_is_data(read):
+    content = "a,b\nunknown,refused\n1,2\n3,4\n5,6"
+    assert len(read(content, na_values=["unknown", "refused"])) == 4
+
+
+def test_comments_above_a_table_of_text(read):
+    assert read("#A\tB\n#1\t1\na\tb\nu\tv\nw\tz").to_dict("list") == {
+        "a": ["u", "w"],
+        "b": ["v", "z"],
+    }
+    assert list(read("#FID\tIID\tage\nf\ti\t30\ng\tj\t40")) == ["#FID", "IID", "age"]
+
+
+@pytest.mark.parametrize(
+    ("sep", "cells", "beside", "ticked"),
+    [
+        (",", ["1", "2", "1,3", "2,3"], "0.5", True),
+        (",", ["1", "3", "3,1", "1,3"], "7", True),
+        (";", ["1", "2", "3", "1,2", "1,3"], "0,5", True),
+        ("\t", ["1", "2", "1,3", "2,3"], "0.5", True),
+        ("\t", ["1", "1,2,4", "2,4"], "0.5", True),
+        (",", ["1", "2", "1,5", "2,5"], "0,25", False),
+        (",", ["1", "2", "1,1", "2,1"], "7", False),
+        (";", ["1", "2", "5", "1,5", "2,5"], "7", False),
+        (";", ["1,0", "1,3", "1,7", "2,3"], "7", False),
+    ],
+)
+def test_ticked_choices_are_not_decimals(read, sep, cells, beside, ticked):
+    table = read(pd.DataFrame({"q": cells, "other": beside}).to_csv(sep=sep, index=False))
+    numbers = None if ticked else [float(cell.replace(",", ".")) for cell in cells]
+    assert table["q"].tolist() == (numbers or cells)
+    assert table["other"][0] == float(beside.replace(",", "."))
+
+
+def test_blank_is_a_level_of_a_flag_but_na_is_not(read):
+    assert read(column(["Y", "", "Y"]))["x"].tolist() == ["Y", "", "Y"]
+    assert read(column(["Y", "NA", "Y"]))["x"].count() == 2
+    assert read(column(["Y", "", "Y"]), na_values="")["x"].count() == 2
+
+
+@pytest.mark.parametrize("shown", ["[h]:mm", "h:mm", "[mm]:ss"])
+def test_durations_in_a_workbook_are_days(read, shown):
+    openpyxl = pytest.importorskip("openpyxl")
+    days, day = [0.25, 1.5, 70.75], datetime.date(2024, 1, 31)
+    book = openpyxl.load_workbook(
+        io.BytesIO(workbook(a=[["stay", "seen"], *([x, day] for x in days)]))
+    )
+    for cell in book.active["A"][1:]:
+        cell.number_format = shown
+    book.save(saved := io.BytesIO())
+    assert read(saved.getvalue()).to_dict("list") == {"stay": days, "seen": ["2024-01-31"] * 3}
+
+
+def test_a_strict_workbook(read):
+    with (
+        zipfile.ZipFile(io.BytesIO(workbook(data=ROWS))) as plain,
+        zipfile.ZipFile(saved := io.BytesIO(), "w") as strict,
+    ):
+        for name in plain.namelist():
+            text = plain.read(name).decode()
+            for part in ("spreadsheetml", "officeDocument"):
+                usual = f"schemas.openxmlformats.org/{part}/2006"
+                text = text.replace(usual, f"purl.oclc.org/ooxml/{part}")
+            strict.writestr(name, text)
+    assert_frame_equal(read(saved.getvalue()), CLEAN)

@@ -28,6 +28,7 @@ def read_arrow(path: Path, kind: str, reading: Reading) -> pd.DataFrame:
     try:
         with opened(path) as stream:
             table = _load(stream, path, kind)
+        table.validate(full=True)  # Arrow trusts its offsets, and damaged ones would crash it.
     except (LocalkoError, MemoryError):
         raise
     except Exception as error:  # Damage in the data or in its description raises many types.

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from localko.errors import LocalkoError, listing
+from localko.readers.tables.choices import ticked_choices
 from localko.readers.tables.header import SAY_HEADER, Grid
-from localko.readers.tables.kinds import Cells, convert, find_decimal, own_decimal, ticked_choices
+from localko.readers.tables.kinds import Cells, convert, find_decimal, own_decimal
 from localko.readers.tables.records import BETWEEN_CELLS
 from localko.readers.tables.values import LARGEST_EXACT, MISSING_AMONG_NUMBERS, Reading, flag_note
 

@@ -29,7 +29,6 @@ _RARE = 0.01
 _CHROMOSOME = re.compile("#?chr(om(osome)?)?", re.IGNORECASE)
 _PLACEHOLDER = re.compile(r"[-?*.\u2013\u2014]+|#[A-Z/0]+[!?]")
 _ACCOUNTING = re.compile(r"\([\d.,]+\)|[\d.,]+-")
-_CHOICES = re.compile(r"[1-9]\d?(,[1-9]\d?)*|0")
 _UNIT = re.compile(r"([-+]?)([$€£¥])\s?(.+)|(.+?)\s?([$€£¥%])")
 _TO_PLAIN = {
     ".": str.maketrans("\u2212", "-", GROUPING + ","),
@@ -99,49 +98,6 @@ class Cells:
 
     def as_text(self) -> Any:
         return self.spread(self.levels, object)
-
-
-def ticked_choices(columns: list[Cells], decimal: str | None) -> list[Cells]:
-    """The columns in which 1,3 lists the choices that were ticked, and is not 1.3."""
-    if decimal == ",":
-        return []
-    lists = [(column, _choices(column)) for column in columns]
-    # Where a comma cannot be a decimal mark in the file's own dialect, less evidence is enough.
-    unlikely = decimal == "." or (
-        all(column.body.sep in (",", None) for column in columns[:1])
-        and not any(_has_decimal_commas(column) for column, ticked in lists if not ticked)
-    )
-    return [column for column, ticked in lists if ticked and _are_lists(column, ticked, unlikely)]
-
-
-def _choices(column: Cells) -> list[list[int]]:
-    """Each level as different small numbers between commas, if all are such and some have two."""
-    if not all(map(_CHOICES.fullmatch, column.levels)):
-        return []
-    ticked = [list(map(int, level.split(","))) for level in column.levels]
-    distinct = all(len(set(choices)) == len(choices) for choices in ticked)
-    return ticked if distinct and any(len(choices) > 1 for choices in ticked) else []
-
-
-def _has_decimal_commas(column: Cells) -> bool:
-    return not column.has_words and bool((column.numeric[","] & ~column.numeric["."]).any())
-
-
-def _are_lists(column: Cells, ticked: list[list[int]], decimals_unlikely: bool) -> bool:
-    several = np.array([len(choices) > 1 for choices in ticked])
-    rising = all(choices == sorted(choices) for choices in ticked)
-    later = {choice for choices in ticked for choice in choices[1:]}
-    # What follows a comma is a choice if it is also ticked alone.
-    alone = len(later.intersection(choices[0] for choices in ticked if len(choices) == 1))
-    return (
-        max(map(len, ticked)) > 2
-        or (len(later) > 1 and (alone == len(later) or (rising and 2 * alone > len(later))))
-        or (
-            decimals_unlikely
-            and (rising or alone == len(later))
-            and column.counts[several].sum() > 1
-        )
-    )
 
 
 def find_decimal(columns: list[Cells], notes: list[str]) -> str | None:

@@ -69,7 +69,9 @@ def text_of_bytes(column: pd.Series) -> pd.Series:
 
 def long_ids_as_text(column: pd.Series) -> pd.Series:
     """Numbers of any type in all their digits."""
-    digits = [None if pd.isna(number) else f"{Decimal(number):f}" for number in column.tolist()]
+    digits = [
+        None if pd.isna(number) else f"{Decimal(str(number)):f}" for number in column.tolist()
+    ]
     return pd.Series(digits, column.index, name=column.name)
 
 

@@ -5,6 +5,22 @@ test_that("a table keeps its names, types and gaps", {
   expect_equal(suppressMessages(read_table(path)), expected)
 })
 
+test_that("a file's codes, dates and durations reach R, and its codes come back", {
+  skip_if_not_installed("haven")
+  skip_if_not(reticulate::py_module_available("pyreadstat"))
+  d <- small_study()
+  d$out <- haven::labelled(rep(c(0, 1, 1), 40), c("In hospital" = 0, "Discharged alive" = 1))
+  d$seen <- as.Date("2024-01-31") + 0:119
+  d$stay <- structure(3600 * 1:120, format.spss = "DTIME11")
+  haven::write_sav(d, path <- tempfile(fileext = ".sav"))
+  table <- suppressMessages(read_table(path))
+  expect_identical(attr(table$out, "codes"), c("In hospital" = 0, "Discharged alive" = 1))
+  expect_equal(table$seen, d$seen)
+  expect_equal(table$stay, 1:120 / 24)
+  fit <- quick(table, c("stay", "out"), drop = "seen")
+  expect_equal(fit$outcome$events, 80)
+})
+
 test_that("genotypes are joined by id, and can be analysed", {
   set.seed(1)
   calls <- matrix(rbinom(200 * 12, 2, 0.3), 200)
