@@ -1,20 +1,22 @@
 #' Read a Table as the Command Line Does
 #'
-#' Reads a CSV, TSV, whitespace-separated, xlsx, Parquet, Stata, SPSS or SAS file. The format is
-#' found from the content. An option is needed only where a file can be read in two ways, and the
+#' Reads a CSV, TSV, whitespace-separated, xlsx, Parquet, Arrow, Stata, SPSS or SAS file. The format
+#' is found from the content. An option is needed only where a file can be read in two ways, and the
 #' error then names it.
 #'
 #' @param path The file. Text may be compressed.
 #' @param sep One character, `"tab"` or `"whitespace"`.
 #' @param decimal The decimal mark.
-#' @param encoding The encoding of a text file, such as `"cp1250"`.
+#' @param encoding The encoding of a file that does not state its own, such as `"cp1250"`.
 #' @param header_row The line of the column names, from 1. 0 means that there are none.
-#' @param sheet The worksheet's name, or its number from 1.
+#' @param sheet The worksheet, or the data set of a SAS transport file: its name or number.
 #' @param na_values Further spellings of a missing value.
 #' @param default_na `FALSE` makes only blanks and `na_values` missing.
 #' @param text Names of columns to keep as text, whatever they look like.
 #' @param value_labels `FALSE` keeps the codes of a Stata, SPSS or SAS column that has labels.
 #' @return A data frame, with its names as written. Whatever was assumed is shown as a message.
+#'   A labelled column is a factor with its stored codes in the attribute `codes`. Durations are in
+#'   days.
 #' @examplesIf localko_available()
 #' path <- tempfile(fileext = ".csv")
 #' writeLines(c("dose (mg);arm", "1,5;a", "2,25;b"), path)

@@ -24,11 +24,11 @@ read_table(
 
 \item{decimal}{The decimal mark.}
 
-\item{encoding}{The encoding of a text file, such as \code{"cp1250"}.}
+\item{encoding}{The encoding of a file that does not state its own, such as \code{"cp1250"}.}
 
 \item{header_row}{The line of the column names, from 1. 0 means that there are none.}
 
-\item{sheet}{The worksheet's name, or its number from 1.}
+\item{sheet}{The worksheet, or the data set of a SAS transport file: its name or number.}
 
 \item{na_values}{Further spellings of a missing value.}
 
@@ -40,10 +40,12 @@ read_table(
 }
 \value{
 A data frame, with its names as written. Whatever was assumed is shown as a message.
+A labelled column is a factor with its stored codes in the attribute \code{codes}. Durations are in
+days.
 }
 \description{
-Reads a CSV, TSV, whitespace-separated, xlsx, Parquet, Stata, SPSS or SAS file. The format is
-found from the content. An option is needed only where a file can be read in two ways, and the
+Reads a CSV, TSV, whitespace-separated, xlsx, Parquet, Arrow, Stata, SPSS or SAS file. The format
+is found from the content. An option is needed only where a file can be read in two ways, and the
 error then names it.
 }
 \examples{
