@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
-from localko._runtime.arrays import Array, Index
-
-# With more strata than this, as with matched sets, a loop over them is slower than a tree.
-_FEW_STRATA = 100
+from localko._runtime.arrays import Array, Index, Mask
+from localko._runtime.kernels import kernel
 
 
 class RiskSets:
@@ -45,8 +42,7 @@ class RiskSets:
         passed = np.zeros(n, int) if entry is None else np.searchsorted(moments, entry, "right")
         start = np.searchsorted(distinct, origin + passed)
         stop = np.searchsorted(distinct, exits, "right")
-        cumulative = entry is None and np.max(origin, initial=0) < _FEW_STRATA * (n + 1)
-        self._runs = (_Heads if cumulative else _Runs)(start, stop, len(distinct))
+        self._runs = (_Heads if entry is None else _Runs)(start, stop, len(distinct))
         self._tied = len(distinct) < len(rows)
 
     def at_risk(self, values: Array) -> Array:
@@ -97,21 +93,20 @@ class _Heads:
     """Runs ``[start, stop)`` that start with their stratum, so that their sums are cumulative."""
 
     def __init__(self, start: Index, stop: Index, n_times: int) -> None:
-        self.strata = [slice(*ends) for ends in pairwise([*np.unique(start), n_times])]
+        self.begins = np.isin(np.arange(n_times + 1), start)
         # A row that leaves before its stratum's first event gets a spare place after the times.
         self.last = np.where(start < stop, stop - 1, n_times)
         self.ends = _incidence(self.last, np.arange(len(stop)), (n_times + 1, len(stop)))
 
     def over_rows(self, values: Array) -> Array:
-        sums = np.asarray(self.ends @ values)[:-1]
-        for times in self.strata:
-            np.cumsum(sums[times][::-1], axis=0, out=sums[times][::-1])
+        sums = np.ascontiguousarray(self.ends @ values)[:-1]
+        _accumulate(sums, self.begins, True)
         return sums
 
     def over_times(self, values: Array) -> Array:
         sums = np.zeros((len(values) + 1, values.shape[1]))
-        for times in self.strata:
-            np.cumsum(values[times], axis=0, out=sums[times])
+        sums[:-1] = values
+        _accumulate(sums[:-1], self.begins, False)
         return sums.take(self.last, axis=0)
 
 
@@ -145,6 +140,17 @@ class _Runs:
 
     def over_times(self, values: Array) -> Array:
         return np.asarray(self.cover.T @ (self.above.T @ values))
+
+
+@kernel
+def _accumulate(sums: Array, begins: Mask, backwards: bool) -> None:
+    """Running sums down or up the rows, in place, within the segments that ``begins`` marks."""
+    for step in range(1, len(sums)):
+        t = len(sums) - step if backwards else step
+        if not begins[t]:
+            source, target = (sums[t], sums[t - 1]) if backwards else (sums[t - 1], sums[t])
+            for j in range(len(target)):
+                target[j] += source[j]
 
 
 def _incidence(rows: Index, columns: Index, shape: tuple[int, int]) -> sparse.csr_array:
