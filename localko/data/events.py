@@ -22,9 +22,9 @@ from localko.models.outcome import Outcome
 
 # Text that is a code, or that starts with one, as cBioPortal's 1:DECEASED does.
 _CODE = re.compile(r"(-?\d+(?:\.\d+)?)(?:\s*[:=].*)?")
-_CENSORED = re.compile(r"(right.)?censor.*")
+_CENSORED = re.compile(r"(?!no[nt]\b).*\bcensor.*")
 _NO_EVENT = re.compile(
-    rf"{_CENSORED.pattern}|(alive|living|survived|no|not(?! censor)|none)\b.*|.*\bfree|n|false"
+    rf"{_CENSORED.pattern}|((still )?(alive|living)|survived|no|not(?! censor)|none)\b.*|.*\bfree|n|false"
 )
 _EVENT = re.compile(r"(dead|died|death|deceased)\b.*|event|failed|failure|relapsed?|yes|y|true")
 _ANSWERS = {"yes", "y", "true"}

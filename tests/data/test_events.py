@@ -34,6 +34,7 @@ def labelled(codes, labels):
         ("s == 1", {"s == 1": SEEN * 1, "s": np.arange(120) % 2}, "`s == 1` == 1"),
         ("s", {"s": np.where(SEEN, "Dead", "Alive with disease")}, "s == 'Dead'"),
         ("s", {"s": np.where(SEEN, "not censored", "censored")}, "s == 'not censored'"),
+        ("s", {"s": np.where(SEEN, "stroke", "lost or censored")}, "s == 'stroke'"),
         ("s", {"s": np.where(SEEN, "1:Progressed", "0:DiseaseFree")}, "s == '1:Progressed'"),
         ("s == 'ill'", {"s": np.where(SEEN, ["Ill", "ill", "ill."] * 40, "well")}, "s == 'ill'"),
         ("a == 1 | b == 1", {"a": SEEN * ([0, 1] * 60), "b": SEEN * ([1, 0] * 60)}, None),
