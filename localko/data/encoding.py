@@ -23,8 +23,8 @@ from localko.readers.tables.values import text_of_bytes
 
 # Text with this many different numbers is a measurement. With fewer, they may be codes.
 _MANY_NUMBERS = 20
-# As a number, 02134 would lose its zero, and a long id its last digits.
-_NO_AMOUNT = re.compile(r"0\d{2,}|-?\d{16,}")
+# As a number, it could lose its last digits.
+_LONG_ID = re.compile(r"-?\d{16,}")
 
 
 def as_frame(X: Any, what: str = "X") -> pd.DataFrame:
@@ -149,7 +149,7 @@ def check_labels(series: pd.Series) -> None:
 
 def _tidy_text(series: pd.Series) -> pd.Series:
     levels = series.dtype.categories
-    if len(levels) < _MANY_NUMBERS or any(map(_NO_AMOUNT.fullmatch, levels)):
+    if len(levels) < _MANY_NUMBERS or any(map(_LONG_ID.fullmatch, levels)):
         return series
     numbers = pd.to_numeric(levels.to_numpy(dtype=object), errors="coerce")
     words = levels[np.isnan(numbers)]

@@ -110,13 +110,14 @@ def aligned(
 
 
 def _refuse_transposed(values: Any, table: pd.DataFrame, what: str) -> None:
-    """Tables of expression come with genes in rows, and often their names in a first column."""
+    """Tables of expression come with genes in rows, and often a few first columns of names."""
     n, p = table.shape
     if isinstance(values, pd.Series) and not isinstance(values.index, pd.RangeIndex):
-        in_columns = values.index.astype(str).isin(table.columns).mean()
-        transposed = in_columns > max(0.5, values.index.isin(table.index).mean())
+        labels = values.index.to_flat_index()
+        in_columns = labels.map(str).isin(table.columns).mean() if len(labels) else 0
+        transposed = in_columns > 0.5 and in_columns > labels.isin(table.index).mean()
     else:
-        transposed = n != len(values) and len(values) in (p, table.select_dtypes("number").shape[1])
+        transposed = n != len(values) and max(p - 3, p / 2) <= len(values) <= p
     if transposed:
         raise LocalkoError(
             f"X has {n:,} rows but {what} has length {len(values):,}, and matches the columns of "

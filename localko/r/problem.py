@@ -37,6 +37,7 @@ def arguments(
     if isinstance(y, pd.DataFrame) and len(y) != len(X):
         raise LocalkoError(
             f"X has {len(X):,} rows but y has length {len(y):,}. Give one outcome per row."
+            + " X looks transposed: pass t(X)." * (X.shape[1:] == (len(y),))
         )
     # Messages name a row by its label, so the labels count as R does.
     labels = X.samples if isinstance(X, Genotypes) else pd.RangeIndex(1, len(X) + 1)

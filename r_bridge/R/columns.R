@@ -53,6 +53,17 @@ stored_codes <- function(x) {
   if (length(codes) > 0 && identical(names(codes), levels(x))) list(unname(codes)) else list()
 }
 
+# A plain factor would lose its codes with the first choice of rows.
+#' @export
+`[.localko_coded` <- function(x, ...) {
+  part <- NextMethod()
+  if (length(stored_codes(x)) > 0) {
+    codes <- attr(x, "codes", exact = TRUE)
+    attr(part, "codes") <- codes[match(levels(part), names(codes))]
+  }
+  part
+}
+
 from_integer64 <- function(x, what) {
   if (!requireNamespace("bit64", quietly = TRUE)) {
     refuse(what, " holds 64-bit integers, which need bit64. Run install.packages(\"bit64\").")

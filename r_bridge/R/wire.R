@@ -127,7 +127,7 @@ assemble <- function(tag, parts) {
     factor = ,
     ordered = structure(
       replace(parts[[2]], parts[[2]] == 0L, NA_integer_),
-      levels = parts[[1]], class = unique(c(tag, "factor")),
+      levels = parts[[1]], class = unique(c(if (length(parts) > 2) "localko_coded", tag, "factor")),
       codes = if (length(parts) > 2) stats::setNames(parts[[3]], parts[[1]])
     ),
     date = .Date(parts[[1]]),

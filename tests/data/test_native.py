@@ -46,8 +46,8 @@ def test_long_ids_stay_apart(cohort):
         assert [*region_sizes(table, "lab").values()] == [200, 200, 199]
     with pytest.raises(lk.LocalkoError, match="in quotes"):
         region_sizes(in_polars, [f"lab == {2**60 + 1}"])
-    padded = cohort.assign(zip=[f"{k % 30:05}" for k in range(600)])
-    assert prepared(padded, covariates="zip").data.column("zip")[0].levels[1] == "00001"
+    many = cohort.assign(lab=2**60 + np.arange(600) % 30)
+    assert len(prepared(many, covariates="lab").data.column("lab")[0].levels) == 30
 
 
 @pytest.mark.parametrize("dtype", [object, "category"])
@@ -79,6 +79,7 @@ def test_times_of_day_count_in_days(cohort):
 def test_an_argument_may_name_a_level_of_the_index(cohort):
     table = cohort.assign(patient=np.arange(600) // 4).set_index(["patient", "sex"])
     assert "150 clusters by patient" in prepared(table, clusters="patient").notes[0]
+    assert prepared(table.drop(columns="bp"), table["bp"]).data.n == 600
     assert prepared(table, "sex").data.outcome.levels == ("F", "M")
     with pytest.raises(lk.LocalkoError, match="in the index"):
         prepared(table, regions="sex")

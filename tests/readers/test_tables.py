@@ -526,3 +526,7 @@ def test_a_strict_workbook(read):
                 text = text.replace(usual, f"purl.oclc.org/ooxml/{part}")
             strict.writestr(name, text)
     assert_frame_equal(read(saved.getvalue()), CLEAN)
+
+
+def test_ticked_boxes_that_hold_their_column_name_are_data(read):
+    assert len(read("who,Asthma,Gout\nu,Asthma,Gout\nv,Asthma,\nw,,Gout")) == 3

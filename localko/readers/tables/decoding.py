@@ -149,9 +149,9 @@ def decode_cells(cells: list[bytes], path: Path) -> tuple[list[str], list[str]]:
     with suppress(UnicodeDecodeError):
         texts = [codecs.utf_8_decode(cell, "strict", False)[0] for cell in cells]
         if not "".join(texts).isascii():
-            return texts, [
-                f"Some text in {path.name} ends in half a character, which was left out."
-            ]
+            cut = [text.encode() for text in texts] != cells
+            rest = " Where a cell ends in half a character, that was left out." if cut else ""
+            return texts, [f"Read the text in {path.name} as UTF-8.{rest}"]
     text, notes = _as_western(b" \0".join(cells), path, str(path))
     return text.split(" \0"), notes
 

@@ -128,6 +128,8 @@ def _days(cell: Any, epoch: datetime.datetime) -> float | None:
     """
     from openpyxl.utils.datetime import to_excel
 
+    if cell.value is None:
+        return None
     days = to_excel(cell.value, epoch)
     if not isinstance(cell.value, datetime.date):
         return days

@@ -188,21 +188,29 @@ def _first_data(table: Records, top: int, reading: Reading, chosen: bool) -> int
     def describes(i: int) -> bool:
         """Whether row ``i`` has no number above the numbers, but words that no data row has."""
         words = {rows[i][j] for j in numeric} - reading.missing
-        data = {row[j] for row in rows[i + 1 :] for j in numeric if any(map(is_number, row))}
-        return len(words - data) > 1 and all(map(is_word, words))
+        if not all(map(is_word, words)):
+            return False
+        data = [row for row in rows[i + 1 :] if any(is_number(row[j]) for j in numeric)]
+        return len(words - {row[j] for row in data for j in numeric}) > 1
 
-    # "Start Date" under StartDate, and "Progress" under Progress.
-    echoes = sum(
-        len(_letters(a)) > 3 and _letters(a) == _letters(b) for a, b in zip(*rows[:2], strict=True)
-    )
-    first = next((i for i in range(1 + (echoes > 1), len(rows)) if not describes(i)), 1)
-    if first > 1 and not chosen and echoes < 2:
+    echoed = _echoes_names(rows)
+    first = next((i for i in range(1 + echoed, len(rows)) if not describes(i)), 1)
+    if first > 1 and not (chosen or echoed):
         raise LocalkoError(
             f"{table.place(top)} and the {table.unit} below it, {table.shown(top + 1)}, both look "
             "like column names. Choose one with header_row= (--header-row); questions or units "
             "below it are then skipped."
         )
     return top + first
+
+
+def _echoes_names(rows: list[list[str]]) -> bool:
+    """Whether the second row alone spells out some names, as "Start Date" does StartDate."""
+    if any(map(is_number, rows[1])):
+        return False
+    columns = zip(*rows, strict=True)
+    pairs = ((_letters(name), _letters(cell)) for name, cell, *rest in columns if cell not in rest)
+    return sum(name == cell and len(name) > 3 for name, cell in pairs) > 1
 
 
 def _letters(name: str) -> str:

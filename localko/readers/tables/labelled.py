@@ -6,7 +6,7 @@ import codecs
 import re
 import shutil
 import tempfile
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -40,7 +40,7 @@ class _Stored:
 
     frame: pd.DataFrame
     meta: Any
-    notes: list[str]
+    notes: list[str] = field(default_factory=list)
 
 
 def format_of(head: bytes) -> str | None:
@@ -130,11 +130,11 @@ def _parse(file: Path, path: Path, key: str, encoding: str | None) -> _Stored:
     options = {"encoding": encoding} if encoding and key != "por" else {}
     read = partial(getattr(pyreadstat, f"read_{key}"), str(file), **options)
     if key == "sas7bcat":
-        return _Stored(*read(), notes=[])
+        return _Stored(*read())
     meta = read(metadataonly=True)[1]
     check_table_size(path, (meta.number_rows or 0) * meta.number_columns or file.stat().st_size / 8)
     # Its own conversion knows few formats, wraps durations at a day, and fails on one odd value.
-    return _Stored(*read(disable_datetime_conversion=True), notes=[])
+    return _Stored(*read(disable_datetime_conversion=True))
 
 
 def _read_catalog(path: Path, encoding: str | None) -> dict[str, sas.Labels]:

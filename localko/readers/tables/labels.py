@@ -29,7 +29,7 @@ _NO_ANSWER = re.compile(
 _RESERVED = re.compile(r"([6-9]|([5-9])\2+|9+\d)(\.\d+)?")
 # Any other number is off the scale only if it is this many times the scale's length away.
 _FAR = 3
-_MOST_APART = 12
+_MOST_APART = 20
 
 
 class Label(str):

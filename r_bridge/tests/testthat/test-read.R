@@ -17,8 +17,8 @@ test_that("a file's codes, dates and durations reach R, and its codes come back"
   expect_identical(attr(table$out, "codes"), c("In hospital" = 0, "Discharged alive" = 1))
   expect_equal(table$seen, d$seen)
   expect_equal(table$stay, 1:120 / 24)
-  fit <- quick(table, c("stay", "out"), drop = "seen")
-  expect_equal(fit$outcome$events, 80)
+  fit <- quick(table[1:90, ], c("stay", "out"), drop = "seen")
+  expect_equal(fit$outcome$events, 60)
 })
 
 test_that("genotypes are joined by id, and can be analysed", {
