@@ -3,9 +3,10 @@
 #' Marks data as genotypes, so that [local_knockoffs()] models them along their chromosomes and
 #' reports where each discovery lies.
 #'
-#' In a cross, the count is that of the B allele: 0, 1 or 2 in an intercross, 0 or 1 in a backcross,
-#' and 0 or 2 in inbred lines. A partly known genotype ("not AA") is missing. On the X chromosome a
-#' male counts 0 or 2, so adjust for sex, and for the direction of the cross, where they vary.
+#' In a cross, the count is that of the second founder's allele: 0, 1 or 2 in an intercross, 0 or 1
+#' in a backcross, and 0 or 2 in inbred lines. A partly known genotype ("not AA") is missing. On the
+#' X chromosome a male counts 0 or 2, so adjust for sex, and for the direction of the cross, where
+#' they vary.
 #'
 #' @param x A cross of two strains from \pkg{qtl}; or a matrix or data frame of 0, 1, 2 and `NA`,
 #'   with one named column per variant, whose row names or `id` column are the sample ids.
@@ -47,7 +48,9 @@ cross_genotypes <- function(cross) {
   codes <- do.call(cbind, unname(lapply(cross$geno, `[[`, "data")))
   maps <- lapply(cross$geno, `[[`, "map")
   id <- intersect(c("id", "ID", "Id", "iD"), names(cross$pheno))
-  samples <- as.character(if (length(id) > 0) cross$pheno[[id[1]]] else seq_len(nrow(codes)))
+  samples <- if (length(id) > 0) cross$pheno[[id[1]]] else seq_len(nrow(codes))
+  samples <- if (is.numeric(samples)) sprintf("%.15g", samples) else as.character(samples)
+  founders <- c(attr(cross, "alleles"), "A", "B")
   calls <- array(cross_codes[[type]][c(codes)], dim(codes), list(samples, colnames(codes)))
   on_x <- rep(vapply(cross$geno, inherits, NA, "X"), lengths(maps)) & 1 %in% cross_codes[[type]]
   if (any(on_x)) {
@@ -55,7 +58,7 @@ cross_genotypes <- function(cross) {
   }
   genotypes <- as_genotypes(calls, data.frame(
     id = colnames(codes), chromosome = rep(names(maps), lengths(maps)),
-    cM = unlist(maps, use.names = FALSE), allele = "B", other_allele = "A"
+    cM = unlist(maps, use.names = FALSE), allele = founders[2], other_allele = founders[1]
   ))
   genotypes$phenotypes <- structure(cross$pheno, row.names = genotypes$samples)
   vague <- sum(is.na(calls) & !is.na(codes))
