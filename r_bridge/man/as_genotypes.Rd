@@ -22,9 +22,10 @@ Marks data as genotypes, so that \code{\link[=local_knockoffs]{local_knockoffs()
 reports where each discovery lies.
 }
 \details{
-In a cross, the count is that of the B allele: 0, 1 or 2 in an intercross, 0 or 1 in a backcross,
-and 0 or 2 in inbred lines. A partly known genotype ("not AA") is missing. On the X chromosome a
-male counts 0 or 2, so adjust for sex, and for the direction of the cross, where they vary.
+In a cross, the count is that of the second founder's allele: 0, 1 or 2 in an intercross, 0 or 1
+in a backcross, and 0 or 2 in inbred lines. A partly known genotype ("not AA") is missing. On the
+X chromosome a male counts 0 or 2, so adjust for sex, and for the direction of the cross, where
+they vary.
 }
 \examples{
 \dontshow{if (localko_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

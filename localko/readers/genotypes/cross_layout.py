@@ -51,7 +51,7 @@ def split_rows(text: str) -> list[list[str]]:
 
 
 def _is_comment(line: str) -> bool:
-    return not line.strip() or line.startswith(("# ", "##"))
+    return not line.strip() or line.startswith(("# ", "##", "sep="))
 
 
 def as_sheet(rows: list[list[str]]) -> Sheet | None:

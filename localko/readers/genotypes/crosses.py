@@ -75,6 +75,8 @@ def open_cross(path: Path, codes: Sequence[str] | None, na_values: object = None
     )
     unit = "" if sheet.positions is None else " Positions are in centimorgans."
     notes += [f"Read an R/qtl cross, counting the allele {coding.counted}.{unit}", *coded]
+    if len(untyped := samples[(calls < 0).all(axis=1)]):
+        notes.append(f"Found {counted(untyped, 'individual', 'with no genotype at all')}.")
     typed = {name: _typed(table[name], path, missing) for name in table}
     own = pd.DataFrame(typed).set_axis(samples) if typed else None
     panel = Panel.of_matrix(str(path), calls, samples, variants)

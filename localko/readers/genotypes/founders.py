@@ -17,6 +17,7 @@ SAY_CODES = (
     "List the codes of 0, 1 and 2 copies, as in genotype_codes=['A', 'H', 'B'] "
     "(--genotype-codes A,H,B), and any others are missing."
 )
+_UNKNOWN = ("U", "N", "X", "NN", "NC")  # Some programs mean no call, and some a founder.
 _ENOUGH_CALLS = 100  # With fewer, the shares of the genotypes say little.
 
 
@@ -127,10 +128,11 @@ def _named(counts: pd.Series) -> Coding | None:
     if len(founders) == 1 and mixed:  # A backcross does not name its other founder.
         names = [founders.index[0], f"not {founders.index[0]}"]
     elif len(founders) == 2 and not any(name.isdigit() for name in founders.index):
-        # The homozygotes of a cross are about equally common. A rare code may mean "unknown".
-        if counts.sum() >= _ENOUGH_CALLS and founders.min() < founders.max() / 4:
+        # Even repeated backcrossing leaves a homozygote some share. A rarer code may be "unknown".
+        least = 1 / 2 if founders.idxmin().upper() in _UNKNOWN else 1 / 20
+        if counts.sum() >= _ENOUGH_CALLS and founders.min() < least * founders.max():
             return None
         names = list(founders.index)
     else:
         return None
-    return Coding({names[0]: 0, names[1]: 2} | dict.fromkeys(mixed, 1), *names)
+    return Coding({names[0]: 0, names[1]: 2} | dict.fromkeys(mixed, 1), names[0], names[1])

@@ -108,7 +108,7 @@ def with_cross_x(panel: Panel) -> Panel:
     male = (sex.isin(["m", "1"]) & ~sex.eq("2").any()).to_numpy(dtype=bool)
     calls, notes = panel.load(), []
     intercross = all((calls[:, ~on_x] == copies).any() for copies in range(3))
-    turned = given.get("pgm", nobody).isin([1]).to_numpy() & ~male & intercross
+    turned = given.get("pgm", nobody).isin([1, "1"]).to_numpy() & ~male & intercross
     for rows, who, written in ((male, "males", 1), (turned, "females with pgm 1", 0)):
         cells = np.ix_(rows, on_x)
         unused = {0, 2}.difference(np.unique(calls[cells]).tolist())

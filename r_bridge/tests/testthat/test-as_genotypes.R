@@ -41,3 +41,21 @@ test_that("principal components and families join the phenotypes", {
   expect_identical(found$kin, c(1:5, 2L))
   expect_refusal(with_families(people), "must come from")
 })
+
+test_that("a cross is the same from each of its files, with its founders' letters", {
+  skip_if_not_installed("qtl")
+  data("listeria", package = "qtl", envir = environment())
+  cross <- structure(subset(listeria, chr = c(1, "X")), alleles = c("B", "D"))
+  expected <- as_genotypes(cross)
+  expect_setequal(expected$variants$allele, "D")
+  stem <- tempfile()
+  ages <- data.frame(age = 120:1, row.names = as.character(120:1))
+  for (format in c("csvs", "csvsr")) {
+    qtl::write.cross(cross, format, stem)
+    read <- read_genotypes(paste0(stem, "_gen.csv"), pheno = list(paste0(stem, "_phe.csv"), ages))
+    expect_identical(as.matrix(read), as.matrix(expected))
+    expect_identical(read$variants$allele, expected$variants$allele)
+    expect_equal(read$phenotypes$T264, cross$pheno$T264)
+    expect_equal(read$phenotypes$age, 1:120)
+  }
+})

@@ -60,3 +60,8 @@ def test_an_outcome_of_0_1_and_2(plink_coded, family, expected, warned):
     values, _, warnings = read_outcome(pd.Series(CODED, name="T2D"), plink_coded, family)
     assert_array_equal(values, expected)
     assert bool(warnings) == warned
+
+
+@pytest.mark.parametrize("name", ["status", "dx", "diagnosis", "trait", "y"])
+def test_a_vague_name_makes_no_case_status(joined, name):
+    assert joined(f"FID IID {name}\n" + rows(CODED)).phenotypes[name].tolist() == CODED

@@ -78,3 +78,48 @@ def test_bad_files(pgen, suffix, change, message):
     file.write_bytes(change(file.read_bytes())) if change else file.unlink()
     with pytest.raises(LocalkoError, match=message):
         read_genotypes(file.with_suffix(".pgen"))
+
+
+def test_a_compressed_pvar_is_read_whole_or_not_at_all(pgen, tmp_path):
+    stem = pgen()
+    run_plink("plink2", "--pfile", stem, "--make-pgen", "vzs", "--out", tmp_path / "z")
+    packed = tmp_path / "z.pvar.zst"
+    for name in (tmp_path / "z", packed):
+        pd.testing.assert_frame_equal(read_genotypes(name).variants, read_genotypes(stem).variants)
+    for content in (packed.read_bytes()[:-9], b"#CHROM\n"):
+        packed.write_bytes(content)
+        with pytest.raises(LocalkoError, match=r"z\.pvar\.zst.*Copy"):
+            read_genotypes(packed)
+
+
+@pytest.fixture
+def psam(pgen):
+    stem = pgen()
+
+    def write(header, row):
+        stem.with_suffix(".psam").write_text("\n".join([header, *map(row, range(70))]) + "\n")
+        return stem
+
+    return write
+
+
+def test_sex_is_read_as_plink2_reads_it(psam, tmp_path):
+    codes = ["1", "M", "m", "2", "F", "f", "0", "NA", "male", "3"]
+    stem = psam("##made by hand\n#IID SEX", lambda i: f"p{i} {codes[i % 10]} spare")
+    run_plink("plink2", "--pfile", stem, "--make-just-psam", "--out", tmp_path / "own")
+    expected = pd.read_csv(tmp_path / "own.psam", sep="\t")["SEX"]
+    for pheno in (None, stem.with_suffix(".psam")):
+        genotypes = read_genotypes(stem, pheno=pheno)
+        np.testing.assert_array_equal(genotypes.phenotypes["sex"], expected)
+        assert noted(genotypes, "'male', '3' as unknown sex") and noted(genotypes, "in 70 lines")
+
+
+def test_samples_that_differ_only_in_sid(psam):
+    stem = psam("#IID SID", lambda i: f"p{i // 2} {'ab'[i % 2]}")
+    genotypes = read_genotypes(stem)
+    assert list(genotypes.samples[:3]) == ["p0_a", "p0_b", "p1_a"]
+    assert noted(genotypes, "not independent")
+    by_person = pd.DataFrame({"IID": ["p1", "p0"], "y": [1.5, 0.5]})
+    assert genotypes.with_phenotypes(by_person).phenotypes["y"].tolist() == [0.5, 0.5, 1.5, 1.5]
+    by_sample = genotypes.with_phenotypes(by_person.assign(SID=["a", "b"]))
+    assert by_sample.phenotypes.to_dict() == {"y": {"p0_b": 0.5, "p1_a": 1.5}}
