@@ -171,3 +171,12 @@ def test_chromosomes_side_by_side_give_the_serial_result_under_a_progress_bar(tm
     spread = lk.local_knockoffs(genotypes, "y", n_jobs=3, progress=True, **options)
     assert "Chromosomes" in capsys.readouterr().err
     assert spread.table.equals(serial.table) and spread.effects.equals(serial.effects)
+
+
+def test_a_streamed_run_allows_for_delayed_entry(tmp_path):
+    genotypes = write(tmp_path)
+    risk, age = np.exp(genotypes.phenotypes["y"]), genotypes.phenotypes["age"]
+    y = ("age", age + np.random.default_rng(0).exponential(20 / risk), np.ones(400))
+    result = lk.local_knockoffs(genotypes, y, knockoffs=SAMPLER, fdr=0.2, seed=1)
+    assert result.outcome["entry"] == "age" and "rs50" in result.selected["all"]
+    assert any("one chromosome at a time" in note for note in result.notes)

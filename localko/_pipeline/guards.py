@@ -15,11 +15,11 @@ from localko._runtime.arrays import Array, Mask
 from localko._runtime.seeds import derive, generator
 from localko.data.dataset import Dataset
 from localko.data.prepare import Prepared
+from localko.data.rules import parse
 from localko.data.splits import split
 from localko.errors import LocalkoError, listing
 from localko.regions.given import EVERYWHERE, Region, make_region
 from localko.regions.learn.learner import Learn, Learned, learn_masked, learn_openly
-from localko.regions.rules import parse
 from localko.regions.tree import Tree
 from localko.samplers.registry import Choice
 from localko.samplers.supplied import Fixed

@@ -14,6 +14,7 @@ from localko.data.columns import Block, subset
 from localko.data.remarks import Remarks
 from localko.data.source import Source
 from localko.data.variants import columns_of
+from localko.errors import listing
 from localko.readers.genotypes.codes import read_outcome
 
 
@@ -22,6 +23,14 @@ def with_case_status(source: Source, family: str, said: Remarks) -> Source:
     if source.genotypes is None or source.response.shape[1] > 1:
         return source
     y = source.response.iloc[:, 0]
+    if y.dtype == "boolean" and set(source.outcome) & set(source.genotypes.plink_coded):
+        statuses = source.table[[n for n in source.outcome if n in source.genotypes.plink_coded]]
+        unknown = (statuses == 0).any(axis=1).to_numpy() & ~y.to_numpy(bool, na_value=False)
+        said.notes.append(
+            f"Read 0 as missing in {listing(statuses)}, as PLINK does: {unknown.sum():,} values. "
+            "plink_codes=False (--no-plink-codes) keeps them."
+        )
+        return replace(source, response=y.mask(unknown).to_frame())
     y, notes, warnings = read_outcome(y, y.name in source.genotypes.plink_coded, family)
     said.notes += notes
     said.warnings += warnings

@@ -24,7 +24,8 @@ from localko.models.outcome import Outcome
 _CODE = re.compile(r"(-?\d+(?:\.\d+)?)(?:\s*[:=].*)?")
 _CENSORED = re.compile(r"(?!no[nt]\b).*\bcensor.*")
 _NO_EVENT = re.compile(
-    rf"{_CENSORED.pattern}|((still )?(alive|living)|survived|no|not(?! censor)|none)\b.*|.*\bfree|n|false"
+    r"((still )?(alive|living)|survived|no|not(?! censor)|none)\b.*|.*\bfree|n|false|"
+    + _CENSORED.pattern
 )
 _EVENT = re.compile(r"(dead|died|death|deceased)\b.*|event|failed|failure|relapsed?|yes|y|true")
 _ANSWERS = {"yes", "y", "true"}

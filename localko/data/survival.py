@@ -76,18 +76,15 @@ def check_one_row_each(outcome: Outcome, clusters: Clusters, said: Remarks) -> N
         "Follow-up that is cut into episodes, as for features that change in time, is not "
         "supported. Give one row for each person, with the features as they were at entry."
     )
-    if clusters.independent:
-        joined = int((entry[1:] == time[:-1]).sum())
-        ended = np.sort(time)
-        by_chance = (np.searchsorted(ended, entry, "right") - np.searchsorted(ended, entry)).mean()
-        if joined >= _BEYOND_CHANCE + 3 * by_chance:
-            said.warnings.append(f"{joined:,} rows begin where the row above ends. {problem}")
-            said.caveats.append("some rows continue others")
-        return
     order = np.lexsort((entry, clusters.labels))
     joins = (entry[order][1:] == time[order][:-1])[np.diff(clusters.labels[order]) == 0]
     if joins.sum() >= max(_BEYOND_CHANCE, len(joins) / 2):
         raise LocalkoError(f"The rows of a cluster each begin where the last one ends. {problem}")
+    joined, ended = int((entry[1:] == time[:-1]).sum()), np.sort(time)
+    by_chance = (np.searchsorted(ended, entry, "right") - np.searchsorted(ended, entry)).mean()
+    if joined >= _BEYOND_CHANCE + 3 * by_chance:
+        said.warnings.append(f"{joined:,} rows begin where the row above ends. {problem}")
+        said.caveats.append("some rows continue others")
 
 
 def columns_behind(y: pd.DataFrame, table: pd.DataFrame) -> dict[str, str]:

@@ -84,7 +84,7 @@ def _advice(found: re.Match[str]) -> str:
     if found["event"]:
         return f"Surv(time, {found['event']})"
     if found["case"]:
-        return f"{found['case']} ~ ."
+        return f"({found['case']}) ~ features"
     if found["flag"]:
         return ""
     if found["phrase"]:

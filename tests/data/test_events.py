@@ -120,6 +120,17 @@ def test_the_positive_class_can_be_stated():
         prepared(table, "s == 'Yes'", regions="s")
 
 
+def test_a_rule_on_a_plink_status_leaves_its_zeros_missing(tmp_path):
+    ids, status = [f"s{i}" for i in range(120)], np.arange(120) % 3
+    pd.DataFrame({"FID": 0, "IID": ids, "T2D": status}).to_csv(
+        tmp_path / "p.tsv", sep="\t", index=False
+    )
+    calls = pd.DataFrame(np.random.default_rng(0).binomial(2, 0.3, (120, 5)), ids).add_prefix("rs")
+    found = prepared(lk.Genotypes.from_frame(calls).with_phenotypes(tmp_path / "p.tsv"), "T2D == 2")
+    assert np.array_equal(found.rows, status > 0)
+    assert np.array_equal(found.data.outcome.values, status[status > 0] == 2)
+
+
 def test_labelled_counts_are_their_codes():
     counts = np.arange(120) % 3 * 2
     table = study(kids=labelled(counts, {0: "none", 2: "two", 4: "1"}))

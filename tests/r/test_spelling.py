@@ -25,6 +25,8 @@ from localko.r.spelling import in_r
             'It is Surv(time, event) with family = "cox".',
         ),
         ("each column's name: keep=['x[None]=1']", 'each column\'s name: keep = "x[None]=1"'),
+        ('as in y=(time, "CNSR == 0") (--event).', "as in Surv(time, CNSR == 0)."),
+        ("""as in y="s == 'ill'" (--outcome).""", "as in (s == 'ill') ~ features."),
         ("See result.differences.", "See fit$differences."),
     ],
 )
