@@ -69,7 +69,7 @@ read_table <- function(path, sep = NULL, decimal = NULL, encoding = NULL, header
 #' @export
 read_genotypes <- function(path, pheno = NULL, id_column = NULL, maf = 0, max_missing = 1,
                            prune = NULL, keep = character(), keep_allele_order = FALSE,
-                           outcome = NULL, plink_codes = TRUE, genotype_codes = NULL, ...) {
+                           outcome = NULL, plink_codes = TRUE, ..., genotype_codes = NULL) {
   path <- vapply(path, file_path, "", USE.NAMES = FALSE)
   if (is.data.frame(pheno)) {
     pheno <- list(pheno)

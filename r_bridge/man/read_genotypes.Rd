@@ -15,8 +15,8 @@ read_genotypes(
   keep_allele_order = FALSE,
   outcome = NULL,
   plink_codes = TRUE,
-  genotype_codes = NULL,
-  ...
+  ...,
+  genotype_codes = NULL
 )
 }
 \arguments{
@@ -43,10 +43,10 @@ found if not given.}
 
 \item{plink_codes}{\code{FALSE} reads -9, 0, 1 and 2 in the phenotypes as plain numbers.}
 
+\item{...}{Passed to \code{\link[=read_table]{read_table()}} for \code{pheno}.}
+
 \item{genotype_codes}{For a cross, the codes of 0, 1 and 2 copies, such as \code{c("B", "H", "D")}.
 Any other code is then missing. They are found if not given.}
-
-\item{...}{Passed to \code{\link[=read_table]{read_table()}} for \code{pheno}.}
 }
 \value{
 A list that \code{\link[=local_knockoffs]{local_knockoffs()}} takes as \code{X}, with \code{samples}, \code{variants}, \code{phenotypes},
