@@ -43,6 +43,11 @@ test_that("a labelled status is read by its codes, and compared by codes or labe
   expect_refusal(quick(Surv(years, died) ~ ., d), "died == 1")
 })
 
+test_that("a factor from read_table() is compared by its stored codes", {
+  d$died <- structure(factor(d$died, 1:0, c("Home", "Ward")), codes = c(Home = 4, Ward = 7))
+  expect_same_fit(quick(Surv(years, died == 4) ~ ., d), clean)
+})
+
 test_that("a ready-made Surv is traced to its columns", {
   made <- cbind(d, outcome = Surv(d$years, d$died))
   fit <- suppressWarnings(quick(outcome ~ ., made))
