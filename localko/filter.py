@@ -12,14 +12,15 @@ from typing import Any
 
 from localko._pipeline import streaming
 from localko._pipeline.algorithm import knockoff_filter
-from localko._pipeline.assembly import assemble
+from localko._pipeline.assembly import Run, assemble
 from localko._pipeline.checks import no_discovery
 from localko._pipeline.estimates import estimating
 from localko._pipeline.guards import Learning, learn_guarded, learn_on_all
+from localko._pipeline.modelled import Modelled
 from localko._pipeline.options import Options, check_statistic, from_r
 from localko._pipeline.plan import plan_tests
 from localko._pipeline.preparation import Call, prepare_run
-from localko._pipeline.supply import Modelled, Supply
+from localko._pipeline.supply import Supply
 from localko._runtime.parallel import resources
 from localko.data.roles import Roles, refuse_weights
 from localko.errors import LocalkoError, LocalkoWarning, NoDiscoveryWarning
@@ -36,6 +37,7 @@ def local_knockoffs(
     regions: Any = None,
     covariates: Any = None,
     groups: Any = None,
+    sets: bool = True,
     fdr: float = 0.1,
     control: str = "region",
     membership: str = "anchored",
@@ -78,6 +80,9 @@ def local_knockoffs(
         Names of columns that are adjusted for and never tested.
     groups
         One label per feature, ``{feature: label}``, or ``"auto"`` to group by correlation.
+    sets
+        Whether to also test sets of features that cannot be told apart, for ``result.sets`` and
+        ``result.signals``. Where ``groups`` is given, those take their place.
     fdr
         The target false discovery rate, between 0 and 1.
     control
@@ -161,11 +166,13 @@ def local_knockoffs(
     options = Options.checked(
         fdr=fdr, control=control, membership=membership, copies=copies, borrow=borrow, draws=draws,
         effects=effects, missing=missing, resolution=resolution, seed=seed, progress=progress,
+        sets=sets,
     )  # fmt: skip
     roles = Roles(covariates, drop, keep, categorical, clusters, strata, offset, exposure)
     choice = resolve(from_r(knockoffs, "sampler"))
     call = Call(X, y, regions, roles, groups, family, choice, check_statistic(statistic))
     options = options.suited_to(call.statistics)
+    options = replace(options, sets=options.sets and groups is None)
     if isinstance(regions, Learn) and regions.per_feature:
         options = replace(options, control="pooled")
     with resources(n_jobs, options.progress):
@@ -193,9 +200,12 @@ def _analyse(supply: Supply, options: Options, learning: Learning | None) -> tup
     futile = no_discovery(supply.tests, options)
     for message in futile:
         warnings.warn(message, NoDiscoveryWarning, stacklevel=3)
-    with estimating(supply, options, masked=bool(learning and learning.guard == "mask")) as effects:
+    with estimating(supply, options, masked=bool(learning and learning.masked)) as effects:
         found = knockoff_filter(supply, options)
-        return assemble(supply, found, effects, options, learning, futile), len(futile)
+        sets = supply.of_sets() if options.sets and supply.choice.makes_sets else None
+        sets_found = knockoff_filter(sets, options) if sets else []
+        run = Run(supply, found, sets, sets_found, learning, futile)
+        return assemble(run, effects, options), len(futile)
 
 
 def learn_regions(

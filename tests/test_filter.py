@@ -320,12 +320,12 @@ def test_settings_that_allow_no_discovery_are_announced_before_the_work(options)
         run(*lone(), fdr=0.1, knockoffs=Unused(), **options)
 
 
-def test_an_empty_region_names_its_candidates_and_what_could_help():
+def test_an_empty_region_names_its_candidates_and_invites_no_second_run():
     note = run(*lone(), fdr=0.2).at(0.01).regions["note"].item()
     assert "strongest candidates: x0 (q = 0.2)" in note
-    assert "run again with fdr=0.01" in note
+    assert "makes no discovery or at least 20" in note and "again" not in note
     note = run(*lone(slope=0), fdr=0.05).regions["note"].item()
-    assert "strongest candidates" in note
+    assert note.startswith("no sign of any signal") and "q = 1" not in note
     assert "too few rows" not in note
 
 

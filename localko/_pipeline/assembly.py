@@ -3,26 +3,35 @@
 from __future__ import annotations
 
 import platform
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from importlib import metadata
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from localko._pipeline.algorithm import Tested
 from localko._pipeline.checks import pooling_doubts
+from localko._pipeline.comparison import Comparison
 from localko._pipeline.guards import Learning
 from localko._pipeline.options import Options
 from localko._pipeline.plan import Test
+from localko._pipeline.signals import Explained, Explainer, signs_of, with_one_sign
 from localko._pipeline.supply import Supply
-from localko._runtime.parallel import meanwhile
+from localko._runtime.parallel import map_threads, meanwhile
 from localko.data.columns import BOOLEAN_LEVELS
+from localko.data.groups import group_name
 from localko.diagnostics.relatedness import examine
 from localko.errors import listing
 from localko.inference.effects import Estimates
+from localko.inference.selection import Selection
+from localko.records.region import RegionFit
+from localko.records.signals import SetFit
 from localko.result import Result
+from localko.samplers.protocol import Scope
 from localko.version import __version__
 
 _REASONS = {
@@ -33,22 +42,45 @@ _REASONS = {
 }
 
 
+@dataclass(frozen=True, eq=False)
+class Run:
+    """What the filter found among the features, and among the sets if there are any.
+
+    Attributes
+    ----------
+    announced
+        The warnings that were given before the filter ran.
+    """
+
+    supply: Supply
+    found: Sequence[Tested]
+    set_supply: Supply | None
+    sets_found: Sequence[Tested]
+    learning: Learning | None
+    announced: Sequence[str]
+
+
 def assemble(
-    supply: Supply,
-    found: Sequence[Tested],
-    estimate: Callable[[Sequence[Tested]], Estimates | None],
+    run: Run,
+    estimate: Callable[[Sequence[Tested], Sequence[RegionFit]], Estimates | None],
     options: Options,
-    learning: Learning | None,
-    announced: Sequence[str],
 ) -> Result:
-    """``announced`` are the warnings that were given before the filter ran."""
+    supply, learning, announced = run.supply, run.learning, run.announced
     prepared, choice, tests = supply.prepared, supply.choice, supply.tests
-    outcome = prepared.data.outcome
-    firsts = {one.test.region.name: one.comparisons[0] for one in found if one.comparisons}
+    outcome, table, scopes = prepared.data.outcome, supply.hypotheses(), supply.scopes()
+    firsts = {one.test.region.name: one.comparisons[0] for one in run.found if one.comparisons}
     diagnoses = {name: first.diagnosis for name, first in firsts.items() if first.diagnosis}
     problems = [diagnosis.problem(name, choice.name) for name, diagnosis in diagnoses.items()]
-    with meanwhile(partial(examine, prepared, supply.scopes())) as examined:
-        estimates, related = estimate(found), examined()
+    with meanwhile(partial(examine, prepared, scopes), serial=supply.serial) as examined:
+        explained, selections = _regions(run, table, scopes, options)
+        fits = [one.fit for one in explained]
+        estimates, related = estimate(run.found, fits), examined()
+    signs: dict[str, dict[str, int]] = {}
+    if estimates is not None:
+        signs = {str(name): signs_of(own) for name, own in estimates.effects.groupby("region")}
+        of_leads = [one.effects for one in explained if one.effects is not None]
+        if of_leads:
+            estimates = replace(estimates, of_leads=pd.concat(of_leads, ignore_index=True))
     caveats = [*choice.caveats, *prepared.caveats, *related.caveats]
     if not all(diagnosis.credible for diagnosis in diagnoses.values()):
         caveats.append("the knockoffs failed their check")
@@ -63,11 +95,13 @@ def assemble(
     notes = [*prepared.notes, choice.note, _sign_note(tests)]
     notes += [diagnosis.note(name, choice.name) for name, diagnosis in diagnoses.items()]
     notes += [learning.note] if learning else []
-    regions = [region for one in found for region in supply.regions(one.fit, one.selection)]
+    notes += _set_notes(run, firsts.values(), options)
+    if run.set_supply is not None and choice.source == "known":
+        reason += "; that of the sets is approximate, since they were formed from the data"
     return Result(
-        fits=tuple(fit for fit, _ in regions),
-        selections=tuple(selection for _, selection in regions),
-        features=supply.hypotheses(),
+        fits=tuple(with_one_sign(fit, table, signs.get(fit.name, {})) for fit in fits),
+        selections=selections,
+        features=table,
         settings=_settings(supply, options, learning),
         outcome=outcome.record(),
         guarantee="exact" if choice.source == "known" and not caveats else "approximate",
@@ -84,6 +118,52 @@ def assemble(
         tree=learning.tree if learning else None,
         estimates=estimates,
     )
+
+
+def _regions(
+    run: Run, table: pd.DataFrame, scopes: Mapping[str, Scope], options: Options
+) -> tuple[list[Explained], tuple[Selection, ...]]:
+    """Each region of the result, with its sets and signals, and its selection of features."""
+    supply, sets = run.supply, {}
+    for t, one in enumerate(run.sets_found):
+        assert run.set_supply is not None
+        members = run.set_supply.members(t)
+        runs = supply.choice.needs_runs(supply.prepared.data.features)
+        for fit, selection in run.set_supply.regions(one.fit, one.selection):
+            own = tuple(tuple(members[h]) for h in fit.tested)
+            names = tuple(group_name(each, runs) for each in own)
+            if own:
+                sets[fit.name] = SetFit(names, own, fit.W, fit.copies), selection
+    regions = [region for one in run.found for region in supply.regions(one.fit, one.selection)]
+    explain = Explainer(supply, table, options, bool(run.learning and run.learning.masked))
+
+    def explained(region: tuple[RegionFit, Selection]) -> Explained:
+        fit, selection = region
+        tested, of_sets = sets.get(fit.name, (None, None))
+        return explain(replace(fit, sets=tested), selection, of_sets, scopes.get(fit.name))
+
+    at_once = 1 if supply.serial else None
+    return map_threads(explained, regions, at_once=at_once), tuple(own for _, own in regions)
+
+
+def _set_notes(run: Run, firsts: Iterable[Comparison], options: Options) -> list[str]:
+    """What could not be tested, said once for all regions."""
+    supply, notes = run.supply, []
+    places = [first.untrusted for first in firsts if first.untrusted is not None]
+    if len(untrusted := np.unique(np.concatenate([np.arange(0), *places]))):
+        names = listing(supply.names(untrusted), 5)
+        speak = "and their sets speak for them" if run.set_supply else "whatever their effects"
+        notes.append(
+            f"Not tested alone, because other columns all but equal them: {names}. Their W is 0, "
+            f"{speak}."
+        )
+    if options.sets and not supply.choice.makes_sets and supply.has_sets():
+        notes.append(
+            "Some features can hardly be told apart, but no sets of them were tested, because the "
+            "supplied knockoffs are for single features. Sets need a sampler's name, or a sampler "
+            "whose sample method takes groups."
+        )
+    return notes
 
 
 def _settings(supply: Supply, options: Options, learning: Learning | None) -> dict[str, Any]:
@@ -104,12 +184,13 @@ def _settings(supply: Supply, options: Options, learning: Learning | None) -> di
         "borrow": options.borrow,
         "draws": options.draws,
         "effects": options.effects,
+        "sets": options.sets and choice.makes_sets,
         "missing": options.missing,
         **prepared.source.roles.to_dict(),
         "groups": prepared.grouping,
         "resolution": options.resolution if prepared.grouping == "auto" else None,
         "learn": learning.learner.to_dict() if learning else None,
-        "guard": learning.guard if learning else None,
+        "guard": learning and ("mask" if learning.masked else "split"),
         "seed": options.seed,
         "rows_given": len(prepared.rows),
         "rows_used": prepared.data.n,

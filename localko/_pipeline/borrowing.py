@@ -100,7 +100,7 @@ def _masked_view(drawn: Sequence[Knockoffs], k: int) -> tuple[Guide, Array] | No
     knockoffs = drawn[k]
     if knockoffs.obstacle or not knockoffs.test.statistic.takes_copies:
         return None
-    if (masked := MaskedSample.of(knockoffs.sample())).obstacle:
+    if (masked := MaskedSample.of(knockoffs.frozen(knockoffs.sample()))).obstacle:
         return None
     fit = fit_midpoints(masked, knockoffs.stream("preview"))
     return fit.guide(), fit.signals()

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from localko._pipeline.options import Options
 from localko._pipeline.plan import Test
-from localko._runtime.arrays import Mask
-from localko._runtime.parallel import meanwhile
 from localko.diagnostics.exchangeability import Diagnosis, diagnose
 from localko.errors import listing
 from localko.inference.selection import fewest_discoveries
+from localko.samplers.protocol import Scope
 from localko.statistics.sample import Evidence, Sample
 from localko.statistics.versions import MAX_COPIES
 
@@ -71,30 +69,32 @@ class Checks:
     swap: bool
     serial: bool
 
-    def around(
-        self, compare: Callable[[], Evidence], test: Test, rows: Mask, sample: Sample, seed: int
-    ) -> tuple[Evidence, Diagnosis, tuple[Doubt, ...]]:
-        """Call ``compare``, and make the checks meanwhile."""
-        names, statistic = [test.data.hypotheses[g] for g in test.groups], test.statistic
-        arrays = sample.X, sample.Xk, sample.groups, sample.covariates
-        check = partial(
-            diagnose,
-            *arrays,
-            names,
+    def diagnose(self, test: Test, scope: Scope, sample: Sample, seed: int) -> Diagnosis:
+        """``scope`` has the groups that are swapped together. Each is named by its first member."""
+        first = scope.tested[np.unique(scope.groups[scope.tested], return_index=True)[1]]
+        return diagnose(
+            sample.X,
+            sample.Xk,
+            scope.encoded_groups(),
+            sample.covariates,
+            [test.data.hypotheses[g] for g in test.data.groups[first]],
             seed,
             level=self.level,
             clusters=sample.clusters,
-            given_names=test.scope(rows).given_names(),
+            given_names=scope.given_names(),
         )
-        with meanwhile(check, serial=self.serial) as checked:
-            evidence, diagnosis = compare(), checked()
+
+    def doubts(
+        self, test: Test, sample: Sample, seed: int, evidence: Evidence
+    ) -> tuple[Doubt, ...]:
+        statistic = test.statistic
         doubts = []
         own = self.swap and statistic.function is not None
         if own and not statistic.is_symmetric(sample, seed, evidence.W):
             doubts.append(_lopsided(test))
         if evidence.copies > 1 and _are_fixed_x(sample):
             doubts.append(_FIXED_X)
-        return evidence, diagnosis, tuple(doubts)
+        return tuple(doubts)
 
 
 def _lopsided(test: Test) -> Doubt:

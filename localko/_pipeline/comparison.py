@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,6 +12,7 @@ from localko._pipeline.checks import Checks, Doubt
 from localko._pipeline.plan import Test
 from localko._pipeline.supply import Knockoffs
 from localko._runtime.arrays import Array, Index, Mask
+from localko._runtime.parallel import meanwhile
 from localko.diagnostics.exchangeability import Diagnosis
 from localko.records.region import RegionFit
 from localko.statistics.sample import Evidence, Request
@@ -27,12 +28,15 @@ class Comparison:
         A packed mask.
     hypotheses
         For each entry of the evidence, its position among the run's hypotheses.
+    untrusted
+        Those of them that were not compared with their knockoffs.
     """
 
     rows: Array
     obstacle: str = ""
     evidence: Evidence | None = None
     hypotheses: Index | None = None
+    untrusted: Index | None = None
     model: str = ""
     diagnosis: Diagnosis | None = None
     doubts: tuple[Doubt, ...] = ()
@@ -45,13 +49,23 @@ def compare(drawn: Sequence[Knockoffs], task: tuple[int, Request, Checks | None]
     rows = np.packbits(knockoffs.rows)
     if knockoffs.obstacle:
         return Comparison(rows, knockoffs.obstacle)
-    sample, seed = knockoffs.sample(), knockoffs.stream("test")
-    statistic = partial(test.statistic, sample, seed, request)
-    found = partial(Comparison, rows, hypotheses=test.places[test.groups], model=knockoffs.model)
+    drawn_sample, seed = knockoffs.sample(), knockoffs.stream("test")
+    sample = knockoffs.frozen(drawn_sample)
+    untrusted = np.intersect1d(knockoffs.untrusted, test.tested)
+    found = Comparison(
+        rows,
+        hypotheses=test.places[test.groups],
+        model=knockoffs.model,
+        untrusted=test.places[test.data.groups[untrusted]],
+    )
     if checks is None:
-        return found(evidence=statistic())
-    evidence, diagnosis, doubts = checks.around(statistic, test, knockoffs.rows, sample, seed)
-    return found(evidence=evidence, diagnosis=diagnosis, doubts=doubts)
+        return replace(found, evidence=test.statistic(sample, seed, request))
+    scope = replace(test.scope(knockoffs.rows), groups=knockoffs.scope.groups)
+    check = partial(checks.diagnose, test, scope, drawn_sample, seed)
+    with meanwhile(check, serial=checks.serial) as checked:
+        evidence, diagnosis = test.statistic(sample, seed, request), checked()
+    doubts = checks.doubts(test, sample, seed, evidence)
+    return replace(found, evidence=evidence, diagnosis=diagnosis, doubts=doubts)
 
 
 def record(test: Test, draws: Sequence[Comparison], kept: Mask, n_draws: int) -> RegionFit:
@@ -63,9 +77,10 @@ def record(test: Test, draws: Sequence[Comparison], kept: Mask, n_draws: int) ->
     copies = np.ones(n_draws, dtype=int)
     for row, draw in enumerate(draws):
         if draw.evidence is not None and draw.hypotheses is not None:
-            at = np.searchsorted(listed, draw.hypotheses)
-            W[row, at], copies[row] = draw.evidence.W, draw.evidence.copies
-            effect[at] += draw.evidence.effect
+            own = np.isin(draw.hypotheses, listed)
+            at = np.searchsorted(listed, draw.hypotheses[own])
+            W[row, at], copies[row] = draw.evidence.W[own], draw.evidence.copies
+            effect[at] += draw.evidence.effect[own]
     factors = [column.kind == "factor" for column in data.features.columns]
     effect[np.isin(listed, test.places[data.groups[factors]])] = 0
 

@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from localko._pipeline.algorithm import knockoff_filter
+from localko._pipeline.modelled import FeatureModel, Modelled
 from localko._pipeline.options import Options
 from localko._pipeline.per_feature import Pairing, PerFeature
 from localko._pipeline.plan import fingerprint, plan_test, plan_tests, whole_data
-from localko._pipeline.supply import Modelled, Supply, draw_from
+from localko._pipeline.sets import as_sets, resemblance_in
+from localko._pipeline.supply import Supply, draw_from
 from localko._runtime.arrays import Array, Mask
 from localko._runtime.seeds import derive, generator
 from localko.data.dataset import Dataset
@@ -21,6 +23,7 @@ from localko.errors import LocalkoError, listing
 from localko.regions.given import EVERYWHERE, Region, make_region
 from localko.regions.learn.learner import Learn, Learned, learn_masked, learn_openly
 from localko.regions.tree import Tree
+from localko.samplers.protocol import RegionModel, Scope
 from localko.samplers.registry import Choice
 from localko.samplers.supplied import Fixed
 from localko.statistics.dispatch import Statistic, as_statistic
@@ -34,7 +37,7 @@ class Learning:
     """How a run's regions were learned. Features with subgroups of their own have no ``tree``."""
 
     learner: Learn
-    guard: str
+    masked: bool
     tree: Tree | None
     note: str
 
@@ -49,43 +52,73 @@ def learn_guarded(
     """Learn the regions, and supply only the rows and knockoffs that may then be tested."""
     data, seed = prepared.data, options.seed
     spec = _suited_to_pairs(learner, data, options) if learner.per_feature else learner
-    seen = [data.features]
     # A cluster can be swapped only whole, which the mask does not provide for.
     cellwise = not (data.clusters.declared or options.paired)
-    if spec.method == "scan" and options.draws == 1 and cellwise:
+    masked = spec.method == "scan" and options.draws == 1 and cellwise
+    # What is learned from a draw, or for each hypothesis, must know beforehand what is swapped.
+    sets = _tight_sets(prepared, choice) if options.sets and (masked or spec.per_feature) else None
+    swapped, seen, fixed = sets or data, [data.features], None
+    if masked:
         # Mask: the learner cannot tell a value from its knockoff, so these same knockoffs may be
         # tested on every row. No others may: the leaves depend on this draw.
-        scope = whole_data(data)
-        [model] = choice.fit([scope], [derive(seed, "model", fingerprint(scope.rows))])
+        scope = whole_data(swapped)
+        model = choice.fit_for(scope, derive(seed, "model", fingerprint(scope.rows)), bool(sets))
         # These are the knockoffs of a run with no regions, which learning thus changes least.
         Xk = draw_from(scope, model, seed, 0)
         if len(scope.tested) < len(data.groups):
             Xk = data.features.encoded_with(scope.tested, Xk)
         seen.append(data.features.decode(Xk))
-        learned = learn_masked(spec, data, seen[-1], seed)
-        choice = replace(choice, supplied=Fixed(_spend(data, Xk, learned.unmasked), model.note))
+        learned = learn_masked(spec, swapped, seen[-1], seed)
+        fixed = Fixed(_spend(swapped, Xk, learned.unmasked), model.note)
         learning = testing = np.ones(data.n, dtype=bool)
     else:
         # Split: the rows that are tested take no part in learning.
         learning = split(data.clusters, spec.fraction, generator(seed, "split"))
-        learned, testing = _learn_on(spec, prepared, learning, choice, seed), ~learning
+        learned = _learn_on(spec, replace(prepared, data=swapped), learning, choice, seed)
+        testing = ~learning
 
     tree, note = learned.tree, _note(spec, learned, data)
-    guard = "mask" if tree.masked else "split"
     if spec.per_feature:
         held = tree.root.held if tree.masked else _switches(learned)
-        pairing = Pairing.of(data, learned.subgroups, held, seen, learning)
+        pairing = Pairing.of(swapped, learned.subgroups, held, seen, learning)
+        model = fixed or choice.fit_for(
+            pairing.scope, derive(seed, "model of the pairs"), bool(sets)
+        )
+        own = _feature_model(prepared, choice, pairing.scope, model, sets)
+        pairing = pairing.of_members(data) if sets else pairing
         everywhere = Region(EVERYWHERE.text, EVERYWHERE, testing, paired=False, held=())
         tests = plan_tests(pairing.table, [everywhere], statistic, options.control)
-        supply = PerFeature.fit(prepared, choice, tests, seed, pairing)
-        return supply, Learning(learner, guard, None, note)
+        supply: Supply = PerFeature(prepared, choice, tests, seed, pairing, own)
+        return supply, Learning(learner, masked, None, note)
     regions = []
     for leaf in tree.leaves:
         rule = EVERYWHERE if leaf.rule is None else parse(leaf.rule)
         region = make_region(rule.text, rule, data, options.paired, leaf.held * tree.masked)
         regions.append(replace(region, rows=region.rows & testing))
     tests = plan_tests(data, regions, statistic, options.control)
-    return Modelled.fit(prepared, choice, tests, seed), Learning(learner, guard, tree, note)
+    if fixed is None:
+        return Modelled.fit(prepared, choice, tests, seed), Learning(learner, masked, tree, note)
+    read = [name for region in regions for name in region.rule.columns]
+    own = _feature_model(prepared, choice, whole_data(swapped, read), fixed, sets)
+    own = replace(own, serves=[t for t, test in enumerate(tests) if not test.obstacle])
+    supply = Modelled(prepared, choice, tests, seed, [own] if own.serves else [])
+    return supply, Learning(learner, masked, tree, note)
+
+
+def _tight_sets(prepared: Prepared, choice: Choice) -> Dataset | None:
+    """Only proxies are joined here, since these sets cost their members a test of their own."""
+    if not choice.makes_sets:
+        return None
+    scope, runs = whole_data(prepared.data), choice.needs_runs(prepared.data.features)
+    labels = resemblance_in(scope, runs, prepared.dependences, tight=True).labels
+    return as_sets(prepared.data, scope.tested, labels, runs)
+
+
+def _feature_model(
+    prepared: Prepared, choice: Choice, scope: Scope, model: RegionModel, sets: Dataset | None
+) -> FeatureModel:
+    alike = resemblance_in(scope, choice.needs_runs(scope.features), prepared.dependences)
+    return FeatureModel(scope, model, resemblance=alike, fixed=True, sets=sets)
 
 
 def learn_on_all(spec: Learn, prepared: Prepared, choice: Choice, seed: int) -> Tree:

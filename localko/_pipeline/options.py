@@ -28,6 +28,7 @@ class Options:
     borrow: bool
     draws: int
     effects: bool
+    sets: bool
     missing: str
     resolution: float
     seed: int
@@ -38,6 +39,7 @@ class Options:
         cls, *, fdr: Any = 0.1, control: Any = "region", membership: Any = "anchored",
         copies: Any = 1, borrow: Any = False, draws: Any = 1, effects: Any = False,
         missing: Any = "error", resolution: Any = 1, seed: Any = None, progress: Any = "auto",
+        sets: Any = False,
     ) -> Options:  # fmt: skip
         """The defaults are those of a plain classical filter, for runs that need no more."""
         draws = check_count("draws", draws)
@@ -57,6 +59,7 @@ class Options:
             _check_switch("borrow", borrow),
             draws,
             _check_switch("effects", effects),
+            _check_switch("sets", sets),
             check_choice("choice for missing values", missing, ("error", "drop", "impute")),
             float(resolution),
             resolve(seed),

@@ -16,22 +16,21 @@ from itertools import repeat
 import numpy as np
 import pandas as pd
 
-from localko._pipeline.plan import Test, whole_data
-from localko._pipeline.supply import Knockoffs, Supply, draw_from
+from localko._pipeline.modelled import FeatureModel
+from localko._pipeline.plan import plan_test, whole_data
+from localko._pipeline.supply import Knockoffs, Supply
 from localko._runtime.arrays import Array, Index, Mask
-from localko._runtime.seeds import derive
 from localko.data.columns import Block, Column
 from localko.data.dataset import Dataset
 from localko.data.gaps import Gaps
-from localko.data.prepare import Prepared
+from localko.data.groups import members_of
 from localko.data.rules import parse
 from localko.inference.effects import Estimates
 from localko.inference.selection import Selection
 from localko.records.region import RegionFit
 from localko.regions.given import EVERYWHERE, Region, equality, make_region
 from localko.regions.tree import Split, Tree, rule_of
-from localko.samplers.protocol import RegionModel, Scope
-from localko.samplers.registry import Choice
+from localko.samplers.protocol import Scope
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +48,8 @@ class Pairing:
     seen, learning
         The values and the rows that the learner saw. Outside its subgroup a column holds their
         median, which keeps its scale, and which no swap in the test can change.
+    of_sets
+        The pairs of a set and a subgroup, if these are those of the sets' members.
     """
 
     data: Dataset
@@ -58,6 +59,7 @@ class Pairing:
     held: Index
     seen: Sequence[Block]
     learning: Mask
+    of_sets: Pairing | None = None
 
     @classmethod
     def of(
@@ -87,6 +89,23 @@ class Pairing:
         always = np.flatnonzero(holds & data.usable)
         return cls(data, regions, hypothesis, region, always, seen, learning)
 
+    def of_members(self, data: Dataset) -> Pairing:
+        """For the same features, each a hypothesis in the subgroups of its set."""
+        source, pair = self._columns
+        order = np.lexsort((source, self.region[pair]))
+        hypothesis, region = data.groups[source][order], self.region[pair][order]
+        return replace(self, data=data, hypothesis=hypothesis, region=region, of_sets=self)
+
+    def swapped(self) -> Index:
+        """For each column of `table`, a label that it shares with those swapped with it."""
+        source, pair = self._columns
+        groups = (self.of_sets or self).data.groups[source]
+        return np.unique(self.region[pair] * len(self.data.groups) + groups, return_inverse=True)[1]
+
+    def copies_of(self, features: Index) -> Index:
+        """The columns of `table` that copy any of ``features``."""
+        return np.flatnonzero(np.isin(self._columns[0], features))
+
     @cached_property
     def labels(self) -> list[str]:
         names = self.data.hypotheses
@@ -114,7 +133,7 @@ class Pairing:
             gaps = _gaps_of_pairs(
                 data.gaps, features.names + covariates.names, origins, self._outside
             )
-        table = replace(data, features=features, covariates=covariates, gaps=gaps)
+        table = replace(data, features=features, covariates=covariates, gaps=gaps, copies={})
         return replace(table, groups=pair, hypotheses=tuple(self.labels), usable=usable)
 
     @cached_property
@@ -209,22 +228,36 @@ class PerFeature(Supply):
     """The one test of all the pairs, with knockoffs from a model of the features."""
 
     pairing: Pairing
-    model: RegionModel
-
-    @classmethod
-    def fit(
-        cls, prepared: Prepared, choice: Choice, tests: Sequence[Test], seed: int, pairing: Pairing
-    ) -> PerFeature:
-        [model] = choice.fit([pairing.scope], [derive(seed, "model of the pairs")])
-        return cls(prepared, choice, tests, seed, pairing, model)
+    model: FeatureModel
 
     def draw(self, batch: Sequence[int], draw: int) -> list[Knockoffs]:
-        Xk = self.pairing.lay_out(draw_from(self.pairing.scope, self.model, self.seed, draw))
-        [test] = self.tests
-        return [Knockoffs(test, whole_data(test.data), Xk, self.model.note, self.seed, draw)]
+        (Xk, untrusted), (test,), pairing = self.model.draw(self, draw), self.tests, self.pairing
+        scope, note = (
+            replace(whole_data(test.data), groups=pairing.swapped()),
+            self.model.model.note,
+        )
+        Xk, untrusted = pairing.lay_out(Xk), pairing.copies_of(untrusted)
+        return [Knockoffs(test, scope, Xk, note, self.seed, draw, untrusted)]
+
+    def of_sets(self) -> PerFeature | None:
+        if (pairing := self.pairing.of_sets) is None:
+            return None
+        test = plan_test(pairing.table, self.tests[0].region, self.tests[0].statistic)
+        is_set = np.bincount(pairing.data.groups)[pairing.hypothesis] > 1
+        test = replace(test, listed=test.listed[is_set[test.listed]])
+        if test.obstacle or not len(test.listed):
+            return None
+        model = FeatureModel(self.model.scope, self.model.model)
+        return replace(self, tests=[test], pairing=pairing, model=model)
+
+    def members(self, t: int) -> Sequence[Sequence[str]]:
+        return members_of(self.pairing.data.groups, self.pairing.data.features.names)
 
     def scopes(self) -> dict[str, Scope]:
-        return {EVERYWHERE.text: self.pairing.scope}
+        [test], data = self.tests, self.prepared.data
+        regions = (replace(own, rows=own.rows & test.region.rows) for own in self.pairing.regions)
+        tests = (plan_test(data, region, test.statistic) for region in regions)
+        return {own.region.name: own.scope() for own in tests if not own.obstacle}
 
     def regions(self, fit: RegionFit, selection: Selection) -> list[tuple[RegionFit, Selection]]:
         pairing, kept = self.pairing, self.prepared.rows

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from localko._pipeline.options import Options
+from localko.data.checks.collinear import warnings_about
 from localko.data.prepare import Prepared, prepare, regroup
 from localko.data.roles import Roles
 from localko.data.screening import constant
 from localko.data.source import open_source
-from localko.errors import LocalkoError
+from localko.errors import LocalkoError, listing
 from localko.regions.given import Given, specify
 from localko.regions.learn.learner import Learn
 from localko.samplers.fastphase.sampler import impute_calls
@@ -50,7 +51,8 @@ class Call:
         choice = self.choice.suited_to(prepared, given.columns, given.always_held(options.paired))
         if choice.name == "matrix" and options.draws > 1:
             raise LocalkoError("A knockoff matrix is one draw. For draws > 1, give a sampler.")
-        return prepared if choice.supplied is None else _with_whole_groups(prepared), given, choice
+        prepared = prepared if choice.supplied is None else _with_whole_groups(prepared)
+        return _with_alike(prepared, choice, options.sets and choice.makes_sets), given, choice
 
     def is_small(self, prepared: Prepared) -> bool:
         """Whether the run is nearly all Python, so that threads would only wait for each other."""
@@ -82,6 +84,30 @@ def prepare_run(
         impute_calls=impute_calls,
     )
     return prepared, given
+
+
+def _with_alike(prepared: Prepared, choice: Choice, sets: bool) -> Prepared:
+    """Settle what becomes of copies and of features that others determine, and say so."""
+    data, notes, warnings = prepared.data, [*prepared.notes], [*prepared.warnings]
+    usable, names = data.usable.copy(), data.features.names
+    if choice.supplied is not None:
+        # To drop a feature for what its original equals, and not its knockoff, would be lopsided.
+        usable[list(data.copies)] = True
+        fate = "Each is tested against the knockoff that it is given."
+    elif sets:
+        fate = "They cannot be told apart, so they are tested as a set."
+    else:
+        fate = "Only the earlier of each is tested, and a discovery of it stands for both."
+    if data.copies:
+        pairs = (f"{names[copy]} = {names[first]}" for copy, first in data.copies.items())
+        # Variants in perfect linkage are to be expected.
+        remarks, most = (warnings, 20) if prepared.source.genotypes is None else (notes, 5)
+        remarks.append(f"Duplicate columns: {listing(pairs, most)}. {fate}")
+    lost = [tie for tie in prepared.dependences if not sets or len(tie.features) == 1]
+    warnings += warnings_about(lost, data.features)
+    copies = data.copies if sets and choice.supplied is None else {}
+    data = replace(data, usable=usable, copies=copies)
+    return replace(prepared, data=data, notes=tuple(notes), warnings=tuple(warnings))
 
 
 def _with_whole_groups(prepared: Prepared) -> Prepared:

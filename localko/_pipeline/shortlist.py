@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from localko._pipeline.plan import Test, fingerprint, plan_test
+from localko._pipeline.sets import as_sets, in_sets, resemblance_in, untrusted_in
 from localko._pipeline.supply import draw_from
 from localko._runtime.arrays import Array, Index
 from localko._runtime.limits import check_memory
@@ -24,9 +25,11 @@ from localko.data.columns import Block, subset
 from localko.data.dataset import Dataset
 from localko.data.groups import by_correlation
 from localko.data.screening import constant, first_copies
+from localko.data.sets import Resemblance
 from localko.data.variants import columns_of
 from localko.readers.genotypes.panel import Panel
 from localko.samplers.fastphase.sampler import impute_calls
+from localko.samplers.markov.genome import GenomeModel
 from localko.statistics.versions import Pairs
 
 _MOST_OF_A_GROUP = 10  # Its other variants are so correlated with these that they add little.
@@ -50,6 +53,8 @@ class Setting:
         For ``groups="auto"``, or None.
     share
         The share of each chromosome's variants that a region keeps.
+    sets, of_sets
+        Whether the run tests sets, and whether this pass is the one that does.
     """
 
     data: Dataset
@@ -59,7 +64,9 @@ class Setting:
     resolution: float | None
     share: float
     seed: int
-    draw: int
+    sets: bool
+    draw: int = 0
+    of_sets: bool = False
 
     def memory(self, panel: Panel) -> float:
         """The bytes that a chromosome's task needs."""
@@ -67,15 +74,27 @@ class Setting:
         return each * panel.shape[0] * panel.shape[1]
 
 
+Fitted = tuple[GenomeModel, Resemblance]
+"""One region's model of a chromosome, with its sets and proxies. They serve every pass."""
+
+
 @dataclass(frozen=True, eq=False)
 class Kept:
-    """One region's part of a `Shortlist`. Variants and groups count from the chromosome's first."""
+    """One region's part of a `Shortlist`. Variants and groups count from the chromosome's first.
 
-    tested_groups: Index
+    Attributes
+    ----------
+    groups, listed
+        The hypothesis of each of the chromosome's variants, and those that the region reports.
+    """
+
+    groups: Index
+    listed: Index
     held: Index
     variants: Index
     knockoffs: Array
-    model: str
+    untrusted: Index
+    fitted: Fitted | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,10 +118,12 @@ class Shortlist:
     regions: list[Kept]
     imputed: int
     unusable: int
+    has_sets: bool
 
 
-def shortlist(setting: Setting, panel: Panel) -> Shortlist:
-    """The task of one chromosome, whose variants have a column ``group`` if the user gave one."""
+def shortlist(setting: Setting, task: tuple[Panel, Sequence[Fitted | None] | None]) -> Shortlist:
+    """One chromosome, with what an earlier pass fitted. A column ``group`` has the user's."""
+    panel, fitted = task
     n, p = panel.shape
     check_memory(
         f"Chromosome {panel.variants['chromosome'].iloc[0]}, with {n:,} samples x {p:,} variants,",
@@ -112,17 +133,28 @@ def shortlist(setting: Setting, panel: Panel) -> Shortlist:
     with resources(progress=False):
         data, imputed = _dataset(setting, panel)
         tests = [plan_test(data, test.region, test.statistic) for test in setting.tests]
-        open_ = [test for test in tests if not test.obstacle]
-        seeds = [derive(setting.seed, "model", fingerprint(test.region.rows)) for test in open_]
-        scopes = [test.scope() for test in open_]
-        models = dict(zip(open_, setting.sampler.fit_regions(scopes, seeds), strict=True))
         regions = [
-            _keep(setting, data, test, models.get(test), residual)
-            for test, residual in zip(tests, setting.residuals, strict=True)
+            _keep(setting, *each)
+            for each in zip(tests, fitted or _fit(setting, tests), setting.residuals, strict=True)
         ]
     variants = np.unique([j for kept in regions for j in (*kept.variants, *kept.held)]).astype(int)
-    calls, unusable = data.features.values.take(variants, axis=1), int((~data.usable).sum())
-    return Shortlist(data.groups, data.hypotheses, variants, calls, regions, imputed, unusable)
+    calls, unusable = (
+        data.features.values.take(variants, axis=1),
+        int((~data.usable).sum()) - len(data.copies),
+    )
+    labels = [kept.fitted[1].labels for kept in regions if kept.fitted]
+    has_sets = bool(data.copies) or any(own[-1] + 1 < len(own) for own in labels)
+    return Shortlist(
+        data.groups, data.hypotheses, variants, calls, regions, imputed, unusable, has_sets
+    )
+
+
+def _fit(setting: Setting, tests: Sequence[Test]) -> list[Fitted | None]:
+    scopes = [test.scope() for test in tests if not test.obstacle]
+    seeds = [derive(setting.seed, "model", fingerprint(scope.rows)) for scope in scopes]
+    alike = (resemblance_in(scope, runs=True) for scope in scopes)
+    fitted = zip(setting.sampler.fit_regions(scopes, seeds), alike, strict=True)
+    return [None if test.obstacle else next(fitted) for test in tests]
 
 
 def _dataset(setting: Setting, panel: Panel) -> tuple[Dataset, int]:
@@ -131,21 +163,33 @@ def _dataset(setting: Setting, panel: Panel) -> tuple[Dataset, int]:
     if imputed:
         block = Block(impute_calls(block, setting.seed), block.columns)
     groups, names = np.arange(len(block.columns)), tuple(block.names)
-    usable = ~constant(block.values) & (first_copies(block.values) == groups)
+    varies, first = ~constant(block.values), first_copies(block.values)
+    usable, copies = varies & (first == groups), np.flatnonzero(varies & (first != groups))
     if "group" in panel.variants:
         groups, labels = pd.factorize(panel.variants["group"])
         names = tuple(labels)
     elif setting.resolution is not None:
         groups, names = by_correlation(block, setting.resolution, contiguous=True)
     data = replace(setting.data, features=block, groups=groups, hypotheses=names, usable=usable)
-    return data, imputed
+    return replace(
+        data, copies={j: first[j] for j in copies.tolist()} if setting.sets else {}
+    ), imputed
 
 
-def _keep(setting: Setting, data: Dataset, test: Test, model: Any, residual: Array) -> Kept:
-    rows, tested, none = test.region.rows, test.tested, np.arange(0)
-    if model is None:
-        return Kept(none, test.held, none, np.empty((rows.sum(), 0), dtype=np.int8), "")
-    Xk = draw_from(test.scope(), model, setting.seed, setting.draw)
+def _keep(setting: Setting, test: Test, fitted: Fitted | None, residual: Array) -> Kept:
+    data, rows, tested, none = test.data, test.region.rows, test.tested, np.arange(0)
+    if fitted is None:
+        nothing = np.empty((rows.sum(), 0), dtype=np.int8)
+        return Kept(data.groups, none, test.held, none, nothing, none, None)
+    (model, alike), listed, untrusted = fitted, test.listed, none
+    if setting.of_sets:
+        data = as_sets(data, tested, alike.labels, runs=True) or data
+        scope = replace(test.scope(), groups=data.groups)
+        listed = np.unique(data.groups[np.intersect1d(tested, in_sets(data))])
+        Xk = draw_from(scope, model.regrouped(scope), derive(setting.seed, "sets"), setting.draw)
+    else:
+        Xk = draw_from(test.scope(), model, setting.seed, setting.draw)
+        untrusted = untrusted_in(data, test.scope(), alike, Xk)
     strength = np.concatenate([
         Pairs(subset(data.features.values, rows, tested[span]), Xk[:, span]).correlations(residual)
         for span in spans(len(tested), max(1, _CELLS_AT_ONCE // len(Xk)))
@@ -154,4 +198,6 @@ def _keep(setting: Setting, data: Dataset, test: Test, model: Any, residual: Arr
     rank_in_group = pd.Series(order).groupby(data.groups[tested[order]]).cumcount().to_numpy()
     count = int(np.ceil(setting.share * len(data.groups)))
     best = np.sort(order[rank_in_group < _MOST_OF_A_GROUP][:count])
-    return Kept(test.listed, test.held, tested[best], Xk.take(best, axis=1), model.note)
+    return Kept(
+        data.groups, listed, test.held, tested[best], Xk.take(best, axis=1), untrusted, fitted
+    )

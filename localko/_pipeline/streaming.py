@@ -9,8 +9,10 @@ no other draw than its own.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +20,7 @@ import pandas as pd
 from localko._pipeline.options import Options
 from localko._pipeline.plan import Test, plan_tests
 from localko._pipeline.preparation import Call, prepare_run
-from localko._pipeline.shortlist import Setting, Shortlist, shortlist
+from localko._pipeline.shortlist import Fitted, Setting, Shortlist, shortlist
 from localko._pipeline.supply import Knockoffs, Supply
 from localko._runtime.arrays import Array, Index
 from localko._runtime.limits import check_memory
@@ -26,7 +28,7 @@ from localko._runtime.parallel import map_tasks
 from localko._runtime.seeds import derive
 from localko.data.codes import MOST_WITNESSES
 from localko.data.columns import Block
-from localko.data.groups import from_labels
+from localko.data.groups import from_labels, members_of
 from localko.data.prepare import Prepared
 from localko.data.source import Source, open_source
 from localko.data.splits import thin
@@ -36,6 +38,7 @@ from localko.readers.genotypes.genotypes import Genotypes, from_panel
 from localko.readers.genotypes.panel import Panel
 from localko.regions.given import specify
 from localko.regions.learn.learner import Learn
+from localko.samplers.fastphase.sampler import impute_calls
 from localko.statistics.mlr.working import Working
 
 SHORTLISTED = 6_000
@@ -52,30 +55,79 @@ class Streamed(Supply):
 
     Attributes
     ----------
+    fitted
+        For each chromosome, each region's model.
     table
         The hypotheses of the whole genome.
     first
         The first draw, which had to be made to learn what the hypotheses are.
+    labels
+        For each test, the hypothesis of every variant.
     """
 
     setting: Setting
     chromosomes: Sequence[Panel]
+    fitted: Sequence[Sequence[Fitted | None]]
     table: pd.DataFrame
-    first: Sequence[Knockoffs]
+    first: Mapping[Test, Knockoffs]
+    any_sets: bool
+    labels: Mapping[Test, Index] = field(default_factory=dict)
 
     def draw(self, batch: Sequence[int], draw: int) -> list[Knockoffs]:
         if draw == 0:
-            return list(self.first)
+            return [self.first[self.tests[t]] for t in batch]
         setting = replace(self.setting, draw=draw)
-        return _joined(setting, self.chromosomes, _read(setting, self.chromosomes))
+        lists = _read(setting, self.chromosomes, self.fitted)
+        drawn = {one.test.region.name: one for one in _joined(setting, self.chromosomes, lists)}
+        return [drawn[self.tests[t].region.name] for t in batch]
+
+    def of_sets(self) -> Streamed | None:
+        if not self.any_sets:
+            return None
+        setting = replace(self.setting, of_sets=True)
+        lists = _read(setting, self.chromosomes, self.fitted)
+        drawn = _joined(setting, self.chromosomes, lists)
+        first = {one.test: one for one in drawn if len(one.test.listed)}
+        labels = {one.test: _labels(lists, r) for r, one in enumerate(drawn)}
+        return (
+            replace(self, tests=list(first), setting=setting, first=first, labels=labels)
+            if first
+            else None
+        )
 
     @property
     def serial(self) -> bool:
         """The regions take turns, since each holds its shortlist as floats several times over."""
         return True
 
+    @property
+    def screened_from(self) -> int:
+        return len(self._ids)
+
     def hypotheses(self) -> pd.DataFrame:
         return self.table
+
+    def names(self, places: Index) -> list[str]:
+        return list(self.table.index[places])
+
+    def members(self, t: int) -> Sequence[Sequence[str]]:
+        return members_of(self.labels[self.tests[t]], self._ids)
+
+    def features(self, names: Sequence[str]) -> Block:
+        """They are read again, since a shortlist has only a few members of each set."""
+        blocks = []
+        for panel in self.chromosomes:
+            if len(wanted := np.flatnonzero(panel.variants["id"].isin(names))):
+                some = panel.take_variants(wanted)
+                blocks.append(Block(some.load(), columns_of(some.variants)))
+        block = reduce(Block.beside, blocks)
+        if block.values.min() < 0:
+            block = Block(impute_calls(block, self.seed), block.columns)
+        return block.take(columns=[block.position[name] for name in names])
+
+    @cached_property
+    def _ids(self) -> list[str]:
+        return [name for panel in self.chromosomes for name in panel.variants["id"]]
 
 
 def supply(call: Call, options: Options) -> Streamed | None:
@@ -135,9 +187,9 @@ def _stream(call: Call, options: Options) -> Streamed:
         options.resolution if grouping == "auto" else None,
         kept / len(bare.variants),
         options.seed,
-        draw=0,
+        options.sets,
     )
-    lists = _read(setting, chromosomes)
+    lists = _read(setting, chromosomes, [None] * len(chromosomes))
     first = _joined(setting, chromosomes, lists)
     data = first[0].test.data if first else prepared.data
     shortlisted, none = iter(first), np.arange(0)
@@ -153,7 +205,11 @@ def _stream(call: Call, options: Options) -> Streamed:
         [name for one in lists for name in one.hypotheses],
     )
     prepared = _with_notes(replace(prepared, data=data), lists, options.resolution)
-    return Streamed(prepared, choice, tests, options.seed, setting, chromosomes, table, first)
+    fitted = [[kept.fitted for kept in one.regions] for one in lists]
+    drawn, any_sets = {one.test: one for one in first}, any(one.has_sets for one in lists)
+    return Streamed(
+        prepared, choice, tests, options.seed, setting, chromosomes, fitted, table, drawn, any_sets
+    )
 
 
 def _grouped(panel: Panel, call: Call, source: Source) -> tuple[Panel, str | None]:
@@ -167,45 +223,57 @@ def _grouped(panel: Panel, call: Call, source: Source) -> tuple[Panel, str | Non
     return replace(panel, variants=variants), "given"
 
 
-def _read(setting: Setting, chromosomes: Sequence[Panel]) -> list[Shortlist]:
+def _read(setting: Setting, chromosomes: Sequence[Panel], fitted: Sequence[Any]) -> list[Shortlist]:
     at_once = 1 if max(map(setting.memory, chromosomes)) > _SMALL_CHROMOSOME else 2
-    return map_tasks(shortlist, setting, chromosomes, "Chromosomes", at_once=at_once)
+    return map_tasks(
+        shortlist,
+        setting,
+        list(zip(chromosomes, fitted, strict=True)),
+        "Chromosomes",
+        at_once=at_once,
+    )
 
 
 def _joined(
     setting: Setting, chromosomes: Sequence[Panel], lists: Sequence[Shortlist]
 ) -> list[Knockoffs]:
     """Each region's test of the whole genome's shortlists, with their knockoffs."""
-    sizes, n_groups = [len(one.groups) for one in lists], [len(one.hypotheses) for one in lists]
+    sizes = [len(one.groups) for one in lists]
     kept = _end_to_end([one.variants for one in lists], sizes)
-    labels = _end_to_end([one.groups[one.variants] for one in lists], n_groups)
-    places, groups = np.unique(labels, return_inverse=True)
-    names = [name for one in lists for name in one.hypotheses]
     variants = pd.concat([panel.variants for panel in chromosomes]).iloc[kept]
+    features = Block(np.hstack([one.calls for one in lists]), columns_of(variants))
     data = replace(
-        setting.data,
-        features=Block(np.hstack([one.calls for one in lists]), columns_of(variants)),
-        groups=groups,
-        hypotheses=tuple(names[g] for g in places),
-        usable=np.ones(len(kept), dtype=bool),
+        setting.data, features=features, usable=np.ones(len(kept), dtype=bool), copies={}
     )
+    names = [name for one in lists for name in one.hypotheses]
     seed = derive(setting.seed, "draw", setting.draw) if setting.draw else setting.seed
     drawn = []
     for r, test in enumerate(setting.tests):
         parts = [one.regions[r] for one in lists]
+        places, first, groups = np.unique(_labels(lists, r)[kept], True, return_inverse=True)
+        own = [features.names[j] for j in first] if setting.of_sets else [names[g] for g in places]
+        untrusted = _end_to_end([part.untrusted for part in parts], sizes)
         test = replace(
             test,
-            data=data,
+            data=replace(data, groups=groups, hypotheses=tuple(own)),
             tested=np.searchsorted(kept, _end_to_end([part.variants for part in parts], sizes)),
             held=np.searchsorted(kept, _end_to_end([part.held for part in parts], sizes)),
             places=places,
-            listed=_end_to_end([part.tested_groups for part in parts], n_groups),
+            listed=_end_to_end([p.listed for p in parts], [p.groups.max() + 1 for p in parts]),
             note="",
         )
-        model = Counter(part.model for part in parts if part.model).most_common(1)[0][0]
-        values = np.hstack([part.knockoffs for part in parts])
-        drawn.append(Knockoffs(test, test.scope(), values, model, seed, 0))
+        model = Counter(p.fitted[0].note for p in parts if p.fitted).most_common(1)[0][0]
+        values, untrusted = np.hstack([p.knockoffs for p in parts]), np.isin(kept, untrusted)
+        drawn.append(
+            Knockoffs(test, test.scope(), values, model, seed, 0, np.flatnonzero(untrusted))
+        )
     return drawn
+
+
+def _labels(lists: Sequence[Shortlist], r: int) -> Index:
+    """The hypothesis of each of the genome's variants, in region ``r``."""
+    groups = [one.regions[r].groups for one in lists]
+    return _end_to_end(groups, [own.max() + 1 for own in groups])
 
 
 def _end_to_end(parts: Sequence[Index], sizes: Sequence[int]) -> Index:

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from localko._pipeline.checks import Checks
-from localko._pipeline.plan import Test, fingerprint, obstacle, whole_data
-from localko._runtime.arrays import Array, Mask
-from localko._runtime.parallel import map_tasks
+from localko._pipeline.plan import Test, fingerprint, obstacle
+from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.seeds import derive
 from localko.data.columns import Block, Column, subset
+from localko.data.groups import members_of
 from localko.data.prepare import Prepared
 from localko.inference.effects import Estimates
 from localko.inference.selection import Selection
@@ -36,10 +36,13 @@ class Knockoffs:
     ----------
     scope, values
         The rows and features that were drawn for, which include the test's, and their knockoffs.
+        Only the groups of ``scope`` may be swapped.
     model
         How the feature model was fitted, in a few words.
     seed, draw
         They name the random streams of all that is done with this draw.
+    untrusted
+        Features that are adjusted for, and not compared with these knockoffs.
     paired_rows
         For a paired region: those of its rows that `in_region` has kept.
     """
@@ -50,6 +53,7 @@ class Knockoffs:
     model: str
     seed: int
     draw: int
+    untrusted: Index = field(default_factory=lambda: np.arange(0))
     paired_rows: Mask | None = None
 
     @property
@@ -72,8 +76,20 @@ class Knockoffs:
         rows = region.rows & region.rule.evaluate_paired(test.data.column, self.column)
         return replace(self, paired_rows=rows)
 
+    def frozen(self, sample: Sample) -> Sample:
+        """What the statistic is given: a feature that is not compared is its own knockoff.
+
+        That is conditioning on the feature, which keeps the knockoffs of the others valid.
+        """
+        test, features = self.test, self.test.data.features
+        owner = features.owner[features.encoded_positions(test.tested)]
+        listed = np.isin(test.places[test.data.groups[owner]], test.listed)
+        if (compared := listed & ~np.isin(owner, self.untrusted)).all():
+            return sample
+        return replace(sample, Xk=np.where(compared, sample.Xk, sample.X))
+
     def sample(self) -> Sample:
-        """What the statistic is given."""
+        """The test's rows and columns, with their knockoffs as they were drawn."""
         positions = self.test.data.features.encoded_positions
         wanted = np.searchsorted(positions(self.scope.tested), positions(self.test.tested))
         return self.test.sample(self.rows, subset(self.values, self.rows[self.scope.rows], wanted))
@@ -112,6 +128,14 @@ class Supply(ABC):
     def draw(self, batch: Sequence[int], draw: int) -> list[Knockoffs]:
         """The knockoffs of the tests at the positions ``batch``."""
 
+    @abstractmethod
+    def of_sets(self) -> Supply | None:
+        """The same regions, with sets for hypotheses. None if no region has any."""
+
+    def has_sets(self) -> bool:
+        """Whether there would be sets to test, if the knockoffs allowed it."""
+        return False
+
     def batches(self, together: bool) -> list[list[int]]:
         """The positions of the tests that are drawn for at once: all, if ``together``."""
         possible = [t for t, test in enumerate(self.tests) if not test.obstacle]
@@ -128,6 +152,11 @@ class Supply(ABC):
         """How many tasks one draw maps of its own."""
         return self.choice.subtasks(self.prepared.data.features)
 
+    @property
+    def screened_from(self) -> int:
+        """The number of the run's features if ``prepared`` has only the strongest, and else 0."""
+        return 0
+
     def checks(self, t: int) -> Checks:
         """What to check in a test's first draw. A statistic is tried with a swap only once."""
         own = self.tests[t].statistic
@@ -137,6 +166,20 @@ class Supply(ABC):
     def hypotheses(self) -> pd.DataFrame:
         """A row for each hypothesis of the result."""
         return self.prepared.describe()
+
+    def names(self, places: Index) -> list[str]:
+        """The names of the hypotheses at some places."""
+        return [self.tests[0].data.hypotheses[place] for place in places]
+
+    def members(self, t: int) -> Sequence[Sequence[str]]:
+        """The features of each hypothesis, at the places that a test lists."""
+        data = self.tests[t].data
+        return members_of(data.groups, data.features.names)
+
+    def features(self, names: Sequence[str]) -> Block:
+        """Some of the run's features, on all rows."""
+        features = self.prepared.data.features
+        return features.take(columns=[features.position[name] for name in names])
 
     def scopes(self) -> dict[str, Scope]:
         """The rows and features of ``prepared`` that each region tests."""
@@ -149,52 +192,6 @@ class Supply(ABC):
     def effects(self, estimates: Estimates) -> Estimates:
         """The tests' effects, as those of the result."""
         return estimates
-
-
-@dataclass(frozen=True, eq=False)
-class Modelled(Supply):
-    """Knockoffs from feature models that are fitted once, and serve every draw.
-
-    Attributes
-    ----------
-    served
-        For each model, the positions of its tests.
-    """
-
-    models: Sequence[tuple[Scope, RegionModel]]
-    served: Sequence[list[int]]
-
-    @classmethod
-    def fit(cls, prepared: Prepared, choice: Choice, tests: Sequence[Test], seed: int) -> Modelled:
-        """A model for each anchored region, unless a supplied one serves all. Paired ones share."""
-        possible = [t for t, test in enumerate(tests) if not test.obstacle]
-        shared = [t for t in possible if choice.supplied is not None or tests[t].region.paired]
-        served = [[t] for t in possible if t not in shared]
-        scopes = [tests[t].scope() for (t,) in served]
-        if shared:
-            read = [name for t in shared for name in tests[t].region.rule.columns]
-            served.append(shared)
-            scopes.append(whole_data(tests[shared[0]].data, read))
-        seeds = [derive(seed, "model", fingerprint(scope.rows)) for scope in scopes]
-        models = list(zip(scopes, choice.fit(scopes, seeds), strict=True))
-        return cls(prepared, choice, tests, seed, models, served)
-
-    def batches(self, together: bool) -> list[list[int]]:
-        return super().batches(together) if together else list(self.served)
-
-    def draw(self, batch: Sequence[int], draw: int) -> list[Knockoffs]:
-        needed = [m for m, tests in enumerate(self.served) if tests[0] in batch]
-        values = map_tasks(partial(_draw, draw), self, needed, serial=self.serial)
-        drawn = {}
-        for m, own in zip(needed, values, strict=True):
-            scope, model = self.models[m]
-            for t in self.served[m]:
-                drawn[t] = Knockoffs(self.tests[t], scope, own, model.note, self.seed, draw)
-        return [drawn[t] for t in batch]
-
-
-def _draw(draw: int, supply: Modelled, m: int) -> Array:
-    return draw_from(*supply.models[m], supply.seed, draw)
 
 
 def draw_from(scope: Scope, model: RegionModel, seed: int, draw: int) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -35,6 +36,9 @@ class Dataset:
         If values were imputed: where, and which columns predict them.
     clusters
         Which rows depend on one another.
+    copies
+        Features that equal an earlier one, each with the position of that one, if they are to share
+        a set. None of them can be tested alone.
     """
 
     features: Block
@@ -45,6 +49,7 @@ class Dataset:
     usable: Mask
     gaps: Gaps | None = None
     clusters: Clusters = field(kw_only=True)
+    copies: Mapping[int, int] = field(default_factory=dict, kw_only=True)
 
     @property
     def n(self) -> int:

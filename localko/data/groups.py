@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from localko._runtime.arrays import Array, Index
+from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.limits import check_memory
 from localko._runtime.parallel import map_threads, spans
 from localko.data import splits
@@ -70,7 +70,9 @@ def by_correlation(
     for members in () if contiguous else tied:
         labels[np.isin(labels, labels[members])] = labels[members[0]]
     codes = pd.factorize(labels)[0]
-    return codes, tuple(_name(names, contiguous) for names in members_of(codes, features.names))
+    return codes, tuple(
+        group_name(names, contiguous) for names in members_of(codes, features.names)
+    )
 
 
 def members_of(groups: Index, features: Sequence[str]) -> list[list[str]]:
@@ -81,7 +83,7 @@ def members_of(groups: Index, features: Sequence[str]) -> list[list[str]]:
     return members
 
 
-def _name(members: Sequence[str], contiguous: bool) -> str:
+def group_name(members: Sequence[str], contiguous: bool) -> str:
     if contiguous and len(members) > 1:
         return f"{members[0]}..{members[-1]}"
     return " + ".join(members if len(members) <= 3 else [members[0], f"{len(members) - 1} more"])
@@ -92,10 +94,7 @@ def _unit_columns(values: Array) -> Array:
 
 
 def _linkage(features: Block, resolution: float) -> Index:
-    """Average linkage on 1 - |correlation|. A factor counts by its closest indicator."""
-    from scipy.cluster.hierarchy import fcluster, linkage
-    from scipy.spatial.distance import squareform
-
+    """A factor counts by its closest indicator."""
     p = len(features.columns)
     if p == 1:
         return np.zeros(1, dtype=int)
@@ -103,8 +102,16 @@ def _linkage(features: Block, resolution: float) -> Index:
     Z = _unit_columns(features.encoded())
     starts = np.searchsorted(features.owner, np.arange(p))
     closeness = np.maximum.reduceat(np.maximum.reduceat(np.abs(Z.T @ Z), starts), starts, axis=1)
+    return average_linkage(closeness, resolution)
+
+
+def average_linkage(closeness: Array, least: float) -> Index:
+    """Clusters, joined while their mean ``closeness``, an absolute correlation, is ``least``."""
+    from scipy.cluster.hierarchy import fcluster, linkage
+    from scipy.spatial.distance import squareform
+
     tree = linkage(squareform(np.maximum(1 - closeness, 0), checks=False), "average")
-    return fcluster(tree, 1 - resolution + _SLACK, "distance")
+    return fcluster(tree, 1 - least + _SLACK, "distance")
 
 
 def _runs(features: Block, resolution: float) -> Index:
@@ -115,8 +122,8 @@ def _runs(features: Block, resolution: float) -> Index:
 
     def cut(chromosome: tuple[int, int]) -> None:
         first, stop = chromosome
-        parted = _parted_pairs(features.values[:, first:stop], resolution)
-        starts[first + _cheapest_cuts(parted)] = 1
+        parted = _parted_by_cuts(features.values[:, first:stop], resolution)
+        starts[first + cheapest_cuts(parted, _MOST_NEIGHBOURS)] = 1
         for start, end in pairwise(first + np.flatnonzero(parted == 0)):
             if end - start > _MOST_NEIGHBOURS and _is_one_block(features.values[:, start:end]):
                 starts[start + 1 : end] = 0
@@ -134,25 +141,35 @@ def _is_one_block(values: Array) -> bool:
     return bool(Z.shape[1] ** 2 <= _MOST_EFFECTIVE * np.square(Z.T @ Z).sum())
 
 
-def _parted_pairs(values: Array, resolution: float) -> Index:
-    """For a cut before each column, and after the last: how many correlated pairs it parts."""
+def _parted_by_cuts(values: Array, resolution: float) -> Index:
+    """`parted_pairs` for the columns that are correlated, and near one another."""
     p = values.shape[1]
-    change = np.zeros(p + 1, dtype=int)
+    parted = np.zeros(p + 1, dtype=int)
     for span in spans(p, 2 * _MOST_NEIGHBOURS):
         Z = _unit_columns(values[:, span.start : span.stop + _MOST_NEIGHBOURS])
         linked = np.abs(Z[:, : span.stop - span.start].T @ Z) >= resolution - _SLACK
         near = np.tril(np.triu(linked, 1), _MOST_NEIGHBOURS)
-        change[span.start + 1 :][: len(near)] += near.sum(axis=1)
-        change[span.start + 1 :][: near.shape[1]] -= near.sum(axis=0)
+        parted[span.start :][: near.shape[1] + 1] += parted_pairs(near)
+    return parted
+
+
+def parted_pairs(linked: Mask) -> Index:
+    """For a cut before each column, and after the last: how many links it parts.
+
+    Entry (j, k) of ``linked`` joins column j to a later column k.
+    """
+    change = np.zeros(linked.shape[1] + 1, dtype=int)
+    change[1:][: len(linked)] += linked.sum(axis=1)
+    change[1:] -= linked.sum(axis=0)
     return change.cumsum()
 
 
-def _cheapest_cuts(parted: Index) -> Index:
+def cheapest_cuts(parted: Index, longest: int) -> Index:
     """Every cut that parts no pair, and the cheapest others that keep runs within the limit."""
     cost = np.zeros(len(parted))
     previous = np.zeros(len(parted), dtype=int)
     for j in range(1, len(parted)):
-        earliest = max(0, j - _MOST_NEIGHBOURS)
+        earliest = max(0, j - longest)
         previous[j] = earliest + cost[earliest:j].argmin()
         cost[j] = cost[previous[j]] + parted[j] - 0.5
     cuts = [previous[-1]]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from localko._runtime.arrays import Array, Index, Mask
 from localko.data import codes
 from localko.data.calls import draw_missing_calls, read_calls, with_case_status
 from localko.data.checks import sentinels
-from localko.data.checks.collinear import Dependence, dependences, warnings_about
+from localko.data.checks.collinear import Dependence, dependences
 from localko.data.checks.ids import check_ids
 from localko.data.checks.repeats import check_rows
 from localko.data.columns import Block
@@ -45,7 +46,7 @@ class Prepared:
     grouping
         None, or where groups came from: ``"auto"`` or ``"given"``.
     dependences
-        The sets of features that determine one another.
+        The features that determine one another, unless they are in one group.
     markers
         Whether X is a plain table whose columns look like genotypes.
     """
@@ -60,6 +61,12 @@ class Prepared:
     dependences: tuple[Dependence, ...] = ()
     markers: bool = False
 
+    @cached_property
+    def variants(self) -> pd.DataFrame | None:
+        """For genotypes: the source's variants, by id."""
+        genotypes = self.source.genotypes
+        return None if genotypes is None else genotypes.variants.set_index("id")
+
     def describe(self) -> pd.DataFrame:
         """One row per hypothesis: its members if grouped, and its place if genetic."""
         data = self.data
@@ -69,12 +76,11 @@ class Prepared:
         self, features: Sequence[str], groups: Index, hypotheses: Sequence[str]
     ) -> pd.DataFrame:
         """`describe`, for features of the source that need not be in ``data``."""
-        genotypes = self.source.genotypes
         table = pd.DataFrame({"feature": hypotheses}).set_index("feature")
         if self.grouping:
             table["members"] = members_of(groups, features)
-        if genotypes is not None:
-            variants = genotypes.variants.set_index("id").loc[list(features)]
+        if self.variants is not None:
+            variants = self.variants.loc[list(features)]
             first = np.unique(groups, return_index=True)[1]
             for column in ("chromosome", "position", "allele"):
                 table[column] = variants[column].to_numpy()[first]
@@ -144,11 +150,23 @@ def prepare(
         calls = draw_missing_calls(calls, impute_calls, seed, said)
         adjusted = _pick(block.beside(_pick(calls, covariates)), covariates)
         tested, gaps = _pick(calls, features), None
-    usable = usable_features(tested, source, rows, said) & ~np.isin(tested.names, silent)
+    usable, copies = usable_features(tested, source, rows, said)
+    quiet = np.isin(tested.names, silent)
+    usable, copies = usable & ~quiet, {j: k for j, k in copies.items() if not quiet[[j, k]].any()}
     own_groups, names = np.arange(len(tested.columns)), tuple(tested.names)
     return Prepared(
         source,
-        Dataset(tested, adjusted, outcome, own_groups, names, usable, gaps, clusters=clusters),
+        Dataset(
+            tested,
+            adjusted,
+            outcome,
+            own_groups,
+            names,
+            usable,
+            gaps,
+            clusters=clusters,
+            copies=copies,
+        ),
         rows,
         caveats=tuple(dict.fromkeys(said.caveats)),
         notes=tuple(said.notes),
@@ -185,7 +203,7 @@ def regroup(prepared: Prepared, groups: Any, resolution: float, contiguous: bool
         prepared,
         data=replace(data, groups=labels, hypotheses=names, usable=usable),
         notes=notes,
-        warnings=(*prepared.warnings, *warnings_about(hidden, data.features)),
+        dependences=tuple(hidden),
         caveats=caveats,
         grouping=grouping,
     )

@@ -44,25 +44,19 @@ def assign_columns(
     return features, covariates, list(looks)
 
 
-def usable_features(features: Block, source: Source, rows: Mask, said: Remarks) -> Mask:
-    """The features that are neither constant nor a copy of an earlier one."""
+def usable_features(
+    features: Block, source: Source, rows: Mask, said: Remarks
+) -> tuple[Mask, dict[int, int]]:
+    """The features that are neither constant nor a copy, and what each copy equals."""
     names = np.array(features.names, dtype=object)
     flat, first = constant(features.values), first_copies(features.values)
     copies = ~flat & (first != np.arange(len(names)))
     if flat.any():
         said.warnings.append(f"Constant, so not tested: {listing(names[flat], most=20)}.")
-    if copies.any():
-        pairs = (f"{names[j]} = {names[first[j]]}" for j in np.flatnonzero(copies))
-        # Variants in perfect linkage are to be expected.
-        remarks, most = (said.warnings, 20) if source.genotypes is None else (said.notes, 5)
-        remarks.append(
-            f"Duplicate columns: {listing(pairs, most)}. Only the earlier of each is tested, "
-            "and a discovery of it stands for both."
-        )
     # Only a column that rises and falls with the outcome over a few rows needs a full comparison.
     head = encode(source.response[rows][:32]).values[:, :1]
     rises = np.diff(features.values[:32], axis=0) > 0
     alike = (rises == (np.diff(head, axis=0) > 0)).all(axis=0)
     for name in filter(source.is_outcome, names[alike & ~flat]):
         said.warnings.append(f"{name!r} equals the outcome. Pass y={name!r}, or drop it.")
-    return ~flat & ~copies
+    return ~flat & ~copies, {int(j): int(first[j]) for j in np.flatnonzero(copies)}

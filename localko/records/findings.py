@@ -13,6 +13,7 @@ from localko._runtime.arrays import Array, Mask
 from localko.inference.selection import Selection
 from localko.records.notes import region_note
 from localko.records.region import RegionFit as RegionFit
+from localko.records.signal_tables import select_sets, sets_table, signal_effects, signals_table
 
 if TYPE_CHECKING:
     from localko.inference.effects import Estimates
@@ -78,7 +79,8 @@ class Findings:
 
         ``qvalue`` is the lowest ``fdr`` at which the row is selected. ``sign`` is the direction of
         the effect, 0 if it has none or none was estimated. With several draws, ``W`` is their mean
-        and ``frequency`` the share of them that would select the row on their own.
+        and ``frequency`` the share of them that would select the row on their own. A group's
+        ``sign`` and ``allele`` are those of the lead of its strongest signal.
         """
 
         def joined(parts: Any) -> Array:
@@ -97,7 +99,44 @@ class Findings:
         if self.settings["draws"] > 1:
             columns["evalue"] = joined(selection.evalue for selection in selections)
             columns["frequency"] = joined(selection.frequency for selection in selections)
-        return pd.DataFrame(columns).join(self.features.iloc[tested].reset_index(drop=True))
+        table = pd.DataFrame(columns).join(self.features.iloc[tested].reset_index(drop=True))
+        if "members" in table and "allele" in table:
+            alleles = {(f.name, lead.set): lead.allele for f in fits for lead in f.leads[::-1]}
+            rows = zip(table["region"], table["feature"], table["allele"], strict=True)
+            table["allele"] = [alleles.get((region, name), own) for region, name, own in rows]
+        return table
+
+    @cached_property
+    def sets(self) -> pd.DataFrame:
+        """One row per tested region and set of features that cannot be told apart.
+
+        A set that is ``selected`` has a member that matters, given all the features outside it.
+        The FDR over a region's sets is controlled as that over its features is.
+        """
+        return sets_table(self.fits, self._set_selections)
+
+    @cached_property
+    def signals(self) -> pd.DataFrame:
+        """One row per distinct finding: a selected feature, or a further signal in a selected set.
+
+        A selected feature is ``confirmed``, and is its own ``lead`` and ``likely``. For a further
+        signal, only its ``set`` has the guarantee. ``likely`` is a 95% credible set of the members
+        with their ``probabilities``, or the whole set if none is ``sharp``. The most probable
+        member is the ``lead``, whose ``sign`` and ``estimate`` these are. For genotypes, the likely
+        variants reach from ``start`` to ``end``.
+        """
+        regions = zip(self.fits, self.selections, self._set_selections, strict=True)
+        return signals_table(list(regions), self.features, self.effects, self._lead_effects)
+
+    @property
+    def signal_effects(self) -> pd.DataFrame | None:
+        """Like `effects`, for the leads of the `signals`. It has a row for each level of a factor.
+
+        The lead of a set is not adjusted for the other members, which would stand in for it.
+        """
+        if self.effects is None:
+            return None
+        return signal_effects(self.signals, self.effects, self._lead_effects)
 
     @cached_property
     def regions(self) -> pd.DataFrame:
@@ -146,7 +185,16 @@ class Findings:
     def _selections(self) -> list[tuple[RegionFit, Selection]]:
         return list(zip(self.fits, self.selections, strict=True))
 
+    @cached_property
+    def _set_selections(self) -> list[Selection | None]:
+        return select_sets(self.fits, self.fdr, self.settings["control"])
+
+    @property
+    def _lead_effects(self) -> pd.DataFrame | None:
+        return None if self.estimates is None else self.estimates.of_leads
+
     def _note(self, fit: RegionFit, selection: Selection) -> str:
         pooled = self.settings["control"] == "pooled"
         family = self._selections if pooled else [(fit, selection)]
-        return region_note(fit, selection, family, self.features.index, self.settings)
+        found = bool((self.signals["region"] == fit.name).any())
+        return region_note(fit, selection, family, self.features.index, self.settings, found)

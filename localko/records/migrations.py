@@ -24,8 +24,15 @@ def _from_1(saved: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _from_2(saved: Mapping[str, Any]) -> dict[str, Any]:
-    """Version 2 has no delayed entry, and does not say which value was the event."""
-    return {**saved, "outcome": saved["outcome"] | {"condition": None, "entry": None}}
+    """Version 2 has no sets and no delayed entry, and does not say which value was the event."""
+    added: dict[str, Any] = {"sets": None, "leads": [], "overall": None}
+    return {
+        **saved,
+        "settings": saved["settings"] | {"sets": False},
+        "outcome": saved["outcome"] | {"condition": None, "entry": None},
+        "estimates": saved["estimates"] and saved["estimates"] | {"of_leads": None},
+        "regions": [fit | added for fit in saved["regions"]],
+    }
 
 
 MIGRATIONS = {1: _from_1, 2: _from_2}

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from localko._runtime.arrays import Array, Index, Mask
+from localko.records.signals import Lead, Overall, SetFit
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,11 @@ class RegionFit:
         Hypotheses that plainly predict the outcome, but are too like their knockoffs to win.
     events
         The cases or events among ``rows``, if the outcome has such.
+    sets, leads
+        The test of its sets, if it has any, and the signals in each set or group that may be
+        selected.
+    overall
+        If nothing was found at the run's level: the test of all its features together.
     """
 
     name: str
@@ -39,3 +45,6 @@ class RegionFit:
     copies: Index
     indistinct: tuple[str, ...] = ()
     events: int | None = None
+    sets: SetFit | None = None
+    leads: tuple[Lead, ...] = ()
+    overall: Overall | None = None

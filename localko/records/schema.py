@@ -21,6 +21,7 @@ from localko.inference.effects import Estimates
 from localko.records.findings import Findings
 from localko.records.migrations import MIGRATIONS
 from localko.records.region import RegionFit
+from localko.records.signals import Lead, Overall, SetFit
 from localko.regions.tree import Tree
 
 FORMAT = "localko-result"
@@ -55,6 +56,17 @@ def _optional(codec: Codec) -> Codec:
     )
 
 
+def _each(codec: Codec) -> Codec:
+    return Codec(
+        lambda values: [codec.write(value) for value in values],
+        lambda values: tuple(codec.read(value) for value in _LIST.read(values)),
+    )
+
+
+def _record(kind: type, schema: Mapping[str, Codec]) -> Codec:
+    return Codec(lambda value: _write(schema, value), lambda saved: kind(**_read(schema, saved)))
+
+
 def _finite(values: Mapping[str, Any]) -> dict[str, Any]:
     """JSON has no NaN, so it becomes null."""
     return {
@@ -80,6 +92,19 @@ RESULT = {
         lambda columns: pd.DataFrame(columns).set_index("feature"),
     ),
 }
+_NUMBER = Codec(float, float)
+SETS = {"names": _NAMES, "members": _each(_NAMES), "W": _array(float), "copies": _array(int)}
+LEAD = {
+    "set": _TEXT,
+    "likely": _NAMES,
+    "probabilities": _each(_NUMBER),
+    "sharp": _plain(bool),
+    "sign": _plain(int),
+    "chromosome": _TEXT,
+    "positions": _NAMES,
+    "allele": _TEXT,
+}
+OVERALL = {"p_value": _NUMBER, "method": _TEXT, "leading": _NAMES, "z": _each(_NUMBER)}
 REGION = {
     "name": _TEXT,
     "rule": _TEXT,
@@ -93,6 +118,9 @@ REGION = {
     "copies": _array(int),
     "indistinct": _NAMES,
     "events": _optional(_plain(int)),
+    "sets": _optional(_record(SetFit, SETS)),
+    "leads": _each(_record(Lead, LEAD)),
+    "overall": _optional(_record(Overall, OVERALL)),
 }
 """Beside these, ``rows`` has one bit for each row of X, in Base64."""
 
@@ -127,6 +155,8 @@ def read_fields(saved: Mapping[str, Any]) -> dict[str, Any]:
     for fit in fits:
         if fit.W.shape != (draws, len(fit.tested)) or fit.copies.shape != (draws,):
             raise ValueError("a region's W does not match its draws and features")
+        if fit.sets and fit.sets.W.shape != (draws, len(fit.sets.members)):
+            raise ValueError("a region's W does not match its draws and sets")
     return fields | {"fits": tuple(fits)}
 
 

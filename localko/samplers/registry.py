@@ -19,7 +19,7 @@ from localko.samplers.markov.hidden import HiddenMarkov
 from localko.samplers.markov.sampler import MarkovChain
 from localko.samplers.protocol import RegionModel, RegionSampler, Scope
 from localko.samplers.sequential.sampler import Sequential
-from localko.samplers.supplied import from_matrix, from_sampler
+from localko.samplers.supplied import from_matrix, from_sampler, takes_groups
 
 
 @dataclass(frozen=True)
@@ -111,6 +111,27 @@ class Choice:
     def by_chromosome(self) -> bool:
         """Whether the model of genotypes can be estimated one chromosome at a time."""
         return self.is_built_in and self.name in ("auto", *CHAINS)
+
+    @property
+    def is_estimated(self) -> bool:
+        """Whether the model comes from data, here or by the user, and so may be too smooth."""
+        return self.source in ("estimated", "fitted")
+
+    @property
+    def makes_sets(self) -> bool:
+        """Whether it can be told to swap some features together."""
+        return self.source == "estimated" or (self.name != "matrix" and takes_groups(self.given))
+
+    def fit_for(self, scope: Scope, seed: int, sets: bool) -> RegionModel:
+        """One model. With ``sets``, a supplied sampler is told of the scope's groups."""
+        if sets and self.supplied is not None:
+            return self.regrouped(self.supplied, scope, seed)
+        return self.fit([scope], [seed])[0]
+
+    def regrouped(self, model: RegionModel, scope: Scope, seed: int) -> RegionModel:
+        """``model`` for the other groups of ``scope``. It is fitted again unless it can adapt."""
+        adapt = getattr(model, "regrouped", None)
+        return adapt(scope) if adapt else self.fit([scope], [seed])[0]
 
     def needs_runs(self, features: Block) -> bool:
         """Chains swap only runs of neighbours, and so should anything else on a chromosome."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import inspect
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -92,6 +92,11 @@ class _Sampled:
     built_in: bool
     grouped: bool
     note: str
+    in_runs: bool = False
+
+    def regrouped(self, scope: Scope) -> _Sampled:
+        """For sets. A chain swaps runs, and swapping each run of a set swaps the set."""
+        return replace(self, grouped=True, in_runs=hasattr(self.sampler, "fit_regions"))
 
     def draw(self, scope: Scope, seed: int) -> Array:
         features, block = scope.features, _gather(scope.features, scope.covariates, self.names)
@@ -100,6 +105,8 @@ class _Sampled:
         if self.grouped:
             alone = scope.groups.max() + 1 + np.arange(len(where))
             options["groups"] = np.where(where >= 0, scope.groups[where], alone)
+            if self.in_runs:
+                options["groups"] = np.cumsum(np.diff(options["groups"], prepend=-1) != 0)
         X = block if self.built_in else block.encoded().astype(float)
         drawn = self.sampler.sample(X, seed=foreign(seed), **options)
         drawn = numeric_matrix(drawn, "What the sampler returned")
@@ -113,6 +120,10 @@ class _Sampled:
         if list(self.names) != features.names:
             drawn = features.encoded_with(where[where >= 0], drawn[:, where >= 0])
         return Fixed(drawn, self.note).draw(scope, seed)
+
+
+def takes_groups(sampler: Any) -> bool:
+    return "groups" in inspect.signature(sampler.sample).parameters
 
 
 def from_sampler(
@@ -143,8 +154,7 @@ def from_sampler(
         sampler = copy.deepcopy(sampler)
         fitted = sampler.fit(block.encoded().astype(float))
         sampler = fitted if hasattr(fitted, "sample") else sampler
-    takes_groups = "groups" in inspect.signature(sampler.sample).parameters
-    grouped = takes_groups and (
+    grouped = takes_groups(sampler) and (
         prepared.grouping is not None or len(block.owner) > len(block.names)
     )
     model = _Sampled(sampler, block.names, built_in, grouped, "the supplied sampler, over all rows")

@@ -1,24 +1,17 @@
 """The first stage of a run, without the knockoffs."""
 
-from localko.data.prepare import prepare, regroup
-from localko.data.source import open_source
+from localko._pipeline.options import Options
+from localko._pipeline.preparation import Call, Roles
 from localko.regions.given import specify
 from localko.samplers.registry import resolve
+from localko.statistics.dispatch import as_statistic
 
 
-def prepared(
-    table, y="bp", *, regions=None, groups=None, family="auto", missing="error", knockoffs="auto",
-    **roles,
-):  # fmt: skip
-    source = open_source(table, y, **roles)
-    deciding = specify(regions, source.columns, source.features).columns
-    options = {
-        "family": family,
-        "missing": missing,
-        "takes_factors": resolve(knockoffs).takes_factors,
-    }
-    found = prepare(source, deciding, seed=0, impute_calls=None, **options)
-    return regroup(found, groups, 0.7, contiguous=False)
+def prepared(table, y="bp", *, regions=None, groups=None, family="auto", missing="error", **roles):
+    call = Call(
+        table, y, regions, Roles(**roles), groups, family, resolve("gaussian"), as_statistic("auto")
+    )
+    return call.set_up(Options.checked(missing=missing, resolution=0.7, seed=0))[0]
 
 
 def region_sizes(table, regions, **options):

@@ -57,11 +57,11 @@ def test_a_factor_is_one_hypothesis(cohort, knockoffs):
 
 def test_constant_and_duplicate_columns_are_named_and_the_run_goes_on(cohort):
     with pytest.warns(lk.LocalkoWarning) as caught:
-        result = run(cohort.assign(flat=3.0, again=cohort["x0"]))
+        result = run(cohort.assign(flat=3.0, again=cohort["x0"]), sets=False)
     assert [str(warning.message) for warning in caught] == result.warnings
     assert "flat" in result.warnings[0]
     assert "again = x0" in result.warnings[1]
-    assert result.table.equals(run(cohort).table)
+    assert result.table.equals(run(cohort, sets=False).table)
 
 
 def test_copies_are_found_exactly():
@@ -126,7 +126,7 @@ def test_missing_values(cohort):
 
 def test_a_column_with_no_value_is_left_out(cohort):
     with pytest.warns(lk.LocalkoWarning, match="having no value.*spare"):
-        assert run(cohort.assign(spare=np.nan)).table.equals(run(cohort).table)
+        assert run(cohort.assign(spare=np.nan)).table.equals(run(cohort, sets=False).table)
     with pytest.raises(lk.LocalkoError, match="covariate spare has no value"):
         run(cohort.assign(spare=np.nan), covariates="spare")
 

@@ -33,6 +33,8 @@ class Estimates:
         How these estimates were made, where that is not by the plain regression.
     selective, corrected
         The regions that needed double selection, and those whose estimates were deflated.
+    of_leads
+        Like ``effects``, for the leads of sets: not adjusted for their sets' other members.
     """
 
     effects: pd.DataFrame
@@ -40,6 +42,7 @@ class Estimates:
     notes: tuple[str, ...] = ()
     selective: tuple[str, ...] = ()
     corrected: tuple[str, ...] = ()
+    of_leads: pd.DataFrame | None = None
 
     def differences(self, fdr: float) -> pd.DataFrame:
         """`comparisons`, and whether each feature ``differs`` at this false discovery rate."""
@@ -55,6 +58,7 @@ class Estimates:
             "notes": list(self.notes),
             "selective": list(self.selective),
             "corrected": list(self.corrected),
+            "of_leads": None if self.of_leads is None else _lists(self.of_leads),
         }
 
     @classmethod
@@ -63,7 +67,10 @@ class Estimates:
         return cls(
             table(saved["effects"], EFFECTS),
             table(saved["comparisons"], COMPARISONS),
-            *(tuple(saved[name]) for name in ("notes", "selective", "corrected")),
+            tuple(saved["notes"]),
+            tuple(saved["selective"]),
+            tuple(saved["corrected"]),
+            None if saved["of_leads"] is None else table(saved["of_leads"], EFFECTS),
         )
 
 

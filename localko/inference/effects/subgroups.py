@@ -33,11 +33,14 @@ class Subgroup:
         Its rows, and its tested and held features.
     wanted
         Positions of the hypotheses that must be estimated, however many others are left out.
+    leads
+        Features that are to stand for their groups, unless other regions have other leads.
     """
 
     name: str
     scope: Scope
     wanted: Index
+    leads: Sequence[int] = ()
 
     @cached_property
     def adjusters(self) -> Array:
@@ -75,6 +78,8 @@ def choose_leaders(data: Dataset, subgroups: Sequence[Subgroup]) -> list[Index]:
     if len(np.unique(hypotheses)) == len(anywhere) <= most:
         return tested
     evidence = np.sum(map_threads(partial(_evidence, data), subgroups), axis=0)
+    for subgroup in subgroups:
+        evidence[list(subgroup.leads)] += evidence.max() + 1
     strongest = data.groups[_best_of_each(anywhere, data.groups, evidence)]
     if len(strongest) > most:
         # A shortlist is for the discoveries and their rivals, so it need not use all the room.

@@ -62,6 +62,11 @@ class Chromosome:
         """Equal for chromosomes with the same columns, whichever of them are tested."""
         return self.features.tobytes(), self.covariates.tobytes(), self.places.tobytes()
 
+    def regrouped(self, groups: Index) -> Chromosome:
+        """The same chain, for other groups. One that is not a run is swapped in pieces."""
+        labels = np.where(self.tested, np.insert(groups[self.features], self.places, -1), -1)
+        return replace(self, ends=np.append(np.flatnonzero(np.diff(labels)) + 1, len(labels)))
+
     def read(self, scope: Scope, rows: Index) -> Array:
         """A copy of the chain's values in some rows.
 

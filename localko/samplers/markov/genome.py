@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -36,6 +36,10 @@ class GenomeModel:
     def draw(self, scope: Scope, seed: int) -> Array:
         """Knockoffs of the tested features, encoded."""
         return self.knockoffs(scope, seed).encoded()
+
+    def regrouped(self, scope: Scope) -> GenomeModel:
+        """The same laws, for the groups of ``scope``."""
+        return replace(self, chromosomes=[c.regrouped(scope.groups) for c in self.chromosomes])
 
     def knockoffs(self, scope: Scope, seed: int | None) -> Block:
         """Knockoffs of the tested features: of the originals' type, or floats for relatives."""

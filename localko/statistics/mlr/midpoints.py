@@ -109,6 +109,8 @@ class MidpointFit:
         column = reads[term, side]
         absent = np.log1p(-np.minimum(fit.inclusion, 1 - 1e-9)).sum(axis=0)
         acts = -np.expm1(np.bincount(self.owner[column], absent[term], n))
+        # A hypothesis that is its own knockoff is in the model, but in no contest.
+        acts[np.bincount(self.owner, self.spread, n) == 0] = 0
         signal = np.bincount(
             self.owner[column], fit.square.sum(axis=0)[term] * self.spread[column], n
         )
