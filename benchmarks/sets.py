@@ -27,7 +27,7 @@ from localko._runtime.parallel import map_threads, resources
 from localko._runtime.seeds import generator
 
 BODY_SIZE = {"BMI", "Weight", "Height"}
-# Each of these standard errors is that of a Gaussian slope, so the outcomes carry equal information.
+# A slope's standard error in each family, in units of that for a Gaussian outcome.
 SCALES = {"gaussian": 1.0, "binomial": 2.0, "cox": 1.2}
 
 
