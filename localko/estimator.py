@@ -39,6 +39,9 @@ class LocalKnockoffSelector(SelectorMixin, BaseEstimator):
         As for `local_knockoffs`.
     resolution, seed, n_jobs, progress
         As for `local_knockoffs`.
+    sets : bool, default False
+        Whether to also test sets of features that cannot be told apart, and keep the lead of each
+        signal in a selected set. A lead stands for its set, and may not be the member that matters.
     weights : None
         Not supported. Any value raises an error that says why, and what to use instead.
     random_state : int or RandomState, optional
@@ -68,6 +71,7 @@ class LocalKnockoffSelector(SelectorMixin, BaseEstimator):
     _: KW_ONLY
     covariates: Any = None
     groups: Any = None
+    sets: bool = False
     fdr: float = 0.1
     control: str = "region"
     membership: str = "anchored"
@@ -121,7 +125,8 @@ class LocalKnockoffSelector(SelectorMixin, BaseEstimator):
         self.result_ = local_knockoffs(X, y, **options)
         found = self.result_.table[self.result_.table["selected"]]
         names = found["members"].explode() if "members" in found else found["feature"]
-        self.support_ = np.asarray(pd.Index(as_frame(X).columns).isin(names))
+        leads = self.result_.signals["lead"] if self.sets else ()
+        self.support_ = np.asarray(pd.Index(as_frame(X).columns).isin([*names, *leads]))
         return self
 
     def transform(self, X: Any) -> Any:
@@ -147,7 +152,7 @@ class LocalKnockoffSelector(SelectorMixin, BaseEstimator):
             return kept if self._gives_frames() else kept.to_numpy()
         warnings.warn(
             f"No features were selected at fdr={self.fdr}, so the next step gets no columns. "
-            "result_ says why. Raise fdr, or give that step other columns too.",
+            "result_ says why. Give that step other columns too.",
             LocalkoWarning,
             stacklevel=3,
         )

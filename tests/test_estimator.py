@@ -21,7 +21,20 @@ def test_scikit_learn_conventions(estimator, check):
 
 def test_it_takes_every_option_of_the_filter():
     options = lk.LocalKnockoffSelector().get_params()
-    assert options == lk.local_knockoffs.__kwdefaults__ | {"random_state": None}
+    assert options == lk.local_knockoffs.__kwdefaults__ | {"random_state": None, "sets": False}
+
+
+def test_with_sets_it_keeps_one_of_two_twins_and_by_default_neither():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(300, 5)), columns=list("abcde"))
+    X["twin"] = X["a"] + 1e-3 * rng.normal(size=300)
+    y = X["a"] + X["b"] + rng.normal(size=300)
+    single, both = (
+        set(lk.LocalKnockoffSelector(seed=1, **options).fit(X, y).get_feature_names_out())
+        for options in ({}, {"sets": True})
+    )
+    assert "b" in single and not single & {"a", "twin"}
+    assert both - single in ({"a"}, {"twin"}) and single < both
 
 
 def test_in_a_pipeline_with_a_text_column_and_groups(cohort):

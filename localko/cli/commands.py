@@ -89,8 +89,11 @@ def calibrate(args: Namespace) -> None:
 def _table_files(args: Namespace) -> dict[str, str]:
     files = {name: path for name in flags.RESULT_TABLES if (path := getattr(args, f"{name}_file"))}
     for name, path in files.items():
-        if args.effects is False:
+        if args.effects is False and name in ("effects", "differences"):
             raise LocalkoError(f"--{name} needs the estimates that --no-effects skips. Give one.")
+        if name == "sets" and (args.sets is False or args.groups):
+            flag = "--groups" if args.groups else "--no-sets"
+            raise LocalkoError(f"--sets needs the tests of sets, which {flag} skips. Give one.")
         if Path(path).suffix.lower() != ".csv":
             raise LocalkoError(f"--{name} must end in .csv; got {path}.")
     return files

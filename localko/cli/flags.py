@@ -65,6 +65,8 @@ _TYPES = {
 
 # Attributes of `Result` that ``run`` writes to a file of their own.
 RESULT_TABLES = {
+    "signals": "write each distinct finding, with its likely features",
+    "sets": "write the test of each set of features that cannot be told apart",
     "effects": "write each effect by region, with its interval",
     "differences": "write the tests of whether effects differ between regions",
 }
@@ -104,6 +106,7 @@ METHOD = (
     Flag("--statistic", "NAME", "auto (default), mlr, lasso, lasso_path, logistic, ols, ..."),
     Flag("--copies", "N|auto", "pairs of rivals for each feature; 1 is the classical filter"),
     Flag("--no-borrow", "", "do not let the rows outside a region guide its statistic"),
+    Flag("--no-sets", "", "do not test sets of features that cannot be told apart"),
     Flag("--no-effects", "", "skip the estimates of effects and their differences"),
     Flag("--family", "NAME", "auto (default), gaussian, binomial, poisson, multinomial, cox"),
     Flag("--draws", "N", "derandomise over N draws of the knockoffs (1)"),

@@ -1,4 +1,4 @@
-"""Saving a result as versioned JSON, and its table as CSV."""
+"""Saving a result as versioned JSON, and its tables as CSV."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ def to_csv(table: pd.DataFrame) -> str:
     """CSV in which no text can run as a spreadsheet formula: such text gets a leading quote."""
 
     def cell(value: Any) -> Any:
-        text = "; ".join(value) if isinstance(value, list) else value
+        text = "; ".join(map(str, value)) if isinstance(value, list | tuple) else value
         risky = isinstance(text, str) and text.lstrip().startswith(_FORMULA_STARTS)
         return f"'{text}" if risky else text
 

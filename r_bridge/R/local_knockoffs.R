@@ -23,6 +23,8 @@
 #' @param covariates Columns that are adjusted for and never tested, by name or position.
 #' @param groups One label per feature, labels named by feature, or `"auto"` to group by
 #'   correlation. A group is tested as a whole.
+#' @param sets Whether to also test sets of features that cannot be told apart, for `fit$sets` and
+#'   `fit$signals`. Where `groups` is given, those take their place.
 #' @param fdr The target false discovery rate, between 0 and 1.
 #' @param control `"region"` controls the FDR in each region, and `"pooled"` over the discoveries of
 #'   all regions, which must then be disjoint.
@@ -106,13 +108,13 @@
 #' local_knockoffs(d, "bp", regions = "sex", statistic = covariance_gap, fdr = 0.2)$selected
 #' @export
 local_knockoffs <- function(X, y, ..., data = NULL, subset = NULL, na.action = NULL,
-                            regions = NULL, covariates = NULL, groups = NULL, fdr = 0.1,
-                            control = "region", membership = "anchored", knockoffs = "auto",
-                            statistic = "auto", copies = "auto", borrow = TRUE, family = "auto",
-                            draws = 1, effects = TRUE, missing = "error", drop = NULL, keep = NULL,
-                            categorical = NULL, clusters = NULL, strata = NULL, offset = NULL,
-                            exposure = NULL, weights = NULL, resolution = 0.7, seed = NULL,
-                            n_jobs = NULL, progress = "auto") {
+                            regions = NULL, covariates = NULL, groups = NULL, sets = TRUE,
+                            fdr = 0.1, control = "region", membership = "anchored",
+                            knockoffs = "auto", statistic = "auto", copies = "auto", borrow = TRUE,
+                            family = "auto", draws = 1, effects = TRUE, missing = "error",
+                            drop = NULL, keep = NULL, categorical = NULL, clusters = NULL,
+                            strata = NULL, offset = NULL, exposure = NULL, weights = NULL,
+                            resolution = 0.7, seed = NULL, n_jobs = NULL, progress = "auto") {
   check_names(as.list(substitute(list(...)))[-1], names(formals()))
   labels <- list(knockoffs = substitute(knockoffs), statistic = substitute(statistic))
   problem <- pose(X, if (!base::missing(y)) y, environment(), names(formals()), parent.frame())

@@ -84,6 +84,21 @@ def test_effects_and_differences_go_to_their_files(data):
     assert pd.read_csv("f.csv")["differs"].tolist() == result.differences["differs"].tolist()
 
 
+def test_sets_and_signals_go_to_their_files_and_names_stay_text(data):
+    table = data.rename(columns={"x0": "=1+1"})
+    table.assign(**{"@twin": data["x0"] + 1e-3 * data["x23"][::-1].to_numpy()}).to_csv("d.csv")
+    run = "run d.csv --outcome bp --by sex --seed 1 --no-effects --out r.json --signals g.csv"
+    assert main(f"{run} --sets s.csv".split()) == 0
+    result, sets, signals = lk.load("r.json"), pd.read_csv("s.csv"), pd.read_csv("g.csv")
+    assert set(sets["members"]) == {"'=1+1; @twin"}
+    assert sets["selected"].tolist() == result.sets["selected"].tolist()
+    further = signals[~signals["confirmed"]].iloc[0]
+    assert further["lead"] in ("'=1+1", "'@twin") and further["likely"].startswith(further["lead"])
+    assert sum(map(float, further["probabilities"].split("; "))) == pytest.approx(1, abs=0.05)
+    assert main(f"{run} --no-sets".split()) == 0
+    assert pd.read_csv("g.csv")["confirmed"].all() and lk.load("r.json").sets.empty
+
+
 def test_a_hopeless_run_is_announced_at_once(data, capsys):
     assert main(["run", "d.csv", "--outcome", "bp", "--copies", "1", "--fdr", "0.01"]) == 0
     assert "localko: warning: No discovery is possible" in capsys.readouterr().err
@@ -130,6 +145,7 @@ def test_every_option_of_the_filter_has_a_flag():
         ("d.csv --outcome bp --depth 1", "--depth needs --learn"),
         ("d.csv --outcome bp --strata sex", "survival"),
         ("d.csv --outcome bp --effects e.csv --no-effects", "Give one"),
+        ("d.csv --outcome bp --sets s.csv --no-sets", "Give one"),
         ("d.csv --outcome bp --effects r.csv", "already"),
         ("d.csv --outcome bp --maf 0.1", "genotypes"),
         ("d.csv --outcome bp --out d.csv", "input"),

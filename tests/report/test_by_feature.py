@@ -48,5 +48,5 @@ def test_the_report_has_the_section_and_keeps_names_as_text(result, tmp_path):
 def test_an_empty_result_says_why():
     empty = run(y=np.random.default_rng(5).permutation(Y), fdr=0.01)
     (line,) = by_feature.sentences(empty)
-    assert line.startswith("Nothing was selected: no feature beat its knockoffs")
+    assert line.startswith("Nothing was selected: no sign of any signal")
     assert "No discovery" in plots.draw(empty, "subgroups").texts[1].get_text()

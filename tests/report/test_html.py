@@ -45,7 +45,7 @@ def test_the_finding_comes_first_and_the_page_holds_what_repeats_it():
 def test_an_empty_result_says_why_and_claims_nothing():
     text = Page(render(shaped(1, 0))).text
     assert "none could be linked" in text and "does not show that none matters" in text
-    assert "Why: fewer than 5 candidates" in text
+    assert "Why: no feature or set passed at fdr 0.2; fewer than 5 candidates" in text
     assert COMPARISON_CAVEAT not in text
 
 
