@@ -180,3 +180,20 @@ def test_a_streamed_run_allows_for_delayed_entry(tmp_path):
     result = lk.local_knockoffs(genotypes, y, knockoffs=SAMPLER, fdr=0.2, seed=1)
     assert result.outcome["entry"] == "age" and "rs50" in result.selected["all"]
     assert any("one chromosome at a time" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("draws", [1, 2])
+def test_a_streamed_run_tests_sets_and_names_their_likely_variants(tmp_path, draws):
+    genotypes = write(tmp_path)
+    table = genotypes.to_frame().iloc[:, :160]
+    table["rs49"] = table["rs51"] = table["rs50"]
+    table.iloc[:2, 51] = 2 - table.iloc[:2, 51]
+    linked = lk.Genotypes.from_frame(table, genotypes.variants[["id", "chromosome", "position"]])
+    y = genotypes.phenotypes["y"].to_numpy()
+    result = lk.local_knockoffs(linked, y, knockoffs=SAMPLER, draws=draws, seed=1)
+    assert any("one chromosome at a time" in note for note in result.notes)
+    assert not result.W["all"][["rs49", "rs50"]].to_numpy().any()
+    assert ("rs49", "rs50", "rs51") in list(result.sets.query("selected")["members"])
+    signal = result.signals.query("not confirmed and chromosome == '2'").iloc[0]
+    assert "rs50" in signal["likely"] and 50 <= signal["start"] <= signal["end"] <= 52
+    assert signal["sign"] == 1 and signal["low"] < 1.1 and signal["high"] > 0.9

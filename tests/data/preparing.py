@@ -7,9 +7,19 @@ from localko.samplers.registry import resolve
 from localko.statistics.dispatch import as_statistic
 
 
-def prepared(table, y="bp", *, regions=None, groups=None, family="auto", missing="error", **roles):
+def prepared(
+    table,
+    y="bp",
+    *,
+    regions=None,
+    groups=None,
+    family="auto",
+    missing="error",
+    knockoffs="gaussian",
+    **roles,
+):
     call = Call(
-        table, y, regions, Roles(**roles), groups, family, resolve("gaussian"), as_statistic("auto")
+        table, y, regions, Roles(**roles), groups, family, resolve(knockoffs), as_statistic("auto")
     )
     return call.set_up(Options.checked(missing=missing, resolution=0.7, seed=0))[0]
 

@@ -41,7 +41,7 @@ def test_measurements_stay_numbers():
 def test_a_name_suffices_unless_the_model_is_the_users(cohort):
     table = cohort.assign(centre=np.arange(600) % 5)
     assert prepared(table).data.column("centre")[0].kind == "factor"
-    assert prepared(table, knockoffs=np.eye(3)).data.column("centre")[0].kind == "count"
+    assert prepared(table, knockoffs="markov").data.column("centre")[0].kind == "count"
 
 
 def test_rules_still_read_codes_as_numbers():

@@ -53,7 +53,7 @@ class Proxies:
         """The columns whose knockoff is not shown to be about as close to each proxy as they are.
 
         Doubt counts against a column: the excess of the squared distances is taken one standard
-        error high. So a column that differs from a proxy in only a few rows is never trusted.
+        error high. So a column that differs from a proxy in only a few rows is seldom trusted.
         """
 
         def failing(span: slice) -> Index:
