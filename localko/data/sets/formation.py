@@ -131,7 +131,8 @@ def _clusters(C: Array, df: int, owner: Index, least: float) -> tuple[list[Index
     square = np.square(C) * (place[:, None] != place)
     first, second = np.nonzero(np.triu(square >= SETTINGS.proxy))
     proxies = Proxies.of_pairs(first, second, C[first, second], m)
-    sums = [j for j in np.flatnonzero(explained >= SETTINGS.determined) if len(fits[j][0]) > 1]
+    determined = np.flatnonzero(explained >= SETTINGS.determined).tolist()
+    sums = [j for j in determined if len(_tie(C, j, fits[j][0])) > 2]
     weights = np.zeros((len(sums), m), dtype=np.float32)
     for row, j in zip(weights, sums, strict=True):
         row[fits[j][0]] = fits[j][1]
@@ -153,12 +154,21 @@ def _clusters(C: Array, df: int, owner: Index, least: float) -> tuple[list[Index
         if best[members].min() < SETTINGS.determined:
             continue
         # Pairwise correlation misses a total with its parts, and BMI with height and weight.
-        outside = [_explain(C, df, j, inside) for j in np.flatnonzero(inside).tolist()]
-        if np.mean([share for _, _, share in outside]) >= SETTINGS.determined:
-            predictors = np.concatenate([chosen for chosen, _, _ in outside])
-            mutual = predictors[explained[predictors] >= SETTINGS.determined]
-            links.append(features[np.r_[members, place[mutual]]])
+        outside = {j: _explain(C, df, j, inside) for j in np.flatnonzero(inside).tolist()}
+        if np.mean([share for _, _, share in outside.values()]) >= SETTINGS.determined:
+            ties = [_tie(C, j, chosen) for j, (chosen, _, _) in outside.items()]
+            links.append(features[np.r_[members, place[np.concatenate(ties)]]])
     return links, proxies
+
+
+def _tie(C: Array, j: int, predictors: Index) -> Index:
+    """Of a column and its predictors, those that the rest of them all but determine.
+
+    That is every part of a total. It is no column that merely adds a little to a prediction.
+    """
+    columns = np.r_[j, predictors]
+    precision = np.linalg.inv(C[np.ix_(columns, columns)] + 1e-5 * np.eye(len(columns)))
+    return columns[1 - 1 / precision.diagonal() >= SETTINGS.determined]
 
 
 def _explain(C: Array, df: int, j: int, barred: Array) -> tuple[Index, Array, float]:
