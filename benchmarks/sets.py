@@ -180,7 +180,7 @@ def designs(args: argparse.Namespace) -> None:
 
 
 def proxies(args: argparse.Namespace) -> None:
-    """One effect of a standard deviation, which every close proxy could pass for."""
+    """Noise, and one effect of up to a standard deviation, which any proxy could pass for."""
     cases = {
         "lct": lambda: fixed(lct()),
         "tyk2": lambda: fixed(tyk2()),
@@ -189,9 +189,9 @@ def proxies(args: argparse.Namespace) -> None:
     }
     for name, make in _chosen(cases, args).items():
         load = make()
-        for size in (8, np.sqrt(len(load(0)))):
-            scores = repeat(partial(score, load, (size,), "gaussian"), _seeds(args, 40))
-            show(f"{name}, one effect of {size:.0f}", scores)
+        for sizes in ((), (8,), (round(np.sqrt(len(load(0)))),)):
+            scores = repeat(partial(score, load, sizes, "gaussian"), _seeds(args, 40))
+            show(f"{name}, effects of {sizes}", scores)
 
 
 def _outcomes() -> dict[str, tuple[Callable[[], Any], Any, dict[str, Any]]]:

@@ -203,7 +203,8 @@ def _analyse(supply: Supply, options: Options, learning: Learning | None) -> tup
     with estimating(supply, options, masked=bool(learning and learning.masked)) as effects:
         found = knockoff_filter(supply, options)
         sets = supply.of_sets() if options.sets and supply.choice.makes_sets else None
-        sets_found = knockoff_filter(sets, options) if sets else []
+        # Their knockoffs come from the model that has just been checked.
+        sets_found = knockoff_filter(sets, options, checked=False) if sets else []
         run = Run(supply, found, sets, sets_found, learning, futile)
         return assemble(run, effects, options), len(futile)
 

@@ -26,8 +26,8 @@ class Tested:
     selection: Selection
 
 
-def knockoff_filter(supply: Supply, options: Options) -> list[Tested]:
-    """Test the supply's hypotheses in each of its regions."""
+def knockoff_filter(supply: Supply, options: Options, *, checked: bool = True) -> list[Tested]:
+    """Test the supply's hypotheses in each region, and if ``checked`` its first knockoffs too."""
 
     def one_draw(
         shared: tuple[Supply, Mapping[Test, Guide | None]], task: tuple[Sequence[int], int]
@@ -39,7 +39,7 @@ def knockoff_filter(supply: Supply, options: Options) -> list[Tested]:
         drawn = [knockoffs.in_region() for knockoffs in drawn]
         # 3. Compare each feature with its knockoff and its copies, on those rows alone.
         requests = borrowing.requests(drawn, guides, options)
-        checks = [supply.checks(t) if draw == 0 else None for t in batch]
+        checks = [supply.checks(t) if checked and draw == 0 else None for t in batch]
         each = list(zip(range(len(drawn)), requests, checks, strict=True))
         return map_tasks(compare, drawn, each, "Testing regions", serial=supply.serial)
 

@@ -137,7 +137,8 @@ def _learn_on(spec: Learn, prepared: Prepared, rows: Mask, choice: Choice, seed:
         everywhere = Region("learning rows", EVERYWHERE, rows, paired=False, held=())
         test = plan_test(data, everywhere, as_statistic("lasso"))
         options = Options.checked(fdr=_SHORTLIST_FDR, seed=derive(seed, "shortlist"))
-        [found] = knockoff_filter(Modelled.fit(prepared, choice, [test], options.seed), options)
+        supply = Modelled.fit(prepared, choice, [test], options.seed)
+        [found] = knockoff_filter(supply, options, checked=False)
         strongest = np.argsort(-found.fit.W[0])[: found.selection.selected.sum()]
         members = (np.flatnonzero(data.groups == g) for g in found.fit.tested[strongest])
         shortlist = [data.features.names[j] for group in members for j in group]
