@@ -102,7 +102,7 @@ class Pairing:
         groups = (self.of_sets or self).data.groups[source]
         return np.unique(self.region[pair] * len(self.data.groups) + groups, return_inverse=True)[1]
 
-    def copies_of(self, features: Index) -> Index:
+    def columns_of(self, features: Index) -> Index:
         """The columns of `table` that copy any of ``features``."""
         return np.flatnonzero(np.isin(self._columns[0], features))
 
@@ -133,7 +133,7 @@ class Pairing:
             gaps = _gaps_of_pairs(
                 data.gaps, features.names + covariates.names, origins, self._outside
             )
-        table = replace(data, features=features, covariates=covariates, gaps=gaps, copies={})
+        table = replace(data, features=features, covariates=covariates, gaps=gaps, duplicates={})
         return replace(table, groups=pair, hypotheses=tuple(self.labels), usable=usable)
 
     @cached_property
@@ -236,7 +236,7 @@ class PerFeature(Supply):
             replace(whole_data(test.data), groups=pairing.swapped()),
             self.model.model.note,
         )
-        Xk, untrusted = pairing.lay_out(Xk), pairing.copies_of(untrusted)
+        Xk, untrusted = pairing.lay_out(Xk), pairing.columns_of(untrusted)
         return [Knockoffs(test, scope, Xk, note, self.seed, draw, untrusted)]
 
     def of_sets(self) -> PerFeature | None:

@@ -98,7 +98,9 @@ def plan_test(data: Dataset, region: Region, statistic: Statistic) -> Test:
             note = f"constant here, so not tested: {listing(data.hypotheses[g] for g in lost)}"
     if not problem and not tested.any():
         problem = "no feature is left to test"
-    copies = [copy for copy, first in data.copies.items() if tested[first] and not read[copy]]
+    duplicates = [
+        copy for copy, first in data.duplicates.items() if tested[first] and not read[copy]
+    ]
     return Test(
         data,
         region,
@@ -106,7 +108,7 @@ def plan_test(data: Dataset, region: Region, statistic: Statistic) -> Test:
         tested=np.flatnonzero(tested),
         held=np.flatnonzero(read | (in_held_group & data.usable)),
         places=np.arange(len(data.hypotheses)),
-        listed=np.unique(data.groups[np.r_[np.flatnonzero(tested), copies].astype(int)]),
+        listed=np.unique(data.groups[np.r_[np.flatnonzero(tested), duplicates].astype(int)]),
         obstacle=problem,
         note=note,
     )

@@ -87,26 +87,26 @@ def prepare_run(
 
 
 def _with_alike(prepared: Prepared, choice: Choice, sets: bool) -> Prepared:
-    """Settle what becomes of copies and of features that others determine, and say so."""
+    """Settle what becomes of duplicates and of features that others determine, and say so."""
     data, notes, warnings = prepared.data, [*prepared.notes], [*prepared.warnings]
     usable, names = data.usable.copy(), data.features.names
     if choice.supplied is not None:
         # To drop a feature for what its original equals, and not its knockoff, would be lopsided.
-        usable[list(data.copies)] = True
+        usable[list(data.duplicates)] = True
         fate = "Each is tested against the knockoff that it is given."
     elif sets:
         fate = "They cannot be told apart, so they are tested as a set."
     else:
         fate = "Only the earlier of each is tested, and a discovery of it stands for both."
-    if data.copies:
-        pairs = (f"{names[copy]} = {names[first]}" for copy, first in data.copies.items())
+    if data.duplicates:
+        pairs = (f"{names[copy]} = {names[first]}" for copy, first in data.duplicates.items())
         # Variants in perfect linkage are to be expected.
         remarks, most = (warnings, 20) if prepared.source.genotypes is None else (notes, 5)
         remarks.append(f"Duplicate columns: {listing(pairs, most)}. {fate}")
     lost = [tie for tie in prepared.dependences if not sets or len(tie.features) == 1]
     warnings += warnings_about(lost, data.features)
-    copies = data.copies if sets and choice.supplied is None else {}
-    data = replace(data, usable=usable, copies=copies)
+    duplicates = data.duplicates if sets and choice.supplied is None else {}
+    data = replace(data, usable=usable, duplicates=duplicates)
     return replace(prepared, data=data, notes=tuple(notes), warnings=tuple(warnings))
 
 

@@ -39,7 +39,7 @@ def untrusted_in(
     data: Dataset, scope: Scope, found: Resemblance, Xk: Array, ties: Sequence[Dependence] = ()
 ) -> Index:
     """The features whose knockoffs ``Xk``, from an estimated model, may favour the original."""
-    doubtful = [np.fromiter(data.copies.values(), dtype=int), *(tie.determined for tie in ties)]
+    doubtful = [np.fromiter(data.duplicates.values(), dtype=int), *(tie.determined for tie in ties)]
     if len(found.proxies.column):
         some = np.zeros(len(Xk), dtype=bool)
         some[thin(np.arange(len(Xk)), _MOST_ROWS_FOR_TRUST)] = True
@@ -56,17 +56,17 @@ def untrusted_in(
 def as_sets(data: Dataset, features: Index, labels: Index, runs: bool) -> Dataset | None:
     """``data`` with a hypothesis for each label of ``features``, or None if no two share one.
 
-    Copies join the set of the feature that they equal.
+    Duplicates join the set of the feature that they equal.
     """
     groups = np.arange(len(data.groups))
     groups[features] = len(groups) + labels
-    for copy, first in data.copies.items():
+    for copy, first in data.duplicates.items():
         groups[copy] = groups[first] if groups[first] >= len(groups) else copy
     groups = pd.factorize(groups)[0]
     if groups.max() + 1 == len(groups):
         return None
     names = tuple(group_name(own, runs) for own in members_of(groups, data.features.names))
-    return replace(data, groups=groups, hypotheses=names, copies={})
+    return replace(data, groups=groups, hypotheses=names, duplicates={})
 
 
 def in_sets(data: Dataset) -> Index:

@@ -140,10 +140,10 @@ def shortlist(setting: Setting, task: tuple[Panel, Sequence[Fitted | None] | Non
     variants = np.unique([j for kept in regions for j in (*kept.variants, *kept.held)]).astype(int)
     calls, unusable = (
         data.features.values.take(variants, axis=1),
-        int((~data.usable).sum()) - len(data.copies),
+        int((~data.usable).sum()) - len(data.duplicates),
     )
     labels = [kept.fitted[1].labels for kept in regions if kept.fitted]
-    has_sets = bool(data.copies) or any(own[-1] + 1 < len(own) for own in labels)
+    has_sets = bool(data.duplicates) or any(own[-1] + 1 < len(own) for own in labels)
     return Shortlist(
         data.groups, data.hypotheses, variants, calls, regions, imputed, unusable, has_sets
     )
@@ -164,7 +164,7 @@ def _dataset(setting: Setting, panel: Panel) -> tuple[Dataset, int]:
         block = Block(impute_calls(block, setting.seed), block.columns)
     groups, names = np.arange(len(block.columns)), tuple(block.names)
     varies, first = ~constant(block.values), first_copies(block.values)
-    usable, copies = varies & (first == groups), np.flatnonzero(varies & (first != groups))
+    usable, duplicates = varies & (first == groups), np.flatnonzero(varies & (first != groups))
     if "group" in panel.variants:
         groups, labels = pd.factorize(panel.variants["group"])
         names = tuple(labels)
@@ -172,7 +172,7 @@ def _dataset(setting: Setting, panel: Panel) -> tuple[Dataset, int]:
         groups, names = by_correlation(block, setting.resolution, contiguous=True)
     data = replace(setting.data, features=block, groups=groups, hypotheses=names, usable=usable)
     return replace(
-        data, copies={j: first[j] for j in copies.tolist()} if setting.sets else {}
+        data, duplicates={j: first[j] for j in duplicates.tolist()} if setting.sets else {}
     ), imputed
 
 

@@ -123,7 +123,7 @@ class Explainer:
             groups=places,
             hypotheses=tuple(features.names),
             usable=np.ones(len(places), dtype=bool),
-            copies={},
+            duplicates={},
         )
         tested, held = np.split(places, [len(names)])
         return data, replace(scope, features=features, groups=places, tested=tested, held=held)

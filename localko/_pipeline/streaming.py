@@ -243,7 +243,7 @@ def _joined(
     variants = pd.concat([panel.variants for panel in chromosomes]).iloc[kept]
     features = Block(np.hstack([one.calls for one in lists]), columns_of(variants))
     data = replace(
-        setting.data, features=features, usable=np.ones(len(kept), dtype=bool), copies={}
+        setting.data, features=features, usable=np.ones(len(kept), dtype=bool), duplicates={}
     )
     names = [name for one in lists for name in one.hypotheses]
     seed = derive(setting.seed, "draw", setting.draw) if setting.draw else setting.seed

@@ -36,7 +36,7 @@ class Dataset:
         If values were imputed: where, and which columns predict them.
     clusters
         Which rows depend on one another.
-    copies
+    duplicates
         Features that equal an earlier one, each with the position of that one, if they are to share
         a set. None of them can be tested alone.
     """
@@ -49,7 +49,7 @@ class Dataset:
     usable: Mask
     gaps: Gaps | None = None
     clusters: Clusters = field(kw_only=True)
-    copies: Mapping[int, int] = field(default_factory=dict, kw_only=True)
+    duplicates: Mapping[int, int] = field(default_factory=dict, kw_only=True)
 
     @property
     def n(self) -> int:

@@ -140,7 +140,7 @@ def prepare(
     block, ids = codes.read_codes(block, free, covariates, calls, clusters, said)
     check_width(block)
     if calls is None:
-        # Among genotypes, copies and families show in the kinship, which has a check of its own.
+        # Among genotypes, duplicates and families show in the kinship, which has a check of its own.
         check_rows(block.values, encode(source.response[rows]).values, clusters, said)
         check_ids(source, rows, block, ids, said)
 
@@ -150,9 +150,12 @@ def prepare(
         calls = draw_missing_calls(calls, impute_calls, seed, said)
         adjusted = _pick(block.beside(_pick(calls, covariates)), covariates)
         tested, gaps = _pick(calls, features), None
-    usable, copies = usable_features(tested, source, rows, said)
+    usable, duplicates = usable_features(tested, source, rows, said)
     quiet = np.isin(tested.names, silent)
-    usable, copies = usable & ~quiet, {j: k for j, k in copies.items() if not quiet[[j, k]].any()}
+    usable, duplicates = (
+        usable & ~quiet,
+        {j: k for j, k in duplicates.items() if not quiet[[j, k]].any()},
+    )
     own_groups, names = np.arange(len(tested.columns)), tuple(tested.names)
     return Prepared(
         source,
@@ -165,7 +168,7 @@ def prepare(
             usable,
             gaps,
             clusters=clusters,
-            copies=copies,
+            duplicates=duplicates,
         ),
         rows,
         caveats=tuple(dict.fromkeys(said.caveats)),

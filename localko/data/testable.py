@@ -50,7 +50,7 @@ def usable_features(
     """The features that are neither constant nor a copy, and what each copy equals."""
     names = np.array(features.names, dtype=object)
     flat, first = constant(features.values), first_copies(features.values)
-    copies = ~flat & (first != np.arange(len(names)))
+    duplicates = ~flat & (first != np.arange(len(names)))
     if flat.any():
         said.warnings.append(f"Constant, so not tested: {listing(names[flat], most=20)}.")
     # Only a column that rises and falls with the outcome over a few rows needs a full comparison.
@@ -59,4 +59,4 @@ def usable_features(
     alike = (rises == (np.diff(head, axis=0) > 0)).all(axis=0)
     for name in filter(source.is_outcome, names[alike & ~flat]):
         said.warnings.append(f"{name!r} equals the outcome. Pass y={name!r}, or drop it.")
-    return ~flat & ~copies, {int(j): int(first[j]) for j in np.flatnonzero(copies)}
+    return ~flat & ~duplicates, {int(j): int(first[j]) for j in np.flatnonzero(duplicates)}
