@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from localko._runtime.arrays import Array, Index
+from localko._runtime.arrays import Array, Index, Mask
 from localko.inference.effects.regression import COLLINEAR, SEPARATED, Regression, Slopes
 from localko.models.families import Model
 from localko.models.linalg import least_squares, single_product
@@ -68,24 +68,63 @@ def _forward(regression: Regression, design: Array, forced: int, k: int) -> list
     return added
 
 
+def same_locus(G: Array) -> Mask:
+    """Which pairs of distinct markers are at one locus, from their centred cross-products."""
+    linked: Mask = np.square(G) > _SAME_LOCUS * np.outer(G.diagonal(), G.diagonal())
+    np.fill_diagonal(linked, False)
+    return linked
+
+
 def adjusted_for_some(
-    regression: Regression, design: Array, base: Index, owner: Index, targets: Index, markers: bool
+    regression: Regression, design: Array, base: Index, owner: Index, targets: Index, apart: Mask
 ) -> Slopes:
     """The slopes of the ``targets``, each adjusted for the ``base`` columns and its neighbours.
 
-    ``regression`` is the fit to the base B. Adding the columns E takes one Newton step from it,
-    which is exact for least squares. With information G, P = G_BB^-1 G_B. and R = G - G_.B P, the
-    target's column of the inverse information on B and E is
+    ``apart`` has a row for each target, and marks the columns that it must not be adjusted for.
+    ``regression`` is the fit to the base. A target's own columns take one Newton step from it,
+    which is exact for least squares: with information G, score s and the target's column c of the
+    inverse information on those columns, its slope is ``c's + c'G_.B beta_B``.
+    """
+    G = regression.information(regression.expansion, design)
+    c = np.zeros((len(targets), len(G)))
+    patterns, which = np.unique(apart[:, base], axis=0, return_inverse=True)
+    for k, barred in enumerate(patterns):
+        own = which.ravel() == k
+        c[own] = _inverse_columns(regression, G, base[~barred], owner, targets[own], apart[own])
+
+    contrast, variance = single_product(design, c.T), c[np.arange(len(targets)), targets]
+    step = c @ (design.T @ regression.expansion.residual[:, 0])
+    start, separated = np.zeros(len(G)), np.zeros(len(G), dtype=bool)
+    start[base], separated[base] = regression.coefficients, regression.separated
+    # A target keeps its own coefficient, and takes over its part of those that are left out.
+    passed = np.einsum("tb,tb,b->t", c @ G[:, base], apart[:, base], start[base])
+    lost = separated[targets] | (apart[:, base] & separated[base]).any(axis=1)
+    cause = np.where(lost, SEPARATED, COLLINEAR)
+    problem = np.where(regression.undetermined(variance), cause, "").astype(object)
+    problem[lost & ~separated[targets]] = SEPARATED
+    if not regression.model.free_scale:
+        # A rare indicator's few rows are the ones that the step moves, and this is how far.
+        reach = np.sqrt(np.square(np.square(design[:, targets])).mean(axis=0))
+        problem[(np.abs(step) * reach > _LONGEST_STEP) & (problem == "")] = SEPARATED
+    return Slopes(step + start[targets] + passed, contrast, variance, problem)
+
+
+def _inverse_columns(
+    regression: Regression, G: Array, base: Index, owner: Index, targets: Index, apart: Mask
+) -> Array:
+    """Each target's column of the inverse information on the base B and its neighbours E.
+
+    With P = G_BB^-1 G_B. and R = G - G_.B P, that is
 
         c_E = R_EE^-1 k_E,    c_B = G_BB^-1 e_t - P_.E c_E,
 
     where k = -P_t. for a target in B, and otherwise k = e_t and the first term of c_B is absent.
-
-    ``markers`` are not adjusted for others at their own locus, which would leave them no variation.
     """
-    G, V = regression.information(regression.expansion, design), regression.covariance
-    P = V @ G[base]
-    R = G - G[:, base] @ P
+    V = regression.covariance
+    if len(base) < len(V):
+        V = np.linalg.inv(G[np.ix_(base, base)])
+    GB = G[:, base]
+    P = V @ GB.T
     place = np.full(len(G), -1)
     place[base] = np.arange(len(base))
     inside, rank = place[targets] >= 0, np.arange(len(targets))
@@ -95,13 +134,12 @@ def adjusted_for_some(
     k[inside] = -P[at]
 
     # Squared correlations with the target, given the base without it.
-    spread = np.maximum(R.diagonal(), 1e-8 * regression.lone_information)
-    closeness = np.square(R[targets]) / spread / spread[targets, None]
+    left = G.diagonal() - np.einsum("jb,bj->j", GB, P)
+    spread = np.maximum(left, 1e-8 * regression.lone_information)
+    closeness = np.square(G[targets] - GB[targets] @ P) / spread / spread[targets, None]
     shared = np.square(P[at]) / V.diagonal()[at, None]
     closeness[inside] = shared / (shared + spread)
-    if markers:
-        whole = G.diagonal()
-        closeness[np.square(G[targets]) > _SAME_LOCUS * np.outer(whole[targets], whole)] = 0
+    closeness[apart] = 0
     own = owner[targets, None] == owner
     closeness[own] = 2
     closeness[:, base] = 0
@@ -111,25 +149,13 @@ def adjusted_for_some(
     chance = 2 * np.log(len(G)) * np.square(weight).sum() / weight.sum() ** 2
     E, used = _closest(closeness, room, least=min(chance, 1))
 
-    pairs = used[:, :, None] & used[:, None, :]
-    systems = np.where(pairs, R[E[:, :, None], E[:, None, :]], np.eye(E.shape[1]))
+    R = G[E[:, :, None], E[:, None, :]] - GB[E] @ P.T[E].swapaxes(1, 2)
+    systems = np.where(used[:, :, None] & used[:, None, :], R, np.eye(E.shape[1]))
     c = np.zeros_like(k)
     c[rank[:, None], E] = np.linalg.solve(systems, (k[rank[:, None], E] * used)[..., None])[..., 0]
     c[:, base] = -c @ P.T
     c[np.ix_(inside, base)] += V[at]
-
-    contrast, variance = single_product(design, c.T), c[rank, targets]
-    step = c @ (design.T @ regression.expansion.residual[:, 0])
-    estimate, separated = step.copy(), np.zeros(len(targets), dtype=bool)
-    estimate[inside] += regression.coefficients[at]
-    separated[inside] = regression.separated[at]
-    cause = np.where(separated, SEPARATED, COLLINEAR)
-    problem = np.where(regression.undetermined(variance), cause, "").astype(object)
-    if not regression.model.free_scale:
-        # A rare indicator's few rows are the ones that the step moves, and this is how far.
-        reach = np.sqrt(np.square(np.square(design[:, targets])).mean(axis=0))
-        problem[(np.abs(step) * reach > _LONGEST_STEP) & (problem == "")] = SEPARATED
-    return Slopes(estimate, contrast, variance, problem)
+    return c
 
 
 def _closest(closeness: Array, most: int, least: float) -> tuple[Index, Array]:

@@ -122,18 +122,21 @@ def _notes(
     selective: Sequence[str],
     left_out: Index,
 ) -> Iterator[str]:
-    if selective:
+    if selective and are_markers(data):
+        yield (
+            "Each variant's effect is adjusted for the variants that predict the outcome or that "
+            "variant (double selection), but not for those that share its signal."
+        )
+    elif selective:
         yield (
             f"One regression could not hold every feature in: {listing(selective)}. There each "
             "effect is adjusted for the columns that predict the outcome or that feature (double "
             "selection)."
-            + " A marker is not adjusted for those in close linkage with it."
-            * are_markers(data)
         )
     if len(left_out):
         yield (
             f"The features are too many to estimate all. Left out are the {len(left_out):,} with "
-            f"the least evidence: {listing(data.hypotheses[h] for h in left_out)}."
+            "the least evidence."
         )
     if inflated := [f"{fit.inflation:.2f} in {fit.region}" for fit in fits if fit.inflation > 1]:
         yield (
@@ -144,7 +147,7 @@ def _notes(
     for reason, rows in missing.groupby("note", sort=False):
         terms = (rows["feature"] + " " + rows["term"]).str.rstrip()
         names = (f"{term} in {region}" for term, region in zip(terms, rows["region"], strict=True))
-        yield f"No estimate ({reason}): {listing(names, most=4)}."
+        yield f"No estimate ({reason}): {listing(names, most=1 if are_markers(data) else 4)}."
     if data.gaps is not None:
         yield (
             "For the effects, each imputed feature value is replaced by its prediction from the "

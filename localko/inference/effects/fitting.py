@@ -8,10 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
-from localko._runtime.arrays import Array, Index
+from localko._runtime.arrays import Array, Index, Mask
 from localko.data.dataset import Dataset
+from localko.data.sets import SETTINGS
 from localko.inference.effects.coding import are_markers, expect_imputed, imputed_cells
-from localko.inference.effects.double_selection import adjusted_for_some, select_predictors
+from localko.inference.effects.double_selection import (
+    adjusted_for_some,
+    same_locus,
+    select_predictors,
+)
 from localko.inference.effects.regression import SEPARATED, Regression, Slopes, adjusted_for_all
 from localko.inference.effects.sandwich import Errors, robust_errors
 from localko.inference.effects.subgroups import Subgroup, most_columns
@@ -21,6 +26,7 @@ from localko.models.linalg import standardised
 TOO_FEW = "too few rows or events"
 NO_REFERENCE = "the reference level does not occur here"
 CONSTANT = "does not vary here"
+DETERMINED = "all but determined by other columns"
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +88,7 @@ class Problem:
     leaders: Index
 
     def fit_whole(self) -> Fitted | None:
-        """Adjust for every other feature. None if the rows or events do not allow that."""
+        """Adjust for every other feature. None if the rows, events or linkage forbid that."""
         model, tested = self.comparison.model, self.subgroup.scope.tested
         if not model.capacity or not self._columns.size:
             return self._missing(TOO_FEW)
@@ -90,6 +96,8 @@ class Problem:
         if width > model.capacity or len(tested) > most_columns(self.data):
             return None
         design = self._design(tested)
+        if self._linked(design).any():
+            return None
         regression = Regression.of(model, design.values)
         if regression.failure == SEPARATED:
             return None
@@ -116,9 +124,10 @@ class Problem:
         if regression.failure:
             return self._missing(regression.failure)
         owner, targets = self._owner(design), self._targets(design)
-        slopes = adjusted_for_some(
-            regression, design.values, base, owner, targets, are_markers(self.data)
-        )
+        apart = self._linked(design)
+        # Markers that each predict the outcome given the other are two signals, however close.
+        apart[np.ix_(self._selected, self._selected)] = False
+        slopes = adjusted_for_some(regression, design.values, base, owner, targets, apart[targets])
         return self._finish(design, regression, slopes, selective=True)
 
     @property
@@ -159,6 +168,14 @@ class Problem:
             expect_imputed(values[:, 1:], incomplete + first - 1, holes)
         return _Design(values, columns, unit)
 
+    def _linked(self, design: _Design) -> Mask:
+        """The pairs of markers at one locus. Adjusting one for the other leaves it no variation."""
+        first, linked = self._forced, np.zeros((len(design.columns),) * 2, dtype=bool)
+        if are_markers(self.data):
+            markers = design.values[:, first:].astype(np.float32)
+            linked[first:, first:] = same_locus(markers.T @ markers)
+        return linked
+
     def _owner(self, design: _Design) -> Index:
         owner = self.data.groups[self.data.features.owner[design.columns]]
         return np.where(design.columns >= 0, owner, -1)
@@ -173,7 +190,10 @@ class Problem:
         errors = robust_errors(regression, slopes, clusters.labels[rows], one_step=selective)
         unit, problem = design.unit[self._targets(design)], slopes.problem
         lone = f"rests on a single {'cluster' if clusters.declared else 'row'}"
-        problem[(errors.df < 0.5) & (problem == "")] = lone
+        # Where other columns leave little of a feature, the few rows that differ carry its slope.
+        little = slopes.variance * regression.lone_information * (1 - SETTINGS.determined) > 1
+        fragile = (errors.df < 0.5) & (problem == "")
+        problem[fragile] = np.where(little, DETERMINED, lone)[fragile]
         problem[unit == 0] = CONSTANT
         features, owner = self.data.features, self.data.features.owner[self._columns]
         for j in np.unique(owner[problem != ""]):

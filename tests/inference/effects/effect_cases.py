@@ -31,11 +31,20 @@ def correlated(n, p, rho, rng):
 
 
 def estimated(
-    X, y, regions=None, *, factors=(), groups=None, clusters=None, wanted=(), masked=False
+    X,
+    y,
+    regions=None,
+    *,
+    factors=(),
+    groups=None,
+    clusters=None,
+    wanted=(),
+    masked=False,
+    kind="continuous",
 ):
     """Columns are named x0, x1, ...; those at ``factors`` hold codes, with 0 as the reference."""
     n, p = X.shape
-    columns = [Column(f"x{j}") for j in range(p)]
+    columns = [Column(f"x{j}", kind) for j in range(p)]
     for j in factors:
         levels = tuple(f"L{k}" for k in range(int(X[:, j].max()) + 1))
         columns[j] = replace(columns[j], kind="factor", levels=levels)

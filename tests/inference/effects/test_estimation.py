@@ -128,6 +128,41 @@ def test_a_single_carrier_is_named_and_an_absent_reference_is_replaced(rng):
     assert effects["term"][0] == "L0" != effects["reference"][0]
 
 
+def proxies(rng, n=500):
+    """Columns 1 to 3 each differ from column 0 in one row. Column 4 is unrelated."""
+    X = rng.binomial(2, 0.4, (n, 2)).astype(float)[:, [0, 0, 0, 0, 1]]
+    X[[1, 2, 3], [1, 2, 3]] = (X[1:4, 0] + 1) % 3
+    return X
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_a_marker_is_not_adjusted_for_its_proxies(family, rng):
+    X = proxies(rng)
+    y = outcome(family, 0.8 * (X[:, 0] - X[:, 4]), rng)
+    effects = estimated(X, y, kind="genotype").effects
+    model = sm.OLS if family == "gaussian" else sm.Logit
+    for j in range(4):
+        fit = model(y.values, sm.add_constant(X[:, [j, 4]])).fit(disp=0)
+        assert effects["estimate"][j] == pytest.approx(fit.params[1], abs=0.1 * fit.bse[1])
+        assert effects["se"][j] == pytest.approx(fit.bse[1], rel=0.15)
+    grouped = estimated(X, y, kind="genotype", groups=np.array([0, 0, 0, 0, 1])).effects
+    assert grouped["estimate"][0] == pytest.approx(effects["estimate"][0], abs=0.03)
+
+
+def test_two_signals_at_one_locus_keep_their_own_signs(rng):
+    first = rng.binomial(2, 0.5, 3000)
+    X = np.column_stack([first, np.where(rng.random(3000) < 0.8, first, first[::-1])]) * 1.0
+    assert np.corrcoef(X.T)[0, 1] ** 2 > 0.5
+    effects = estimated(X, outcome("gaussian", X @ [1, -0.6], rng), kind="genotype").effects
+    np.testing.assert_allclose(effects["estimate"], [1, -0.6], atol=0.15)
+
+
+def test_a_column_that_others_all_but_determine_is_said_to_be_so(rng):
+    X = proxies(rng)
+    effects = estimated(X, outcome("gaussian", X[:, 0], rng)).effects
+    assert list(effects["note"]) == ["all but determined by other columns"] * 4 + [""]
+
+
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "cox"])
 @pytest.mark.parametrize(("n", "p", "runs"), [(500, 30, 25), (200, 250, 4)])
 def test_intervals_cover(family, n, p, runs, rng):
@@ -159,7 +194,7 @@ def test_the_inflation_of_logistic_slopes_is_removed(rng):
     assert abs(np.mean(ours) - 1) < 3 * np.std(ours) / np.sqrt(15) < np.mean(plain) - 1
 
 
-def test_a_shortlist_keeps_what_is_wanted_and_names_what_is_left_out(rng, monkeypatch):
+def test_a_shortlist_keeps_what_is_wanted_and_counts_what_is_left_out(rng, monkeypatch):
     monkeypatch.setattr(subgroups, "_MOST_COLUMNS", 20)
     X, first = correlated(300, 60, 0, rng), np.arange(300) < 150
     y = Outcome(X[:, 7] * np.where(first, 1, -1) + rng.normal(size=300))
