@@ -19,11 +19,13 @@ from localko._pipeline.comparison import Comparison
 from localko._pipeline.guards import Learning
 from localko._pipeline.options import Options
 from localko._pipeline.plan import Test
+from localko._pipeline.sets import in_sets
 from localko._pipeline.signals import Explained, Explainer, signs_of, with_one_sign
 from localko._pipeline.supply import Supply
 from localko._runtime.parallel import map_threads, meanwhile
 from localko.data.columns import BOOLEAN_LEVELS
 from localko.data.groups import group_name
+from localko.diagnostics.diagnosis import Diagnosis, failures, near_copies, poor_fits
 from localko.diagnostics.relatedness import examine
 from localko.errors import listing
 from localko.inference.effects import Estimates
@@ -70,7 +72,7 @@ def assemble(
     outcome, table, scopes = prepared.data.outcome, supply.hypotheses(), supply.scopes()
     firsts = {one.test.region.name: one.comparisons[0] for one in run.found if one.comparisons}
     diagnoses = {name: first.diagnosis for name, first in firsts.items() if first.diagnosis}
-    problems = [diagnosis.problem(name, choice.name) for name, diagnosis in diagnoses.items()]
+    powerless, grave = _near_copies(run, diagnoses)
     with meanwhile(partial(examine, prepared, scopes), serial=supply.serial) as examined:
         explained, selections = _regions(run, table, scopes, options)
         fits = [one.fit for one in explained]
@@ -93,7 +95,7 @@ def assemble(
     if any(test.statistic.function is not None for test in tests):
         reason += "; your statistic must change sign when a feature and its knockoff are swapped"
     notes = [*prepared.notes, choice.note, _sign_note(tests)]
-    notes += [diagnosis.note(name, choice.name) for name, diagnosis in diagnoses.items()]
+    notes += [*poor_fits(diagnoses), powerless * (not grave)]
     notes += [learning.note] if learning else []
     notes += _set_notes(run, firsts.values(), options)
     if run.set_supply is not None and choice.source == "known":
@@ -111,7 +113,8 @@ def assemble(
             *announced,
             *prepared.warnings,
             *related.warnings,
-            *filter(None, problems),
+            *failures(diagnoses, choice.name),
+            *[powerless] * grave,
             *(doubt.warning for doubt in doubts),
         ],
         versions=dict(_versions()),
@@ -146,12 +149,23 @@ def _regions(
     return map_threads(explained, regions, at_once=at_once), tuple(own for _, own in regions)
 
 
+def _near_copies(run: Run, diagnoses: Mapping[str, Diagnosis]) -> tuple[str, bool]:
+    prepared, covered = run.supply.prepared, {}
+    # Variants in linkage are near-copies as a rule, and their sets or groups speak for them.
+    if prepared.variants is not None and (run.set_supply or prepared.grouping):
+        return "", False
+    for test in run.set_supply.tests if run.set_supply else ():
+        if not test.obstacle:
+            covered[test.region.name] = {test.data.features.names[j] for j in in_sets(test.data)}
+    return near_copies(diagnoses, run.supply.choice.name, covered)
+
+
 def _set_notes(run: Run, firsts: Iterable[Comparison], options: Options) -> list[str]:
     """What could not be tested, said once for all regions."""
     supply, notes = run.supply, []
     places = [first.untrusted for first in firsts if first.untrusted is not None]
     if len(untrusted := np.unique(np.concatenate([np.arange(0), *places]))):
-        names = listing(supply.names(untrusted), 5)
+        names = listing(supply.names(untrusted), 5 if supply.prepared.variants is None else 1)
         speak = "and their sets speak for them" if run.set_supply else "whatever their effects"
         notes.append(
             f"Not tested alone, because other columns all but equal them: {names}. Their W is 0, "

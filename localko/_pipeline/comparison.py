@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -101,7 +101,7 @@ def record(test: Test, draws: Sequence[Comparison], kept: Mask, n_draws: int) ->
         held=tuple(data.hypotheses[g] for g in np.unique(data.groups[test.held])),
         obstacle="" if found else test.obstacle or draws[0].obstacle,
         note="; ".join(filter(None, remarks)),
-        diagnosis={} if diagnosis is None else asdict(diagnosis) | {"model": draws[0].model},
+        diagnosis={} if diagnosis is None else diagnosis.row() | {"model": draws[0].model},
         copies=copies,
         indistinct=tuple(data.hypotheses[test.groups[h]] for e in found[:1] for h in e.indistinct),
         events=data.outcome.take(rows[kept]).model.events if found else None,

@@ -101,7 +101,7 @@ def _with_alike(prepared: Prepared, choice: Choice, sets: bool) -> Prepared:
     if data.duplicates:
         pairs = (f"{names[copy]} = {names[first]}" for copy, first in data.duplicates.items())
         # Variants in perfect linkage are to be expected.
-        remarks, most = (warnings, 20) if prepared.source.genotypes is None else (notes, 5)
+        remarks, most = (warnings, 20) if prepared.source.genotypes is None else (notes, 1)
         remarks.append(f"Duplicate columns: {listing(pairs, most)}. {fate}")
     lost = [tie for tie in prepared.dependences if not sets or len(tie.features) == 1]
     warnings += warnings_about(lost, data.features)

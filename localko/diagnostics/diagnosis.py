@@ -1,13 +1,17 @@
-"""What the diagnostic found in one region, and what the user is told of it."""
+"""What the diagnostic found in one region, and what the user is told of all the regions."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
 
+from localko.errors import listing
 from localko.samplers.registry import CHAINS, KINDS
 
 # With this share of near-copies, an empty result says little about the table as a whole.
 _MOSTLY_COPIES = 0.5
+_NAMED = 5
 
 _FAULTS = {
     "shape": "they are not distributed as their features are",
@@ -49,6 +53,8 @@ class Diagnosis:
     credible
         False if the FDR is at risk: a tenth of the hypotheses fail (half, among genotypes), or
         rows look dependent.
+    near_copies
+        All the names of which ``too_close`` has the first.
     """
 
     similarity: float
@@ -62,60 +68,23 @@ class Diagnosis:
     share_failing: float = 0.0
     cause: str = ""
     culprit: str = ""
+    near_copies: tuple[str, ...] = ()
 
     @property
     def rejected(self) -> bool:
         """Whether the model is shown to be wrong, however slightly, and so cannot be exact."""
         return self.gap > 0 or not self.credible
 
-    def problem(self, region: str, sampler_name: str) -> str | None:
-        """The warning that the user should see, if any."""
-        sentences = []
-        if self.cause == "neighbours":
-            sentences.append(
-                f"In region {region!r} each row resembles the next, as repeated measures, "
-                "relatives and time series do. The filter takes rows for independent, so "
-                "the FDR may be above its target. Give each row's person, family or period as "
-                "clusters= (--cluster)."
-            )
-        elif not self.credible:
-            sentences.append(
-                f"In region {region!r} the knockoffs can be told from the originals for "
-                f"{self.share_failing:.0%} of the features (p = {self.p_value:.1g}): "
-                f"{self._fault()}. So the FDR may be above its target. "
-                f"Worst features: {self.worst}. {self._remedy(sampler_name)}"
-            )
-        if self._mostly_copies(sampler_name):
-            sentences.append(self._near_copies(region))
-        return " ".join(sentences) or None
+    def row(self) -> dict[str, Any]:
+        """What a result keeps."""
+        return {name: value for name, value in asdict(self).items() if name != "near_copies"}
 
-    def note(self, region: str, sampler_name: str) -> str:
-        """What is worth knowing but does not put the FDR at risk, or ""."""
-        sentences = []
-        if self.credible and self.worst:
-            sentences.append(
-                f"In region {region!r} the knockoffs of {self.worst} fit poorly: {self._fault()}. "
-                "They are too few to move the FDR much, but treat a discovery of one with caution."
-            )
-        if self.n_too_close and not self._mostly_copies(sampler_name):
-            sentences.append(self._near_copies(region))
-        return " ".join(sentences)
-
-    def _mostly_copies(self, sampler_name: str) -> bool:
-        # Along a chromosome they are linkage, which every user of genotypes expects.
-        return self.share_too_close >= _MOSTLY_COPIES and sampler_name not in CHAINS
-
-    def _near_copies(self, region: str) -> str:
-        return (
-            f"In region {region!r} the knockoffs of {self.too_close} are near-copies, because "
-            "other columns almost determine them, so a weak effect there may be missed. "
-            "Drop redundant columns, or test them together with groups='auto' (--groups auto)."
-        )
-
-    def _fault(self) -> str:
+    def fault(self) -> str:
+        """What is wrong with the knockoffs that fail."""
         return _FAULTS[self.cause].format(culprit=self.culprit or "a covariate")
 
-    def _remedy(self, sampler_name: str) -> str:
+    def remedy(self, sampler_name: str) -> str:
+        """What to try. The check never sees the outcome, so acting on it keeps the guarantee."""
         if self.cause == "serial":
             return (
                 "Make the time a covariate, or analyse fewer rows of each cluster, further apart."
@@ -130,3 +99,70 @@ class Diagnosis:
         if sampler_name == "sequential":
             return special or general
         return f"{general} {special}".strip()
+
+
+def failures(diagnoses: Mapping[str, Diagnosis], sampler_name: str) -> Iterator[str]:
+    """A warning for each cause that puts the FDR at risk, however many regions have it."""
+    for where, worst, several in _by_cause(diagnoses, lambda own: not own.credible):
+        if worst.cause == "neighbours":
+            yield (
+                f"In {where} each row resembles the next, as repeated measures, relatives and time "
+                "series do. The filter takes rows for independent, so the FDR may be above its "
+                "target. Give each row's person, family or period as clusters= (--cluster)."
+            )
+        else:
+            yield (
+                f"In {where} the knockoffs can be told from the originals for "
+                f"{'up to ' * several}{worst.share_failing:.0%} of the features "
+                f"(p = {worst.p_value:.1g}): {worst.fault()}. So the FDR may be above its target. "
+                f"Worst features: {worst.worst}. {worst.remedy(sampler_name)}"
+            )
+
+
+def poor_fits(diagnoses: Mapping[str, Diagnosis]) -> Iterator[str]:
+    """A note for each cause that is worth knowing, but does not put the FDR at risk."""
+    for where, worst, several in _by_cause(diagnoses, lambda own: own.credible and own.worst != ""):
+        whose = f"some features, such as {worst.worst}," if several else worst.worst
+        yield (
+            f"In {where} the knockoffs of {whose} fit poorly: {worst.fault()}. They are too few to "
+            "move the FDR much, but treat a discovery of one with caution."
+        )
+
+
+def near_copies(
+    diagnoses: Mapping[str, Diagnosis], sampler_name: str, in_sets: Mapping[str, Collection[str]]
+) -> tuple[str, bool]:
+    """A remark on the features that have no power, or ""; and whether it should be a warning.
+
+    ``in_sets`` has each region's features that a set speaks for, of which this is to be expected.
+    """
+    lost, shares = {}, [0.0]
+    for region, own in diagnoses.items():
+        if names := [name for name in own.near_copies if name not in in_sets.get(region, ())]:
+            lost[region] = names
+            shares.append(own.share_too_close * len(names) / own.n_too_close)
+    if not lost:
+        return "", False
+    names = list(dict.fromkeys(name for own in lost.values() for name in own))
+    remark = (
+        f"In {_regions(lost)} the knockoffs of {listing(names, _NAMED)} are near-copies, because "
+        "other columns almost determine them, so a weak effect there may be missed."
+    )
+    # Along a chromosome they are linkage, which every user of genotypes expects.
+    return remark, max(shares) >= _MOSTLY_COPIES and sampler_name not in CHAINS
+
+
+def _by_cause(
+    diagnoses: Mapping[str, Diagnosis], concerned: Callable[[Diagnosis], bool]
+) -> Iterator[tuple[str, Diagnosis, bool]]:
+    """For each cause: its regions in words, the worst of them, and whether there are several."""
+    causes: dict[tuple[str, str], dict[str, Diagnosis]] = {}
+    for region, own in diagnoses.items():
+        if concerned(own):
+            causes.setdefault((own.cause, own.culprit), {})[region] = own
+    for alike in causes.values():
+        yield _regions(alike), max(alike.values(), key=lambda d: d.share_failing), len(alike) > 1
+
+
+def _regions(names: Collection[str]) -> str:
+    return f"region{'s' * (len(names) > 1)} {listing(map(repr, names), _NAMED)}"

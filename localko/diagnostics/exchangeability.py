@@ -145,6 +145,7 @@ def diagnose(
         share_failing=share,
         cause=cause,
         culprit=culprit,
+        near_copies=tuple(names[g] for g in close),
     )
 
 

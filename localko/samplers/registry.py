@@ -50,8 +50,7 @@ KINDS = {
     "hmm": Kind(
         (GenotypeHMM, HiddenMarkov),
         True,
-        "Test groups of neighbouring variants with groups='auto' (--groups auto), or adjust for "
-        "ancestry.",
+        "A GenotypeHMM() with more states may fit better; calibrate shows whether the FDR suffers.",
     ),
     "markov": Kind(
         (MarkovChain,), True, "Try knockoffs='hmm' for genotypes, or else knockoffs='sequential'."
@@ -59,8 +58,7 @@ KINDS = {
     "sequential": Kind(
         (Sequential,),
         False,
-        "Group or drop those features, or make them covariates; calibrate shows whether the FDR "
-        "suffers.",
+        "Drop those features, or make them covariates; calibrate shows whether the FDR suffers.",
     ),
 }
 """Every built-in sampler, by name. A new one needs only a line here."""

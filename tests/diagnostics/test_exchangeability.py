@@ -1,12 +1,22 @@
 import json
-from dataclasses import asdict
 
 import numpy as np
 import pytest
 
 from localko.data.clusters import Clusters
+from localko.diagnostics.diagnosis import failures, near_copies, poor_fits
 from localko.diagnostics.exchangeability import diagnose
 from localko.errors import LocalkoError
+
+
+def problem(found, region, sampler):
+    remark, grave = near_copies({region: found}, sampler, {})
+    return " ".join([*failures({region: found}, sampler), *[remark] * grave]) or None
+
+
+def note(found, region, sampler):
+    remark, grave = near_copies({region: found}, sampler, {})
+    return " ".join([*poor_fits({region: found}), remark * (not grave)]).strip()
 
 
 def autoregressive(p, rho):
@@ -81,12 +91,12 @@ def test_the_features_at_fault_are_named():
     given = np.column_stack([np.ones(1500), age, 1e9 + age])
     found = check(X, Xk, given=given, given_names=["one", "age", "age"])
     assert found.worst == "x2, x5"
-    text = found.problem("women", "gaussian")
+    text = problem(found, "women", "gaussian")
     assert "'women'" in text
     assert "x2, x5" in text
     assert "knockoffs='sequential'" in text
     assert "do not follow age" in text
-    assert "knockoffs='sequential'" not in found.problem("women", "sequential")
+    assert "knockoffs='sequential'" not in problem(found, "women", "sequential")
 
 
 def test_columns_of_a_group_are_swapped_together():
@@ -105,18 +115,18 @@ def test_a_significant_but_slight_misfit_is_no_cause_for_a_warning():
 
 def test_near_copies_are_counted_and_said():
     X, Xk = np.random.default_rng(8).normal(size=(2, 400, 5))
-    assert check(X, Xk).problem("all", "gaussian") is None
+    assert problem(check(X, Xk), "all", "gaussian") is None
     Xk[:, 1], Xk[:, 3] = X[:, 1], 0.99 * X[:, 3] + 0.14 * Xk[:, 3]
     found = check(X, Xk)
     assert (found.credible, found.n_too_close, found.too_close) == (True, 2, "x1, x3")
     assert found.similarity == pytest.approx(0.4, abs=0.05)
-    assert found.problem("all", "gaussian") is None
-    assert "x1, x3 are near-copies" in found.note("all", "gaussian")
+    assert problem(found, "all", "gaussian") is None
+    assert "x1, x3 are near-copies" in note(found, "all", "gaussian")
     Xk[:, 0] = X[:, 0]
     most = check(X, Xk)
-    assert "x0, x1, x3 are near-copies" in most.problem("all", "gaussian")
-    assert most.note("all", "gaussian") == ""
-    assert most.problem("all", "hmm") is None
+    assert "x0, x1, x3 are near-copies" in problem(most, "all", "gaussian")
+    assert note(most, "all", "gaussian") == ""
+    assert problem(most, "all", "hmm") is None
 
 
 def test_units_and_offsets_do_not_matter():
@@ -136,9 +146,9 @@ def test_a_fault_at_the_far_end_of_wide_genotypes_is_found():
     found = check(X, Xk)
     assert set(found.worst.split(", ")) == {"x2998", "x2999"}
     # Two of 3,000 cannot move the FDR, but they do show that the model is not exact.
-    assert found.problem("all", "hmm") is None
+    assert problem(found, "all", "hmm") is None
     assert found.rejected
-    assert "x2998" in found.note("all", "hmm")
+    assert "x2998" in note(found, "all", "hmm")
 
 
 @pytest.mark.parametrize("tested", [False, True])
@@ -154,7 +164,7 @@ def test_correlations_that_differ_within_levels_are_caught_and_the_column_named(
 
     found = diagnosis(gaussian_knockoffs(rng, X, np.cov(X.T)))
     assert (found.credible, found.cause, found.culprit) == (False, "subgroups", "x12")
-    assert "in the levels of x12" in found.problem("all", "gaussian")
+    assert "in the levels of x12" in problem(found, "all", "gaussian")
     assert not diagnosis(np.where(g, *(gaussian_knockoffs(rng, X, S) for S in Sigmas))).rejected
 
 
@@ -166,7 +176,7 @@ def test_curves_and_shared_tails_are_named():
     X[:, :5] = 0.8 * X[:, :5] + 0.6 * (np.abs(X[:, [9]]) - 0.8) / 0.6
     curves = check(X, gaussian_knockoffs(rng, X, np.cov(X.T)))
     assert (curves.credible, curves.cause, curves.culprit) == (False, "curves", "x9")
-    assert "Make x9 a covariate" in curves.problem("all", "sequential")
+    assert "Make x9 a covariate" in problem(curves, "all", "sequential")
 
 
 def visits(rng, who, p=20):
@@ -188,13 +198,13 @@ def test_a_drift_within_clusters_is_named():
     Xk = np.sqrt(0.55) * rng.normal(size=(100, 8))[who] + np.sqrt(0.45) * rng.normal(size=X.shape)
     found = check(X, Xk, clusters=Clusters.of(who))
     assert (found.credible, found.cause) == (False, "serial")
-    assert "Make the time a covariate" in found.problem("all", "gaussian")
+    assert "Make the time a covariate" in problem(found, "all", "gaussian")
 
 
 def test_rows_like_their_neighbours_are_noticed_but_sorted_rows_are_not():
     rng = np.random.default_rng(14)
     X, Xk = visits(rng, np.repeat(np.arange(200), 3)), rng.normal(size=(600, 20))
-    assert "clusters=" in check(X, Xk).problem("all", "gaussian")
+    assert "clusters=" in problem(check(X, Xk), "all", "gaussian")
     Sigma = autoregressive(20, 0.9)
     X = normal(rng, 600, Sigma)
     X = X[X[:, 10].argsort()]
@@ -206,9 +216,21 @@ def test_rows_like_their_neighbours_are_noticed_but_sorted_rows_are_not():
 def test_empty_and_constant_input_gives_a_plain_row(shape):
     found = check(np.ones(shape), np.ones(shape), given=np.ones((shape[0], 2)))
     assert found.credible
-    assert json.loads(json.dumps(asdict(found), allow_nan=False)) == asdict(found)
+    assert json.loads(json.dumps(found.row(), allow_nan=False)) == found.row()
 
 
 def test_unequal_shapes_are_refused():
     with pytest.raises(LocalkoError, match="same shape"):
         check(np.ones((4, 3)), np.ones((4, 2)))
+
+
+def test_regions_with_one_fault_share_a_warning_and_members_of_sets_need_none():
+    X, Xk = np.random.default_rng(8).normal(size=(2, 400, 5))
+    shifted = check(X, Xk + 1)
+    (warning,) = failures({"a": shifted, "b": shifted, "c": check(X, Xk)}, "gaussian")
+    assert warning.startswith("In regions 'a', 'b' the knockoffs can be told")
+    Xk[:, :3] = X[:, :3]
+    both = dict.fromkeys("ab", check(X, Xk))
+    remark, grave = near_copies(both, "gaussian", {"a": {"x0", "x1", "x2"}, "b": {"x0", "x1"}})
+    assert remark.startswith("In region 'b' the knockoffs of x2 are") and not grave
+    assert near_copies(both, "gaussian", dict.fromkeys("ab", ("x0", "x1", "x2"))) == ("", False)

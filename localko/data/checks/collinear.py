@@ -56,12 +56,12 @@ class Dependence:
             cause, remedy = f"is determined by {listing(others)}", "Leave it out with drop="
         elif np.isin(values, (0, 1)).all() and (values.sum(axis=1) == 1).all():
             cause = "are a full set of dummies, which sum to 1"
-            remedy = "Give them as one text column, or test them together with groups='auto'"
+            remedy = "Give them as one text column, or test them as one set or group"
         else:
             one = len(self.determined) == 1
             cause = f"is determined by {listing(others)}" if one else "determine one another"
             cause += f", given {listing(others)}" * (bool(others) and not one)
-            remedy = "Leave one out with drop=, or test them together with groups='auto'"
+            remedy = "Leave one out with drop=, or test them as one set or group"
         return (
             f"{listing(names[self.determined])} {cause}. A column that adds nothing to the others "
             f"can never be found, however strong its effect. {remedy}."
