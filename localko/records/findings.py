@@ -80,7 +80,8 @@ class Findings:
         ``qvalue`` is the lowest ``fdr`` at which the row is selected. ``sign`` is the direction of
         the effect, 0 if it has none or none was estimated. With several draws, ``W`` is their mean
         and ``frequency`` the share of them that would select the row on their own. A group's
-        ``sign`` and ``allele`` are those of the lead of its strongest signal.
+        ``sign`` and ``allele`` are those of the lead of its strongest signal, and a lead has the
+        sign of its signal.
         """
 
         def joined(parts: Any) -> Array:
@@ -104,6 +105,11 @@ class Findings:
             alleles = {(f.name, lead.set): lead.allele for f in fits for lead in f.leads[::-1]}
             rows = zip(table["region"], table["feature"], table["allele"], strict=True)
             table["allele"] = [alleles.get((region, name), own) for region, name, own in rows]
+        if "members" not in table:
+            leads = self.signals[~self.signals["confirmed"]].set_index(["region", "lead"])["sign"]
+            if len(leads := leads[~leads.index.duplicated()]):
+                at = leads.index.get_indexer(pd.MultiIndex.from_frame(table[["region", "feature"]]))
+                table["sign"] = np.where(at < 0, table["sign"], leads.to_numpy()[at])
         return table
 
     @cached_property
@@ -142,6 +148,7 @@ class Findings:
     def regions(self) -> pd.DataFrame:
         """One row per region. With several draws, ``threshold`` is on the e-value, and
         ``copies`` is their median."""
+        n_signals = self.signals["region"].value_counts()
         rows = [
             {
                 "rule": fit.rule,
@@ -151,6 +158,7 @@ class Findings:
                 "note": self._note(fit, selection),
                 "not_tested": list(fit.held),
                 "copies": int(np.median(fit.copies)),
+                "n_signals": int(n_signals.get(fit.name, 0)),
             }
             for fit, selection in self._selections
         ]

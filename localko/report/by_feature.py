@@ -6,72 +6,53 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from localko.errors import check_count
-from localko.report import words
+from localko.report import estimates, signals, words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from localko.records.findings import Findings
 
-CAVEAT = (
-    "A feature found in one subgroup may act in the others too, even as strongly. The subgroups "
-    "were chosen from the data, and no error rate covers that choice."
-)
 _ROW, _BAR = 0.21, 1.5  # Inches.
+_PALE = 0.4
 
 
 @dataclass(frozen=True)
 class Place:
-    """One subgroup of one feature, and what the test there showed."""
+    """One subgroup of one feature, and whether it is selected there or only leads a signal."""
 
     rule: str
     n_rows: int
     selected: bool
     sign: int
-    qvalue: float
-
-    @property
-    def where(self) -> str:
-        return "in all rows taken together" if self.rule == "all" else f"where {self.rule}"
+    lead: bool
 
 
 @dataclass(frozen=True)
 class Reading:
-    """A feature that was discovered somewhere, with all its subgroups, discoveries first."""
+    """A feature that has a signal somewhere, with all its subgroups, discoveries first."""
 
     feature: str
     places: tuple[Place, ...]
 
-    @property
-    def found(self) -> list[Place]:
-        return [place for place in self.places if place.selected]
-
-    @property
-    def missed(self) -> list[Place]:
-        return [place for place in self.places if not place.selected]
-
-
-def applies(result: Findings) -> bool:
-    """Whether the regions were learned for each feature."""
-    return bool((result.settings["learn"] or {}).get("per_feature"))
-
 
 def readings(result: Findings) -> list[Reading]:
-    """The discovered features: those with subgroups first, and then the strongest."""
-    table = result.table.join(result.regions[["rule", "n_rows"]], on="region")
-    table = table[table["feature"].isin(table.loc[table["selected"], "feature"])]
-    table = table.sort_values(["selected", "W"], ascending=False, kind="stable")
-    found = [
+    """The features with a signal: those with subgroups first, and then the strongest."""
+    table = signals.marked(result).join(result.regions[["rule", "n_rows"]], on="region")
+    found = table.loc[table["selected"] | table["lead"], "feature"]
+    table = table[table["feature"].isin(found)]
+    table = table.sort_values(["selected", "lead", "W"], ascending=False, kind="stable")
+    every = [
         Reading(
             str(feature),
             tuple(
-                Place(row.rule, int(row.n_rows), bool(row.selected), int(row.sign), row.qvalue)
+                Place(row.rule, int(row.n_rows), row.selected, int(row.sign), row.lead)
                 for row in own.itertuples()
             ),
         )
         for feature, own in table.groupby("feature", sort=False)
     ]
-    return sorted(found, key=lambda reading: len(reading.places) == 1)
+    return sorted(every, key=lambda reading: len(reading.places) == 1)
 
 
 def verb(result: Findings, sign: int) -> str:
@@ -84,20 +65,40 @@ def verb(result: Findings, sign: int) -> str:
 
 
 def sentences(result: Findings) -> list[str]:
-    """One sentence for each discovered feature, or one that says why there is none."""
+    """One sentence for each discovery and each other signal, or one that says why there is none."""
     lines = []
     for reading in readings(result):
-        claims = (
-            f"{verb(result, place.sign)} {place.where} ({words.count(place.n_rows, 'row')})"
-            for place in reading.found
-        )
-        lines.append(f"{reading.feature} {', and '.join(claims)}.")
+        claims = [
+            f"{verb(result, place.sign)} {_where(place.rule, place.n_rows)}"
+            for place in reading.places
+            if place.selected
+        ]
+        lines += [f"{reading.feature} {', and '.join(claims)}."] * bool(claims)
+    found = (signal for own in signals.read(result).values() for signal in own)
+    lines += [_of_set(result, signal) for signal in found if signal.probable]
     if lines:
         return lines
     # The regions share one threshold, and so one reason.
     closest = result.table.sort_values(["qvalue", "W"], ascending=[True, False])["region"]
     region = closest.iloc[0] if len(closest) else result.regions.index[0]
     return [f"Nothing was selected: {result.regions['note'][region]}."]
+
+
+def _where(rule: str, n_rows: int) -> str:
+    where = "in all rows taken together" if rule == "all" else f"where {rule}"
+    return f"{where} ({words.count(n_rows, 'row')})"
+
+
+def _of_set(result: Findings, signal: signals.Signal) -> str:
+    region = result.regions.loc[signal.region]
+    claims = "; ".join(filter(None, [signal.guaranteed, signal.probable]))
+    effects = ", ".join(f"{term} {value.text}".lstrip() for term, value in signal.effects)
+    return (
+        f"{words.capitalised(_where(region['rule'], region['n_rows']))}, {claims}. As the lead, "
+        f"{signal.name} {verb(result, signal.sign)}"
+        + f": {estimates.measure(result)} {effects}" * bool(effects)
+        + "."
+    )
 
 
 def tally(result: Findings) -> str:
@@ -136,11 +137,12 @@ def subgroups(figure: Figure, result: Findings, max_features: int = 15) -> None:
         starts.append(y)
         left, total = 0.0, sum(place.n_rows for place in reading.places)
         for place in reading.places:
-            kind, share = place.sign if place.selected else None, 100 * place.n_rows / total
-            axes.barh(y, share, 0.72, left, **looks[kind])
-            mark = f"{looks[kind]['label'][0]} " * place.selected
+            found = place.selected or place.lead
+            kind, share = place.sign if found else None, 100 * place.n_rows / total
+            axes.barh(y, share, 0.72, left, alpha=_PALE if place.lead else None, **looks[kind])
+            mark = f"{looks[kind]['label'][0]} " * found + "lead of a set, " * place.lead
             rule = "all rows" if place.rule == "all" else canvas.shorten(place.rule, 60)
-            colour = canvas.INK if place.selected else canvas.SOFT
+            colour = canvas.INK if found else canvas.SOFT
             axes.text(104, y, f"{mark}{rule} (n = {place.n_rows:,})", va="center", color=colour)
             used.add(kind)
             y, left = y + 1, left + share
@@ -149,6 +151,8 @@ def subgroups(figure: Figure, result: Findings, max_features: int = 15) -> None:
     axes.set(xlim=(0, 100), ylim=(y - 0.75, -0.75), xticks=[0, 50, 100], xlabel="Share of rows (%)")
     axes.tick_params(axis="y", length=0)
     subtitle = f"At a {words.level(result)}. A feature may also act where it was not found."
+    if any(place.lead for reading in shown for place in reading.places):
+        subtitle += " A pale bar is the likeliest member of a set, of which some member matters."
     if len(every) > len(shown):
         subtitle += f" These are {len(shown)} of the {len(every):,} features found."
     key = [Patch(**look) for kind, look in looks.items() if kind in used]

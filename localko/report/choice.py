@@ -19,14 +19,14 @@ _SHORT, _LONGEST_LABEL = 30, 64
 def choose_regions(result: Findings, wanted: Names, most: int) -> tuple[dict[str, str], str]:
     """Each region to show with its label, and a note for the subtitle.
 
-    They are those ``wanted``, or else up to ``most`` with the most discoveries.
+    They are those ``wanted``, or else up to ``most`` with the most signals.
     """
     known, note = list(result.regions.index), ""
     if wanted is None:
-        richest = set(result.regions["n_selected"].nlargest(most).index)
+        richest = set(result.regions["n_signals"].nlargest(most).index)
         names = [name for name in known if name in richest]
         if len(known) > most:
-            note = f" Showing the {most} of {len(known):,} regions with the most discoveries."
+            note = f" Showing the {most} of {len(known):,} regions with the most signals."
     else:
         names = checked("region", wanted, known)
     # Regions by one column all begin alike, and a long beginning need be said only once.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
 
@@ -13,16 +13,23 @@ import pandas as pd
 
 from localko.inference.effects.records import CONFIDENCE
 from localko.records.findings import COMPARISON_CAVEAT, Findings
-from localko.report import by_feature, words
+from localko.report import words
 
 INTERVAL = f"{words.percent(CONFIDENCE)} interval"
 # A log ratio outside this range prints as 1.0000 or as thousands, so it is shown for another unit.
 _LEGIBLE = (2e-3, 7.0)
+_PER_FEATURE_CAVEAT = (
+    "A feature found in one subgroup may act in the others too, even as strongly. The subgroups "
+    "were chosen from the data, and no error rate covers that choice."
+)
 
 
 @dataclass(frozen=True)
 class Value:
-    """One region's estimate and interval, as shown. They are NaN if ``note`` says why."""
+    """One region's estimate and interval, as shown. They are NaN if ``note`` says why.
+
+    ``lead`` says that it is the effect of a signal that is not confirmed.
+    """
 
     estimate: float
     low: float
@@ -30,6 +37,7 @@ class Value:
     selected: bool
     note: str
     ratio: bool = False
+    lead: bool = False
 
     @property
     def known(self) -> bool:
@@ -37,8 +45,8 @@ class Value:
 
     @property
     def marked(self) -> str:
-        """`text`, with a star if it is a discovery's."""
-        return self.text + " *" * self.selected
+        """`text`, with a star if it is a discovery's, or a word if it is only a lead's."""
+        return self.text + (" *" if self.selected else " lead" * self.lead)
 
     @property
     def text(self) -> str:
@@ -58,21 +66,32 @@ class Value:
 
 @dataclass(frozen=True)
 class Line:
-    """One term of one feature, in every region.
+    """One term of one feature or group, in every region.
 
     Attributes
     ----------
+    member
+        The feature whose effect this is.
+    term
+        The level and its reference, the unit, and the stand-ins that are adjusted for; or "".
     detail
-        The level and its reference, the leading member, or the unit. It may be "".
+        The same, with a group's leading member, and a variant's alleles and place.
+    of_lead, given
+        Whether it has only the regions in which the member leads a signal; and whether it is
+        adjusted for the other members of its set.
     verdict
         Whether the feature's effect differs between regions, or "" if there is one region.
     """
 
     feature: str
+    member: str
+    term: str
     detail: str
     values: dict[str, Value]
-    verdict: str
-    differs: bool
+    verdict: str = ""
+    differs: bool = False
+    of_lead: bool = False
+    given: bool = False
 
     @property
     def label(self) -> str:
@@ -103,14 +122,23 @@ def differing(result: Findings) -> list[str]:
     if result.differences is None:
         return []
     found = result.differences[result.differences["differs"]]
-    return list(found.sort_values("p_value", kind="stable")["feature"])
+    names = list(found.sort_values("p_value", kind="stable")["feature"])
+    if "position" not in result.features:
+        return names
+    # Each variant's effect is that of its locus, so a set's signals or its clearest speak for it.
+    home = {member: row.set for row in result.sets.itertuples() for member in row.members}
+    leads = set(result.signals["lead"])
+    spoken = {home.get(name, name) for name in leads.intersection(names)}
+    clearest = {home.get(name, name): name for name in names[::-1]}
+    kept = leads | {name for own, name in clearest.items() if own not in spoken}
+    return [name for name in names if name in kept]
 
 
 def notable(result: Findings) -> list[str]:
-    """The features that were discovered or that differ, the largest z-score first."""
+    """The features or groups that have a signal or that differ, the largest z-score first."""
     if not available(result):
         return []
-    found = result.table.loc[result.table["selected"], "feature"]
+    found = result.signals["set" if result.settings["groups"] else "lead"]
     z = _largest_z(result).reindex(list(dict.fromkeys([*found, *differing(result)])))
     return list(z.sort_values(ascending=False, kind="stable").index)
 
@@ -123,8 +151,7 @@ def candidates(result: Findings) -> list[str]:
 
 
 def _largest_z(result: Findings) -> pd.Series:
-    effects = result.effects
-    assert effects is not None
+    effects = pd.concat([result.effects, _of_leads(result)])
     return (effects["estimate"] / effects["se"]).abs().groupby(effects["feature"]).max()
 
 
@@ -140,9 +167,10 @@ def differences(result: Findings) -> str:
 
 def caveat(result: Findings) -> str:
     """What the estimates rest on. It is said once, wherever they are shown."""
+    others = "the others" + " outside its locus" * ("position" in result.features)
     text = (
         f"Effects are from a {words.family(result).regression} regression with "
-        f"{words.errors(result)} errors, per unit of the feature and adjusted for the others. They "
+        f"{words.errors(result)} errors, per unit of the feature and adjusted for {others}. They "
         "hold in large samples under that model, and the intervals are not adjusted for selection."
     )
     if _slope_misses_a_discovery(result):
@@ -168,10 +196,25 @@ def _slope_misses_a_discovery(result: Findings) -> bool:
     return bool(flat.groupby([found["region"], found["feature"]]).all().any())
 
 
+def key(shown: Sequence[Line]) -> str:
+    """What the marks and labels of these lines mean."""
+    values = [value for line in shown for value in line.values.values()]
+    parts = ["* marks a discovery"]
+    if any(value.lead and not value.selected for value in values):
+        parts.append('"lead" the likeliest member of a discovered set, not adjusted for the rest')
+    text = ", and ".join(parts) + "."
+    if any(line.given for line in shown):
+        text += (
+            ' A feature "given" others is adjusted for those stand-ins, so its size and even its '
+            "sign can differ from those of its signal."
+        )
+    return text
+
+
 def comparison_caveat(result: Findings) -> str:
     """The warning against comparing lists of discoveries, where no test takes its place."""
-    if by_feature.applies(result):
-        return by_feature.CAVEAT
+    if words.is_per_feature(result):
+        return _PER_FEATURE_CAVEAT
     return COMPARISON_CAVEAT if len(result.regions) > 1 and not compared(result) else ""
 
 
@@ -180,7 +223,7 @@ def verdicts(shown: Sequence[Line], headed: bool = True) -> list[str]:
 
     Unless a column is ``headed`` "Difference", each says what it is about.
     """
-    before = [None, *(line.feature for line in shown)]
+    before = [None, *(None if line.of_lead else line.feature for line in shown)]
     return [
         "difference: " * (not headed and not line.differs) + line.verdict
         if line.verdict and line.feature != last
@@ -197,27 +240,37 @@ def notes(result: Findings) -> list[str]:
 def lines(
     result: Findings, features: Sequence[str], regions: Sequence[str] | None = None
 ) -> list[Line]:
-    """A line for each term of these features, in their order. By default, of all tested regions."""
+    """A line for each term of these features, in their order. By default, of all tested regions.
+
+    Where a lead's effect is another quantity than the one in ``result.effects``, it has a line of
+    its own, and the adjusted one follows only if there are regions to compare.
+    """
     effects, table = result.effects, result.differences
     if effects is None or table is None:
         return []
     if regions is None:
         regions = [fit.name for fit in result.fits if not fit.obstacle]
-    tested, estimated, tests = (
-        _by_feature(rows, features) for rows in (result.table, effects, table)
+    tested, estimated, tests, of_leads = (
+        _by_feature(rows, features) for rows in (result.table, effects, table, _of_leads(result))
     )
-    made = []
+    stand_ins, made = _stand_ins(result), []
     for feature in features:
         selected = {row.region: bool(row.selected) for row in tested[feature]}
+        rows = [_Effect.of(row) for row in estimated[feature]]
+        led = [_Effect.of(row, lead=True) for row in of_leads[feature] if row.region in regions]
+        if feature not in stand_ins:
+            rows, led = _with_leads(rows, led)
+        for term in _terms(led):
+            line = _line(result, feature, term, {row.region: False for row in term})
+            made.append(replace(line, of_lead=True))
+        if led and not (rows and (len(regions) > 1 or any(selected.values()))):
+            continue
         # Where each feature has subgroups of its own, the others' mean nothing to it.
-        own = [r for r in regions if r in selected or not by_feature.applies(result)]
-        test = next(iter(tests[feature]), None)
-        for term in dict.fromkeys(row.term for row in estimated[feature]) or [""]:
-            rows = {row.region: row for row in estimated[feature] if row.term == term}
-            units = _units(list(rows.values())) if is_ratio(result) else 1.0
-            values = {r: _value(rows.get(r), selected.get(r), units, is_ratio(result)) for r in own}
-            detail = _detail(result, feature, next(iter(rows.values()), None), units)
-            made.append(Line(feature, detail, values, _verdict(test), bool(test and test.differs)))
+        own = [r for r in regions if r in selected or not words.is_per_feature(result)]
+        test, given = next(iter(tests[feature]), None), stand_ins.get(feature, "")
+        for term in _terms(rows) or [[]]:
+            line = _line(result, feature, term, {r: selected.get(r) for r in own}, given)
+            made.append(replace(line, verdict=_verdict(test), differs=bool(test and test.differs)))
     return made
 
 
@@ -240,39 +293,132 @@ def _by_feature(table: pd.DataFrame, features: Sequence[str]) -> dict[str, list[
     return rows
 
 
-def _value(row: Any, selected: bool | None, units: float, ratio: bool) -> Value:
+@dataclass(frozen=True)
+class _Effect:
+    """A row of a table of effects. ``term`` does not name the ``member``."""
+
+    region: str
+    member: str
+    term: str
+    reference: str
+    numbers: tuple[float, float, float]
+    se: float
+    note: str
+    lead: bool
+
+    @classmethod
+    def of(cls, row: Any, lead: bool = False) -> _Effect:
+        term = row.term
+        if row.member and not lead:
+            term = term.removeprefix(row.member).removeprefix(" = ").removeprefix(": ")
+        about = row.region, row.member or row.feature, term, row.reference
+        return cls(*about, (row.estimate, row.low, row.high), row.se, row.note, lead)
+
+    @property
+    def contrast(self) -> tuple[str, str, str]:
+        return self.member, self.term, self.reference
+
+
+def _of_leads(result: Findings) -> pd.DataFrame:
+    """The effects of the signals that are not confirmed. With groups, filed by group."""
+    further = result.signals.loc[~result.signals["confirmed"], ["region", "lead", "set"]]
+    effects = result.signal_effects
+    assert effects is not None
+    rows = effects.merge(further, left_on=["region", "feature"], right_on=["region", "lead"])
+    rows = rows.assign(member=rows["lead"])
+    return rows.assign(feature=rows["set"]) if result.settings["groups"] else rows
+
+
+def _stand_ins(result: Findings) -> dict[str, str]:
+    """For each member of a set, the others that ``result.effects`` adjusts it for, in words."""
+    if "position" in result.features:
+        return {}
+    others: dict[str, dict[str, None]] = {}
+    for members in dict.fromkeys(result.sets["members"]):
+        for name in members:
+            others.setdefault(name, {}).update(dict.fromkeys(m for m in members if m != name))
+    return {
+        name: f"given {words.series(list(own)) if len(own) < 3 else f'its {len(own):,} stand-ins'}"
+        for name, own in others.items()
+    }
+
+
+def _with_leads(rows: list[_Effect], led: list[_Effect]) -> tuple[list[_Effect], list[_Effect]]:
+    """``rows`` with the leads' figures, so that one quantity has one; and the leads left over."""
+    spare = {(row.region, row.contrast): row for row in led}
+    rows = [spare.pop((row.region, row.contrast), row) for row in rows]
+    return rows, list(spare.values())
+
+
+def _terms(rows: Sequence[_Effect]) -> list[list[_Effect]]:
+    terms: dict[tuple[str, str, str], list[_Effect]] = {}
+    for row in rows:
+        terms.setdefault(row.contrast, []).append(row)
+    return list(terms.values())
+
+
+def _line(
+    result: Findings,
+    feature: str,
+    rows: Sequence[_Effect],
+    selected: dict[str, bool | None],
+    given: str = "",
+) -> Line:
+    """``selected`` has the regions to show, with None where the feature was not tested."""
+    ratio, by_region = is_ratio(result), {row.region: row for row in rows}
+    units = _units(rows) if ratio else 1.0
+    values = {r: _value(by_region.get(r), own, units, ratio) for r, own in selected.items()}
+    member, term, detail = feature, "", ""
+    if rows:
+        member, (term, detail) = rows[0].member, _term(result, feature, rows[0])
+    rest = [f"per {units:,.10g}" * (units != 1), given]
+    term = ", ".join(filter(None, [term, *rest]))
+    detail = ", ".join(filter(None, [detail, *rest, _span(result, feature, member)]))
+    return Line(feature, member, term, detail, values, given=bool(given))
+
+
+def _value(row: _Effect | None, selected: bool | None, units: float, ratio: bool) -> Value:
     if row is None:
         note = "not tested" if selected is None else "not estimated"
         return Value(math.nan, math.nan, math.nan, bool(selected), note)
-    numbers = np.array([row.estimate, row.low, row.high]) * units
+    numbers = np.array(row.numbers) * units
     estimate, low, high = np.exp(numbers.clip(-700, 700)) if ratio else numbers
-    return Value(estimate, low, high, bool(selected), row.note, ratio)
+    return Value(estimate, low, high, bool(selected), row.note, ratio, row.lead)
 
 
-def _units(rows: Sequence[Any]) -> float:
+def _units(rows: Sequence[_Effect]) -> float:
     """The power of ten of the feature's units for which a ratio is shown: 1 if that is legible."""
-    sizes = [abs(row.estimate) + row.se for row in rows if row.se > 0 and not row.reference]
+    sizes = [abs(row.numbers[0]) + row.se for row in rows if row.se > 0 and not row.reference]
     if not sizes or _LEGIBLE[0] < (size := float(np.median(sizes))) < _LEGIBLE[1]:
         return 1.0
     return float(10.0 ** -math.ceil(math.log10(size)))
 
 
-def _detail(result: Findings, feature: str, row: Any, units: float) -> str:
-    term = "" if row is None else _term(result, feature, row)
-    per = f"per {units:,.10g}" * (units != 1)
-    return ", ".join(filter(None, [term, per, words.span(result, feature)]))
-
-
-def _term(result: Findings, feature: str, row: Any) -> str:
-    """A row's term, with the reference level and with what its member is to the group."""
-    term = str(row.term)
+def _term(result: Findings, feature: str, row: _Effect) -> tuple[str, str]:
+    """What a row compares: briefly, and with a variant's alleles and its part in a group."""
+    brief = full = row.term
+    genetic = "position" in result.features
     if row.reference:
         # Where the outcome has many classes, the two that are compared follow a colon.
-        level, *classes = [term] if words.family(result).signed else term.rsplit(": ", 1)
-        term = ": ".join([f"{level} vs {row.reference}", *classes])
-    if row.member and len(result.features.at[feature, "members"]) > 1:
-        term = f"{'peak' if 'position' in result.features else 'led by'} {term}"
-    return term
+        level, *classes = [full] if words.family(result).signed else full.rsplit(": ", 1)
+        full = ": ".join([f"{level} vs {row.reference}", *classes])
+        brief = "" if genetic and not classes else full
+    if row.member != feature:
+        several = len(result.features.at[feature, "members"]) > 1
+        role = ("peak " if genetic else "led by ") * several
+        full = role + " = ".join(filter(None, [row.member, full]))
+    return brief, full
+
+
+def _span(result: Findings, feature: str, member: str) -> str:
+    """Where a variant lies; or a group's likely variants, or failing those all of them. Else ""."""
+    about = result.features.loc[feature]
+    if pd.isna(about.get("position")) or pd.isna(about["chromosome"]):
+        return ""
+    start, end, signals = about["position"], about.get("end", about["position"]), result.signals
+    if "end" in about and len(own := signals[signals["lead"] == member]):
+        start, end = own["start"].min(), own["end"].max()
+    return words.place(result, about["chromosome"], start, end)
 
 
 def _verdict(test: Any) -> str:

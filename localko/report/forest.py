@@ -14,10 +14,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import Locator, LogLocator, MaxNLocator
 
 from localko.errors import check_count
-from localko.report import by_feature, estimates, words
+from localko.report import estimates, words
 from localko.report.canvas import DOWN, INK, SOFT, UP, WASH, arrange, panel, shorten, shorten_all
 from localko.report.choice import Names, checked, choose_regions
-from localko.report.estimates import Line
+from localko.report.estimates import Line, Value
 
 if TYPE_CHECKING:
     from localko.records.findings import Findings
@@ -27,13 +27,12 @@ _WIDTH, _PITCH, _LETTER = 3.0, 0.19, 0.078  # Inches.
 _LONGEST_NAME, _WIDEST_HEADING = 90, 30  # Letters.
 # Features share an axis while the widest reach is at most this many times the narrowest.
 _SAME_AXIS = 12.0
-_MARKS: dict[bool, dict[str, Any]] = {
-    True: {"marker": "s", "color": DOWN, "markersize": 5.5, "label": "discovery"},
-    False: {
-        "marker": "o", "color": SOFT, "markerfacecolor": "white", "markersize": 5,
-        "label": "not selected",
-    },
-}  # fmt: skip
+_OPEN = {"markerfacecolor": "white", "markersize": 5}
+_MARKS: dict[str, dict[str, Any]] = {
+    "discovery": {"marker": "s", "color": DOWN, "markersize": 5.5},
+    "lead of a signal": {"marker": "D", "color": DOWN, **_OPEN},
+    "not selected": {"marker": "o", "color": SOFT, **_OPEN},
+}
 
 
 def effects(
@@ -43,15 +42,15 @@ def effects(
     features: Names = None,
     max_features: int | None = None,
 ) -> None:
-    """The estimates of ``features``, or else of those that were discovered or that differ."""
+    """The estimates of ``features``, or else of those that have a signal or that differ."""
     labels, note = choose_regions(
-        result, regions, len(result.fits) if by_feature.applies(result) else _MOST_REGIONS
+        result, regions, len(result.fits) if words.is_per_feature(result) else _MOST_REGIONS
     )
     if features is not None:
         names = checked("feature", features, list(result.table["feature"].unique()))
     elif not (names := estimates.notable(result)):
         names = estimates.candidates(result)[:_CANDIDATES]
-        note += " Nothing was discovered; these are the strongest candidates."
+        note += " Nothing was discovered, so these are only the largest estimates."
     lines = _fitting(result, names, list(labels), max_features, features is not None)
     if (shown := len({line.feature for line in lines})) < len(names):
         note += f" Showing the strongest {shown:,} of {len(names):,} features."
@@ -66,12 +65,23 @@ def effects(
         note += " Effects of very different size have axes of their own."
     if result.settings["guard"] == "mask":
         note += " The regions were learned from these rows, so these are only descriptions."
+    if any(line.of_lead for line in lines):
+        note += " A lead is not adjusted for the rest of its set."
+    if any(line.given for line in lines):
+        note += (
+            ' A feature "given" others is adjusted for those stand-ins, which can turn its sign.'
+        )
     subtitle = (
         f"Adjusted {measure} per unit, with {estimates.INTERVAL}s that do not allow for "
         f"selection.{note}"
     )
-    key = [Line2D([], [], linestyle="", **look) for look in _MARKS.values()]
+    used = {_mark(value) for line in lines for value in line.values.values()}
+    key = [Line2D([], [], linestyle="", label=k, **look) for k, look in _MARKS.items() if k in used]
     arrange(figure, panels, 1, f"Effects on {shorten(words.outcome(result), 60)}", subtitle, key)
+
+
+def _mark(value: Value) -> str:
+    return "discovery" if value.selected else "lead of a signal" if value.lead else "not selected"
 
 
 def _fitting(
@@ -135,9 +145,9 @@ def _panel(
             ticks[y] = regions[region] if margin else names[k]
             axes.text(1.03, y, value.text, color=INK if value.known else SOFT, **beside)
             if value.known:
-                mark = _MARKS[value.selected]
+                mark = _MARKS[_mark(value)]
                 axes.plot([value.low, value.high], [y, y], color=mark["color"], linewidth=1.2)
-                axes.plot([value.estimate], [y], linestyle="", **mark)
+                axes.plot([value.estimate], [y], linestyle="", label=_mark(value), **mark)
     axes.axvline(float(ratio), color=INK, linewidth=0.7, zorder=1.5)
     axes.set_yticks(list(ticks), list(ticks.values()))
     axes.set_ylim(tops[-1] - 0.35, -0.65)

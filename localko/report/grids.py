@@ -15,7 +15,7 @@ from matplotlib.patches import Patch
 
 from localko._runtime.parallel import spans
 from localko.errors import check_count
-from localko.report import words
+from localko.report import signals, words
 from localko.report.canvas import (
     DOWN,
     FAINT,
@@ -44,6 +44,9 @@ _MARKS: dict[str, dict[str, Any]] = {
     "up": {"marker": "^", "color": UP, "markersize": 7.5},
     "down": {"marker": "v", "color": DOWN, "markersize": 7.5},
     "selected": {"marker": "o", "color": INK, "markersize": 5.5},
+    "lead, up": {"marker": "^", "color": UP, "markersize": 7, "markerfacecolor": "white"},
+    "lead, down": {"marker": "v", "color": DOWN, "markersize": 7, "markerfacecolor": "white"},
+    "lead": {"marker": "o", "color": INK, "markersize": 5.5, "markerfacecolor": "white"},
     "not selected": {"marker": "o", "color": FAINT, "markersize": 1.8},
     "not tested": {"marker": "x", "color": SOFT, "markersize": 5},
 }
@@ -52,11 +55,12 @@ _MARKS: dict[str, dict[str, Any]] = {
 def discoveries(
     figure: Figure, result: Findings, regions: Names = None, max_features: int = 264
 ) -> None:
-    """Mark each discovered feature in each region: its direction, not selected, or not tested."""
+    """Mark each discovery and lead in each region: its direction, not selected, or not tested."""
     shown, regions_note = choose_regions(result, regions, _MOST_REGIONS)
     names = list(shown)
-    table = result.table[result.table["region"].isin(names)]
-    features, features_note = _order(table[table["selected"]], names, max_features)
+    table = signals.marked(result)
+    table = table[table["region"].isin(names)]
+    features, features_note = _order(table[table["selected"] | table["lead"]], names, max_features)
     title = f"Features linked to {shorten(words.outcome(result), 60)}"
     if not features:
         subtitle = f"None was made at a {words.level(result)}."
@@ -66,18 +70,25 @@ def discoveries(
             subtitle += " result.regions gives the reason for each of the others."
         arrange(figure, [], 1, "No discoveries", subtitle)
         return
-    direction = np.select([table["sign"] > 0, table["sign"] < 0], ["up", "down"], "selected")
-    table = table.assign(mark=np.where(table["selected"], direction, "not selected"))
+    firm = table["sign"].map({1: "up", -1: "down", 0: "selected"})
+    likely = table["sign"].map({1: "lead, up", -1: "lead, down", 0: "lead"})
+    mark = np.select([table["selected"], table["lead"]], [firm, likely], "not selected")
+    table = table.assign(mark=mark)
     marks = _cells(table, "mark", names, features).fillna("not tested")
     response = shorten(words.response(result), 40)
     labels = {
         "up": f"higher {response}",
         "down": f"lower {response}",
         "selected": "selected, no single direction",
+        "lead, up": "lead, higher",
+        "lead, down": "lead, lower",
+        "lead": "lead, no single direction",
     }
     subtitle = f"Selected at a {words.level(result)}.{regions_note}{features_note}"
-    if result.settings["groups"]:
-        subtitle += " A group takes the direction of its first member."
+    if table["lead"].any():
+        subtitle += " An open mark is the likeliest member of a set, of which some member matters."
+    if result.settings["groups"] and signals.leads(result):
+        subtitle += " A group takes the direction of its likeliest member."
     if len(names) > 1:
         subtitle += " A feature that is not selected in a region may still act there."
     panels = _bands(figure, result, shown, marks)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from localko.inference.selection import fewest_discoveries
 from localko.records.findings import Findings
-from localko.report import by_feature, estimates, methods, words
+from localko.report import by_feature, estimates, methods, signals, words
 from localko.report.page import Cell, Picture, Table, render_page
 
 _MOST_CARDS = 16
@@ -28,10 +28,18 @@ _FEATURE_COLUMNS = {
     "W": "W",
     "evalue": "e-value",
     "frequency": "Share of draws",
-    "chromosome": "Chromosome",
+    "chromosome": "Chr",
     "position": "Position",
-    "end": "End",
+    "size": "Variants",
     "allele": "Allele",
+    "members": "Members",
+}
+_SET_COLUMNS = {
+    "region": "Region",
+    "set": "Set",
+    "qvalue": "q-value",
+    "W": "W",
+    "size": "Variants",
     "members": "Members",
 }
 _REGION_COLUMNS = {
@@ -39,7 +47,8 @@ _REGION_COLUMNS = {
     "rule": "Rule",
     "n_rows": "Rows",
     "events": "Events",
-    "n_selected": "Discoveries",
+    "n_signals": "Signals",
+    "n_selected": "Selected",
     "threshold": "Threshold",
     "copies": "Copies",
     "note": "Note",
@@ -57,15 +66,15 @@ _CHECK_COLUMNS = {
 
 @dataclass(frozen=True)
 class _Card:
-    """One region in brief. ``features`` are the strongest discoveries: name, sign, estimate."""
+    """One region in brief. ``more`` counts the signals that are not among ``signals``."""
 
     name: str
     rule: str
     size: str
-    n_selected: int
-    features: list[tuple[str, int, str]]
+    found: str
+    signals: list[signals.Signal]
+    more: int
     note: str
-    tested: bool
     doubtful: bool
 
 
@@ -80,15 +89,16 @@ def render(result: Findings) -> str:
     if regions["rule"].equals(regions["region"]):
         regions = regions.drop(columns="rule")
     checks = result.diagnostics.reset_index()
-    if by_feature.applies(result):
+    if words.is_per_feature(result):
         # All subgroups share one draw of the knockoffs, and so one check.
         checks = checks.dropna(subset="p_value").head(1).drop(columns="region")
     strongest = table.sort_values(["qvalue", "W"], ascending=[True, False], kind="stable")
     return render_page(
         "report.html",
-        **_summary(result, _MOST_EFFECTS),
-        pictures=_pictures(result, any_found=len(found) > 0),
+        **_summary(result, brief=False),
+        pictures=_pictures(result),
         found=_feature_table(found.drop(columns="selected"), result),
+        sets=_sets_table(result),
         tested=_feature_table(strongest.head(_MOST_ROWS), result),
         n_tested=len(table),
         regions=_table(regions, _REGION_COLUMNS),
@@ -102,82 +112,82 @@ def render(result: Findings) -> str:
 
 
 def fragment(result: Findings) -> str:
-    """The finding and each region's discoveries, with no script and no picture."""
-    return render_page("fragment.html", **_summary(result, _MOST_EFFECTS_IN_BRIEF))
+    """The finding and each region's signals, with no script and no picture."""
+    return render_page("fragment.html", **_summary(result, brief=True))
 
 
-def _summary(result: Findings, most_effects: int) -> dict[str, Any]:
-    table = _by_strength(result)
-    found = table[table["selected"]]
-    shown = result.regions["n_selected"].nlargest(_MOST_CARDS).index
-    doubtful = words.doubtful(result)
+def _summary(result: Findings, brief: bool) -> dict[str, Any]:
+    counts, doubtful = result.regions["n_signals"], words.doubtful(result)
+    shown = counts.nlargest(_MOST_CARDS).index
     most = min(_MOST_NAMED, _MOST_NAMED_IN_ALL // len(shown))
-    cards = []
-    for fit in result.fits:
-        if fit.name in shown:
-            own, region = found[found["region"] == fit.name], result.regions.loc[fit.name]
-            signs = dict(zip(own["feature"][:most], own["sign"], strict=False))
-            cards.append(
-                _Card(
-                    name=fit.name,
-                    rule=fit.rule,
-                    size=words.size(result, region["n_rows"], fit.events),
-                    n_selected=len(own),
-                    features=_chips(result, fit.name, signs),
-                    note=region["note"],
-                    tested=not fit.obstacle,
-                    doubtful=fit.name in doubtful,
-                )
-            )
+    found, (notes, shared) = signals.read(result, most), words.notes(result)
+    cards = [
+        _Card(
+            name=fit.name,
+            rule=fit.rule,
+            size=words.size(result, int(fit.rows.sum()), fit.events),
+            found=words.found(result, fit.name),
+            signals=found[fit.name],
+            more=counts[fit.name] - len(found[fit.name]),
+            note=notes[fit.name],
+            doubtful=fit.name in doubtful,
+        )
+        for fit in result.fits
+        if fit.name in shown
+    ]
     notable = estimates.notable(result)
+    most_effects = _MOST_EFFECTS_IN_BRIEF if brief else _MOST_EFFECTS
+    lines = estimates.lines(result, notable[:most_effects])
+    if brief and not words.is_per_feature(result):
+        # The signals have said all but how the regions compare.
+        lines = [line for line in lines if not line.of_lead and len(result.fits) > 1]
+    sentences = [_finding(result), signals.everywhere(result), estimates.differences(result)]
     return {
         "result": result,
         "by_feature": by_feature,
         "estimates": estimates,
-        "effects": _effects_table(result, notable[:most_effects]) if notable else None,
-        "more_effects": len(notable[most_effects:]),
         "words": words,
-        "finding": f"{_finding(result, found)} {estimates.differences(result)}".rstrip(),
+        "finding": " ".join(filter(None, sentences)),
         "cards": cards,
-        "n_found": len(found),
-        "signed": bool((found["sign"] != 0).any()),
+        "shared_note": shared,
+        "key": _key(result),
+        "estimated": bool(notable),
+        "effects": _effects_table(result, lines) if lines else None,
+        "effects_key": estimates.key(lines),
+        "more_effects": len(notable[most_effects:]),
         "n_doubtful": len(doubtful),
         "caveat": estimates.comparison_caveat(result),
     }
 
 
-def _chips(result: Findings, region: str, signs: dict[str, int]) -> list[tuple[str, int, str]]:
-    """Each discovery with its estimate, and that estimate's direction, if it has just one."""
-    lines, chips = estimates.lines(result, list(signs), [region]), []
-    for feature, sign in signs.items():
-        values = [line.values[region] for line in lines if line.feature == feature]
-        if len(values) == 1 and values[0].known:
-            up = values[0].estimate > estimates.is_ratio(result)
-            detail = next(line.detail for line in lines if line.feature == feature)
-            chips.append(
-                (feature, 1 if up else -1, " ".join(filter(None, [values[0].text, detail])))
-            )
-        else:
-            chips.append((feature, sign, ""))
-    return chips
+def _key(result: Findings) -> str:
+    """How to read the table of signals."""
+    if result.signals.empty:
+        return ""
+    if not result.signals["sign"].any():
+        return signals.key(result)
+    subject = "Larger values of a feature (or later labels, as yes follows no) go"
+    if "allele" in result.features:
+        subject = "Each further copy of the counted allele goes"
+    return f"{signals.key(result)} {subject} with ▲ higher or ▼ lower {words.response(result)}."
 
 
-def _effects_table(result: Findings, features: list[str]) -> Table:
+def _effects_table(result: Findings, lines: list[estimates.Line]) -> Table:
     """The regions side by side if they are few, and else a row for each."""
-    lines = estimates.lines(result, features)
     regions = [fit.name for fit in result.fits if not fit.obstacle]
-    measure = estimates.measure(result)
-    measure = f"{measure[0].upper()}{measure[1:]} ({estimates.INTERVAL})"
+    measure = f"{words.capitalised(estimates.measure(result))} ({estimates.INTERVAL})"
 
-    def cell(value: estimates.Value) -> Cell:
+    def cell(value: estimates.Value | None) -> Cell:
+        if value is None:
+            return Cell("")
         key = repr(float(value.estimate)) if value.known else None
         return Cell(value.marked, key)
 
-    if len(regions) <= _MOST_SIDE_BY_SIDE and not by_feature.applies(result):
+    if len(regions) <= _MOST_SIDE_BY_SIDE and not words.is_per_feature(result):
         headings = ["Feature", *([measure] if words.is_global(result) else regions), "Difference"]
         numeric = [False, *[True] * len(regions), False]
         rows = [
-            [Cell(line.label), *(cell(line.values[r]) for r in regions), Cell(line.verdict)]
+            [Cell(line.label), *(cell(line.values.get(r)) for r in regions), Cell(line.verdict)]
             for line in lines
         ]
     else:
@@ -200,47 +210,63 @@ def _fewest(result: Findings) -> int:
     return 1 if copies == "auto" else fewest_discoveries(result.fdr, copies)
 
 
-def _finding(result: Findings, found: pd.DataFrame) -> str:
-    """The answer in two sentences, with no term of art left unexplained."""
+def _finding(result: Findings) -> str:
+    """The answer in a few sentences, with no term of art left unexplained."""
     outcome, n_regions = words.outcome(result), len(result.regions)
     if result.table.empty:
         return "No region could be tested, so this run says nothing about any feature."
     tested = words.tested(result)
-    if found.empty:
+    if result.signals.empty:
         return (
             f"Of {tested} tested, none could be linked to {outcome} at a {words.level(result)}. "
-            "That does not show that none matters: the data may be too few to tell."
+            "That does not show that none matters."
         )
-    linked = found["feature"].nunique()
+    linked = result.table.loc[result.table["selected"], "feature"].nunique()
+    further = result.signals.loc[~result.signals["confirmed"], "set"].nunique()
+    further *= not result.settings["groups"]
+    sets = f"{words.count(further, 'set')} of features that cannot be told apart"
+    subject, last = f"{linked:,}", linked
+    if further:
+        subject, last = (f"{linked:,} alone and {sets}", 2) if linked else (sets, further)
     text = (
-        f"Of {tested} tested, {linked:,} {'is' if linked == 1 else 'are'} linked to {outcome}, "
+        f"Of {tested} tested, {subject} {'is' if last == 1 else 'are'} linked to {outcome}, "
         "beyond what the other features explain"
     )
     if n_regions > 1:
         text += f", in at least one of {n_regions:,} regions (subgroups of the data)"
-    whose = "each region's" if n_regions > 1 and not words.is_pooled(result) else "these"
-    share = f"on average at most {words.percent(result.fdr)} of {whose} discoveries"
+    whose = "each region's" if n_regions > 1 and not words.is_pooled(result) else "the"
+    share = f"on average at most {words.percent(result.fdr)} of {whose} discoveries are false"
+    share += ", among the features and among the sets" * bool(further)
     if result.guarantee == "exact" and not words.doubtful(result):
-        return f"{text}. The method is built so that {share} are false."
+        return f"{text}. The method is built so that {share}."
     if result.settings["model"] == "unknown":
-        return f"{text}. If the supplied knockoffs are valid, {share} are false."
-    return f"{text}. If the model of the features is right, {share} are false."
+        return f"{text}. If the supplied knockoffs are valid, {share}."
+    return f"{text}. If the model of the features is right, {share}."
 
 
 def _by_strength(result: Findings) -> pd.DataFrame:
     """The table in the regions' own order, and within each the strongest evidence first."""
-    table = result.table.assign(order=result.regions.index.get_indexer(result.table["region"]))
+    table = signals.marked(result)[: len(result.table)]
+    table = table.assign(order=result.regions.index.get_indexer(table["region"]))
     return table.sort_values(["order", "qvalue", "W"], ascending=[True, True, False], kind="stable")
 
 
 def _feature_table(rows: pd.DataFrame, result: Findings) -> Table:
     rows = rows.assign(direction=rows["sign"].map(_DIRECTIONS))
-    if "members" in rows and estimates.available(result):
-        # That is the first member's, and could contradict the leading member's effect.
-        rows = rows.drop(columns="direction")
-    if "members" in rows:
+    return _table(_for_readers(rows, result), _FEATURE_COLUMNS)
+
+
+def _sets_table(result: Findings) -> Table:
+    return _table(_for_readers(result.sets[result.sets["selected"]], result), _SET_COLUMNS)
+
+
+def _for_readers(rows: pd.DataFrame, result: Findings) -> pd.DataFrame:
+    """With the members in words, or for variants their number, and no region if there is one."""
+    if "members" in rows and "position" in result.features:
+        rows = rows.assign(size=rows["members"].map(len)).drop(columns="members")
+    elif "members" in rows:
         rows = rows.assign(members=[words.series(members, 30) for members in rows["members"]])
-    return _table(rows.drop(columns=["region"] * words.is_global(result)), _FEATURE_COLUMNS)
+    return rows.drop(columns=["region"] * words.is_global(result))
 
 
 def _table(frame: pd.DataFrame, headings: dict[str, str]) -> Table:
@@ -249,22 +275,25 @@ def _table(frame: pd.DataFrame, headings: dict[str, str]) -> Table:
     return Table.of(frame[filled], headings)
 
 
-def _pictures(result: Findings, any_found: bool) -> dict[str, Picture]:
-    from localko.report import plots
+def _pictures(result: Findings) -> dict[str, Picture]:
+    from localko.report import genome, plots
 
     descriptions = {
         "effects": "A forest plot of the effects by region. The table of effects has its figures.",
         "discoveries": "Discoveries by region. The table of discoveries lists them too.",
         "subgroups": "Each discovered feature's subgroups. The list above says the same.",
         "tree": "The tree of learned regions. The table of regions gives their rules.",
-        "manhattan": "Each variant's evidence by its position in the genome.",
+        "manhattan": "The evidence and the signals by their position in the genome.",
+        "loci": "A close-up of each locus, with the probability of each likely variant.",
         "w": "The strongest features of each region, with the threshold.",
         "stability": "The share of knockoff draws that select each feature.",
         "diagnostics": "Checks of the knockoffs by region. The table below gives the figures.",
     }
-    left_out = {"discoveries", "w", "diagnostics"} if by_feature.applies(result) else set()
-    if not any_found:
+    left_out = {"discoveries", "w", "diagnostics"} if words.is_per_feature(result) else set()
+    if result.signals.empty:
         left_out |= {"discoveries", "subgroups"}
+    if "position" in result.features and genome.located(result).empty:
+        left_out.add("loci")
     if not estimates.notable(result):
         left_out.add("effects")
     return {

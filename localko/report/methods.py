@@ -5,9 +5,12 @@ from __future__ import annotations
 import re
 from typing import TYPE_CHECKING
 
+from localko.data.sets import SETTINGS as SETS
 from localko.inference.evalues import share_of_level
-from localko.report import by_feature, estimates, words
+from localko.inference.signals import SETTINGS as SIGNALS
+from localko.report import estimates, signals, words
 from localko.report.words import count, series
+from localko.samplers.registry import CHAINS
 
 if TYPE_CHECKING:
     from localko.models.families import Model
@@ -45,6 +48,9 @@ _WORKS = {
     "statistics via the masked likelihood ratio. arXiv:2212.08766.",
     "Tibshirani, 1996": "Tibshirani R (1996). Regression shrinkage and selection via the lasso. "
     "Journal of the Royal Statistical Society B 58(1), 267-288.",
+    "Wang et al., 2020": "Wang G, Sarkar A, Carbonetto P, Stephens M (2020). A simple new approach "
+    "to variable selection in regression, with application to genetic fine mapping. Journal of the "
+    "Royal Statistical Society B 82(5), 1273-1300.",
 }
 _MODELS = {
     "gaussian": "a multivariate Gaussian model (Candès et al., 2018)",
@@ -70,7 +76,7 @@ def paragraph(result: Findings) -> str:
     """What this run did, in the past tense, ready for a manuscript."""
     parts = (
         _data, _regions, _membership, _knockoffs, _copies, _statistics, _borrowing, _remarks,
-        _selection, _checks, _effects,
+        _selection, _sets, _credible_sets, _checks, _effects,
     )  # fmt: skip
     return " ".join(filter(None, (part(result) for part in parts)))
 
@@ -121,7 +127,7 @@ def _regions(result: Findings) -> str:
         f"Regions were learned by {_LEARNERS[learner['method']]}, as a tree of depth at most "
         f"{learner['depth']}, which gave {count(n_regions, 'region')}."
     )
-    if by_feature.applies(result):
+    if words.is_per_feature(result):
         text = (
             "Each feature was given subgroups of its own, as a tree of depth at most "
             f"{learner['depth']}, where a Bayes factor showed that its effect varies. All pairs of "
@@ -273,6 +279,50 @@ def _cuts(result: Findings) -> str:
     return f"a level of {most}, or of {fewest} where a feature had its one knockoff as sole rival"
 
 
+def _sets(result: Findings) -> str:
+    if result.sets.empty:
+        return ""
+    if result.settings["knockoffs"] in CHAINS or "position" in result.features:
+        how = (
+            f"runs of at most {SETS.longest_run:,} neighbouring variants, cut so as to part few or "
+            f"no pairs with a squared correlation of {SETS.entangled:g} or more"
+        )
+    else:
+        how = (
+            f"average-linkage clusters at a correlation of {SETS.together:g}, where other features "
+            f"explained at least {words.percent(SETS.entangled)} of their members' variance, "
+            f"joined with any features that explained {words.percent(SETS.determined)} or more"
+        )
+    if result.settings["guard"] == "mask" or words.is_per_feature(result):
+        how = (
+            f"only features with a squared correlation of about {SETS.proxy:g} or more, or that "
+            "determined one another, were joined, and those were not tested alone"
+        )
+    return (
+        "Features that could not be told apart were also tested as sets, by the same filter at the "
+        f"same level. The sets were formed without the outcome ({how})."
+    )
+
+
+def _credible_sets(result: Findings) -> str:
+    if result.signals["confirmed"].all() or not signals.leads(result):
+        return ""
+    what = "group" if result.settings["groups"] else "set"
+    text = (
+        f"In each selected {what}, signals were located by a sum of single effects (Wang et al., "
+        f"2020), as {words.percent(SIGNALS.coverage)} credible sets with a least absolute "
+        f"correlation of {SIGNALS.purity:g} and a log Bayes factor of at least "
+        f"{SIGNALS.evidence:g}, or else left to the whole {what}. The false discovery rate does "
+        "not cover these."
+    )
+    if estimates.available(result):
+        text += (
+            " A signal's effect was that of its most probable member, not adjusted for the rest of "
+            f"its {what}."
+        )
+    return text
+
+
 def _checks(result: Findings) -> str:
     if not (failed := words.doubtful(result)):
         return ""
@@ -287,10 +337,11 @@ def _effects(result: Findings) -> str:
     if (record := result.estimates) is None or not estimates.available(result):
         return ""
     where = "" if words.is_global(result) else " in each region"
+    locus = " outside a variant's own locus" * ("position" in result.features)
     text = (
         f"Effects were estimated by {words.family(result).regression} regression{where}, adjusted "
-        f"for the other features, with {words.errors(result)} standard errors (Bell and McCaffrey, "
-        f"2002) and {estimates.INTERVAL}s that were not adjusted for selection."
+        f"for the other features{locus}, with {words.errors(result)} standard errors (Bell and "
+        f"McCaffrey, 2002) and {estimates.INTERVAL}s that were not adjusted for selection."
     )
     if record.selective:
         where = "" if words.is_global(result) else f" in {series(record.selective)}"

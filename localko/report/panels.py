@@ -1,8 +1,7 @@
-"""Plots of each region's evidence: by rank, along the genome, and of the knockoffs' quality."""
+"""Plots of each region's evidence: by rank, and of the knockoffs' quality."""
 
 from __future__ import annotations
 
-import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,7 +24,6 @@ from localko.report.canvas import (
     WASH,
     arrange,
     panel,
-    shorten,
     shorten_all,
     wrap,
 )
@@ -45,16 +43,14 @@ def statistics(figure: Figure, result: Findings, regions: Names = None) -> None:
     names, note = choose_regions(result, regions, _MOST_PANELS)
     columns = 1 if len(names) <= 4 else 2
     width = (_WIDTH - 0.7 * (columns - 1)) / columns
-    room, score = int(width / _NAME_WIDTH), _score(result)
+    room, score = int(width / _NAME_WIDTH), score_of(result)
     panels, cut = [], False
     for name, label in names.items():
-        axes, rows = _region_panel(
-            figure, result, name, label, width, 1.6 if len(names) < 3 else 1.15
-        )
+        axes = region_panel(figure, result, name, label, (width, 1.6 if len(names) < 3 else 1.15))
         panels.append(axes)
-        rows = rows[rows[score] != 0]
+        rows = result.table[(result.table["region"] == name) & (result.table[score] != 0)]
         if rows.empty:
-            _leave_empty(axes, "no evidence to show")
+            leave_empty(axes, "no evidence to show")
             continue
         rows = rows.iloc[np.lexsort((-rows["W"], -rows[score].abs()))]
         last_selected = np.flatnonzero(rows["selected"]).max(initial=0)
@@ -64,7 +60,7 @@ def statistics(figure: Figure, result: Findings, regions: Names = None) -> None:
         slots = max(len(rows), 14)
         axes.vlines(ranks, 0, rows[score], colours, linewidth=max(0.7 * 72 * width / slots, 0.5))
         axes.set_xlim(0.3, slots + 0.7)
-        _finish(axes, result, name, rows[score], mirrored=score == "W")
+        finish(axes, result, name, rows[score], mirrored=score == "W")
         step = -(-len(rows) // room)
         cut |= step > 1
         labels = shorten_all(rows["feature"], 28 // columns + 6 * (columns - 1))[::step]
@@ -83,80 +79,11 @@ def statistics(figure: Figure, result: Findings, regions: Names = None) -> None:
             "W is positive where a feature beats its knockoff and copies. A null feature does that "
             f"1 time in {words.extent([2 * k for k in copies])}. The largest are shown."
         )
+    note += " The sets are tested apart, and are not shown." * (len(result.sets) > 0)
     note += " Where the bars are too many, only some are named." * cut
     key = [Patch(color=DOWN, label="selected"), Patch(color=FAINT, label="not selected")]
     title = "The evidence for each feature"
     arrange(figure, panels, columns, title, subtitle + note, [*key, _threshold_key(result)])
-
-
-def manhattan(figure: Figure, result: Findings, regions: Names = None) -> None:
-    """Each variant's statistic at its place in the genome, one panel for each region."""
-    names, note = choose_regions(result, regions, _MOST_PANELS)
-    score = _score(result)
-    placed = result.table.dropna(subset=["chromosome", "position"])
-    unit, per = ("cM", 1.0) if words.in_centimorgans(result) else ("Mb", 1e6)
-    placed = placed.assign(stretch=_stretches(placed, unit, per))
-    extent = placed["position"].astype(float).groupby(placed["stretch"])
-    spans = extent.agg(["min", "max"]).sort_index(key=lambda index: index.map(_natural))
-    lengths = spans["max"] - spans["min"]
-    slots = np.maximum(lengths, 0.02 * lengths.sum()) + max(0.005 * lengths.sum(), 1)
-    middles = slots.cumsum() - slots / 2
-    shifts = (middles - spans.mean(axis=1)) * (len(spans) > 1)
-    panels = []
-    for name, label in names.items():
-        axes, rows = _region_panel(
-            figure, result, name, label, _WIDTH, 1.6 if len(names) <= 4 else 1
-        )
-        panels.append(axes)
-        rows = rows.dropna(subset=["chromosome", "position"])
-        if rows.empty:
-            _leave_empty(axes, "no variant was tested")
-            continue
-        chromosome = placed["stretch"].loc[rows.index]
-        rows = rows.assign(x=(rows["position"].astype(float) + chromosome.map(shifts)) / per)
-        odd = spans.index.get_indexer(chromosome) % 2 == 1
-        for part, colour in ((rows[~odd], FAINT), (rows[odd], SOFT)):
-            axes.plot(part["x"], part[score], ".", color=colour, markersize=3.5, rasterized=True)
-        found = rows[rows["selected"]]
-        axes.plot(found["x"], found[score], "D", color=UP, markersize=4, label="selected")
-        low, high = (spans["min"] + shifts).min() / per, (spans["max"] + shifts).max() / per
-        margin = max(0.015 * (high - low), 1e-6)
-        axes.set_xlim(low - margin, high + margin)
-        axes.margins(y=0.2)
-        _finish(axes, result, name, rows[score], mirrored=False)
-        _name_peaks(axes, found, score, _peaks(result, name))
-        if len(spans) > 1:
-            _label_chromosomes(axes, middles / per)
-        else:
-            axes.ticklabel_format(axis="x", useOffset=False, style="plain")
-    if len(spans):
-        chromosome = shorten(spans.index[0], 20)
-        label = "chromosome" if len(spans) > 1 else f"position on chromosome {chromosome} ({unit})"
-        panels[-1].set_xlabel(label)
-    unplaced = result.table["feature"].nunique() - placed["feature"].nunique()
-    if unplaced:
-        note += f" Not shown: {words.count(unplaced, 'feature')} without a position."
-    key = [
-        Line2D([], [], linestyle="", marker="D", markersize=4, color=UP, label="selected"),
-        Line2D([], [], linestyle="", marker=".", color=FAINT, label="not selected"),
-        _threshold_key(result),
-    ]
-    subtitle = f"Selected at a {words.level(result)}.{note}"
-    arrange(figure, panels, 1, "The evidence along the genome", subtitle, key)
-
-
-def _stretches(placed: pd.DataFrame, unit: str, per: float) -> pd.Series:
-    """Each variant's chromosome; or its window, where windows far apart would leave a blank."""
-    labels, position = placed["chromosome"].astype(str), placed["position"].astype(float)
-    if labels.nunique() != 1:
-        return labels
-    places = np.unique(position)
-    wide = np.flatnonzero(np.diff(places) > 0.2 * np.ptp(places))
-    if len(places) < 20 or np.diff(places)[wide].sum() <= 0.5 * np.ptp(places):
-        return labels
-    window = position.groupby(np.searchsorted(places[wide], position))
-    low, high = (window.transform(end).map(lambda at: f"{at / per:.2f}") for end in ("min", "max"))
-    return labels + ": " + low + " to " + high + f" {unit}"
 
 
 def diagnostics(figure: Figure, result: Findings, regions: Names = None) -> None:
@@ -202,38 +129,36 @@ def diagnostics(figure: Figure, result: Findings, regions: Names = None) -> None
     arrange(figure, panels, 2, "Do the knockoffs pass their checks?", subtitle)
 
 
-def _natural(chromosome: str) -> str:
-    """A key that puts 2 before 10, and both before X, Y and MT."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), chromosome).replace("M", "Z")
-
-
-def _score(result: Findings) -> str:
+def score_of(result: Findings) -> str:
     """The column that the threshold applies to."""
     return "W" if words.n_draws(result) == 1 else "evalue"
 
 
-def _region_panel(
-    figure: Figure, result: Findings, name: str, label: str, width: float, height: float
-) -> tuple[Axes, pd.DataFrame]:
-    axes, rows = panel(figure, width, height), result.table[result.table["region"] == name]
+def region_panel(
+    figure: Figure, result: Findings, name: str, label: str, size: tuple[float, float]
+) -> Axes:
+    """Axes of ``size`` inches, headed by a region's label, rows and signals."""
+    axes, width = panel(figure, *size), size[0]
     facts = words.tally(result, name)
     label = wrap(label, int(width * 14))
     separator = "   ·   " if len(label) + len(facts) + 7 < width * 13 else "\n"
     axes.set_title(label + separator + facts)
-    return axes, rows
+    return axes
 
 
-def _leave_empty(axes: Axes, reason: str) -> None:
+def leave_empty(axes: Axes, reason: str) -> None:
+    """Say in a panel why it has nothing to show."""
     axes.set(xticks=[], yticks=[])
     axes.text(0.5, 0.5, reason, color=SOFT, ha="center", transform=axes.transAxes)
 
 
-def _finish(axes: Axes, result: Findings, name: str, scores: pd.Series, mirrored: bool) -> None:
+def finish(axes: Axes, result: Findings, name: str, scores: pd.Series, mirrored: bool) -> None:
+    """Give a region's panel its scale and its threshold."""
     axes.axhline(0, color=FAINT, linewidth=0.6)
-    axes.set_ylabel("W" if _score(result) == "W" else "e-value")
+    axes.set_ylabel("W" if score_of(result) == "W" else "e-value")
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     # A log likelihood ratio of 5 can be a discovery, beside one of 500.
-    if _score(result) == "W" and "mlr" in words.statistics(result) and scores.abs().max() > 30:
+    if score_of(result) == "W" and "mlr" in words.statistics(result) and scores.abs().max() > 30:
         axes.set_yscale("symlog", linthresh=1, linscale=0.5)
         low, high = min(2 * scores.min(), -1), max(3 * scores.max(), 1)
         powers = 10.0 ** np.arange(1, 7)
@@ -252,38 +177,3 @@ def _finish(axes: Axes, result: Findings, name: str, scores: pd.Series, mirrored
 def _threshold_key(result: Findings) -> Artist:
     label = f"threshold for FDR {words.percent(result.fdr)}, where one is reached"
     return Line2D([], [], color=INK, linestyle="--", linewidth=0.9, label=label)
-
-
-def _peaks(result: Findings, region: str) -> dict[str, str]:
-    """The peak marker of each group, where effects were estimated."""
-    if (effects := result.effects) is None:
-        return {}
-    led = effects[(effects["region"] == region) & (effects["member"] != "")]
-    return dict(zip(led["feature"], led["member"], strict=True))
-
-
-def _name_peaks(axes: Axes, found: pd.DataFrame, score: str, markers: dict[str, str]) -> None:
-    """Name the highest discoveries, passing over any whose name would run into another's."""
-    low, high = axes.get_xlim()
-    taken: list[tuple[float, float]] = []
-    peaks = found.sort_values([score, "W"], ascending=False).head(30)
-    for feature, x, y in zip(peaks["feature"], peaks["x"], peaks[score], strict=True):
-        label = shorten(markers.get(feature, feature), 24)
-        length = (0.068 * len(label) + 0.1) / _WIDTH * (high - low)
-        start = np.clip(x - length / 2, low, high - length)
-        if all(start > end or start + length < begin for begin, end in taken):
-            taken.append((start, start + length))
-            at = (start + length / 2, y)
-            axes.annotate(label, at, (0, 5), textcoords="offset points", ha="center", fontsize=7.5)
-
-
-def _label_chromosomes(axes: Axes, middles: pd.Series) -> None:
-    low, high = axes.get_xlim()
-    ticks: dict[float, str] = {}
-    free = -np.inf
-    for name, middle in middles.items():
-        label = shorten(str(name).removeprefix("chr"), 28)
-        half = (0.04 * len(label) + 0.02) / _WIDTH * (high - low)
-        if middle - half >= free:
-            ticks[middle], free = label, middle + half
-    axes.set_xticks(list(ticks), list(ticks.values()))

@@ -10,9 +10,8 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from localko.errors import LocalkoError, check_choice, unknown
-from localko.report import by_feature, estimates, forest, grids, panels, tree
+from localko.report import by_feature, estimates, forest, genome, grids, panels, tree, words
 from localko.report.canvas import Plot, style
-from localko.report.words import n_draws
 
 if TYPE_CHECKING:
     from localko.records.findings import Findings
@@ -23,7 +22,8 @@ KINDS: dict[str, Callable[..., None]] = {
     "w": panels.statistics,
     "tree": tree.tree,
     "subgroups": by_feature.subgroups,
-    "manhattan": panels.manhattan,
+    "manhattan": genome.manhattan,
+    "loci": genome.loci,
     "stability": grids.stability,
     "diagnostics": panels.diagnostics,
 }
@@ -41,13 +41,14 @@ def plot(result: Findings, kind: str = "discoveries", **options: Any) -> Figure:
         ``"tree"``: the learned regions.
         ``"subgroups"``: where each feature was found, if each has subgroups of its own. It then
         takes the place of ``"discoveries"``.
-        ``"manhattan"``: the statistics along the genome.
+        ``"manhattan"``: the statistics and the signals along the genome.
+        ``"loci"``: a close-up of each signal, with the probabilities of its likely variants.
         ``"stability"``: how often each feature is selected over several draws.
         ``"diagnostics"``: whether the knockoffs pass their checks.
     **options
         ``regions``, the names of those to show, for every kind but the tree and subgroups.
         ``max_features`` for discoveries, effects, subgroups and stability. ``features``, the names
-        of those to show, for effects.
+        of those to show, for effects. ``max_loci`` for loci.
     """
     from matplotlib import pyplot
 
@@ -77,9 +78,9 @@ def draw(result: Findings, kind: str = "discoveries", **options: Any) -> Figure:
 
 def obstacle(result: Findings, kind: str) -> str:
     """Why this result has no plot of this kind, or "" if it has one."""
-    if kind == "subgroups" and not by_feature.applies(result):
+    if kind == "subgroups" and not words.is_per_feature(result):
         return "A plot of subgroups needs regions=Learn(per_feature=True)."
-    if kind == "tree" and by_feature.applies(result):
+    if kind == "tree" and words.is_per_feature(result):
         return "Each feature has a tree of its own. Use kind='subgroups'."
     if kind == "tree" and result.tree is None:
         return "There is no tree to plot, since no regions were learned. Run with regions=Learn()."
@@ -87,16 +88,17 @@ def obstacle(result: Findings, kind: str) -> str:
         if result.effects is None:
             return "This result holds no effects. Run again, with effects=True."
         return "There are no effects to plot, since no region could be tested."
-    if kind == "manhattan" and "position" not in result.table:
-        return "A Manhattan plot needs genotypes from read_genotypes. Use kind='w' for other data."
-    if kind == "stability" and n_draws(result) == 1:
+    if kind in ("manhattan", "loci") and "position" not in result.table:
+        what = "A Manhattan plot" if kind == "manhattan" else "A plot of loci"
+        return f"{what} needs genotypes from read_genotypes. Use kind='w' for other data."
+    if kind == "stability" and words.n_draws(result) == 1:
         return "A stability plot needs several knockoff draws. Run with draws=20."
     return ""
 
 
 def _painter(result: Findings, kind: str, options: dict[str, Any]) -> Callable[..., None]:
     kind = check_choice("kind of plot", "w" if kind == "W" else kind, list(KINDS))
-    if kind == "discoveries" and by_feature.applies(result) and "regions" not in options:
+    if kind == "discoveries" and words.is_per_feature(result) and "regions" not in options:
         kind = "subgroups"
     if reason := obstacle(result, kind):
         raise LocalkoError(reason)

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
 from localko.errors import listing
 from localko.records.findings import Findings
-from localko.report import by_feature, estimates, words
+from localko.report import by_feature, estimates, signals, words
 
 _WIDTH = 100
-_MOST_SHOWN, _MOST_EFFECTS = 60, 20
+_WIDEST_CELL = 36
+_MOST_SHOWN, _MOST_EFFECTS, _MOST_LEVELS = 60, 20, 12
+_MOST_SIGNALS, _MOST_SIGNALS_IN_ALL = 20, 80
 _GLUE = "\N{NO-BREAK SPACE}"
 
 
 def describe(result: Findings) -> str:
-    """The effects first; then each region's discoveries, the settings, the notes and warnings."""
+    """The signals first; then the regions side by side, the settings, the notes and warnings."""
     scope = "over all regions" if result.settings["control"] == "pooled" else "in each region"
     outcome, positive = result.outcome, result.outcome["positive_class"]
     kind = outcome["family"] + (f", positive class {positive}" if positive else "")
@@ -25,31 +28,113 @@ def describe(result: Findings) -> str:
         _wrap(f"Local knockoffs for {outcome['name']} ({kind}), FDR {result.fdr:g} {scope}"),
         _wrap(words.sample(result)),
     ]
-    blocks = [heading, _effects(result), *_regions(result), _closing(result)]
+    blocks = [heading, *findings(result), _effects(result), _closing(result)]
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
+def findings(result: Findings) -> Iterator[list[str]]:
+    """Blocks of lines: each region's signals, and how to read them."""
+    if words.is_per_feature(result):
+        yield [_wrap(sentence) for sentence in by_feature.sentences(result)]
+        yield [_wrap(by_feature.tally(result))]
+        return
+    with_signals = int((result.regions["n_signals"] > 0).sum())
+    most = min(_MOST_SIGNALS, max(_MOST_SIGNALS_IN_ALL // max(with_signals, 1), 1))
+    found, (notes, shared) = signals.read(result, most), words.notes(result)
+    if with_signals:
+        measure = f", each with its {estimates.measure(result)} ({estimates.INTERVAL})"
+        titles = [signals.everywhere(result), f"Signals{measure * estimates.available(result)}:"]
+        yield from ([_wrap(title)] for title in titles if title)
+    rows = {name: list(_rows(own)) for name, own in found.items()}
+    every = [row for own in rows.values() for row in own]
+    widths = [
+        max((len(row[k]) for row in every if len(row[k]) <= _WIDEST_CELL), default=0)
+        for k in (0, 1)
+    ]
+    tables = dict(list(result.signals.groupby("region")))
+    for fit in result.fits:
+        title = fit.name if fit.name == fit.rule else f"{fit.name} [{fit.rule}]"
+        size = words.size(result, int(fit.rows.sum()), fit.events)
+        block = [_wrap(f"{title}: {size}, {words.found(result, fit.name)}")]
+        block += [line for row in rows[fit.name] for line in _laid_out(row, widths)]
+        if fit.name in tables:
+            block += _rest(tables[fit.name], most)
+        yield block + [_wrap(f"({notes[fit.name]})", "  ")] * bool(notes[fit.name])
+    closing = [
+        f"In every region: {shared}." * bool(shared),
+        signals.key(result) * bool(with_signals),
+    ]
+    yield [_wrap(line) for line in closing if line]
+
+
+def _rows(found: Sequence[signals.Signal]) -> Iterator[list[str]]:
+    """Each row is a label, an effect and any remarks. A factor has a row for each level."""
+    for signal in found:
+        remarks = [signal.place, signal.guaranteed, signal.probable]
+        label, effect, levels = signal.label, "", signal.effects
+        if len(levels) == 1:
+            [(term, value)], levels = levels, []
+            label, effect = label + f": {term}" * bool(term), value.text
+        yield [_printable(label), effect, *filter(None, remarks)]
+        for term, value in levels[:_MOST_LEVELS]:
+            yield [_printable(f"  {term}"), value.text]
+        if rest := len(levels[_MOST_LEVELS:]):
+            yield [f"  and {rest:,} more, in result.signal_effects", ""]
+
+
+def _laid_out(row: list[str], widths: Sequence[int]) -> Iterator[str]:
+    """A row on one line, as far as it fits. The remarks that do not fit go below it."""
+    label, effect, *remarks = row
+    if len(label) > _WIDEST_CELL and (effect or remarks):
+        yield _wrap(label, "  ")
+        label = ""
+    line = f"  {label:{widths[0]}}  " + f"{effect:{widths[1]}}  " * bool(widths[1] or effect)
+    fit = len(remarks)
+    while fit and len(line + _printable("; ".join(remarks[:fit]))) > _WIDTH:
+        fit -= 1
+    yield (line + _printable("; ".join(remarks[:fit]))).rstrip()
+    if remarks[fit:]:
+        yield _wrap(re.sub("(?<![,;:]) ", _GLUE, "; ".join(remarks[fit:])), " " * 6, " " * 6)
+
+
+def _rest(table: pd.DataFrame, shown: int) -> Iterator[str]:
+    """Of a region's signals, those that have no line of their own."""
+    confirmed, others = (table[table["confirmed"] == kind][shown:] for kind in (True, False))
+    marks = confirmed["sign"].map({1: " (+)", -1: " (-)", 0: ""})
+    if names := [
+        (a + b).replace(" ", _GLUE) for a, b in zip(confirmed["lead"], marks, strict=True)
+    ]:
+        yield _wrap(f"also confirmed: {listing(names, _MOST_SHOWN)}", "  ", " " * 4)
+    if len(others):
+        yield f"  and {len(others):,} more that are not confirmed, in result.signals"
+
+
 def _effects(result: Findings) -> list[str]:
-    if not (features := estimates.notable(result)):
+    """The regions side by side. One region has nothing to add to its signals."""
+    features, per_feature = estimates.notable(result), words.is_per_feature(result)
+    if len(result.fits) == 1 and not per_feature:
         return []
     lines = estimates.lines(result, features[:_MOST_EFFECTS])
+    if not (lines := [line for line in lines if not line.of_lead]):
+        return list(filter(None, [_wrap(estimates.differences(result))]))
     # Factors take a line for each level.
-    lines = estimates.within(lines, 2 * _MOST_EFFECTS * (len(lines[0].values) + 1))
-    body = [] if by_feature.applies(result) else _side_by_side(lines, not words.is_global(result))
+    every, lines = lines, estimates.within(lines, 2 * _MOST_EFFECTS * (len(lines[0].values) + 1))
+    body = [] if per_feature else _side_by_side(lines)
     if not body:
         lines = estimates.within(lines, 2 * _MOST_EFFECTS)
         body = _one_below_another(lines)
-    measure = estimates.measure(result)
-    title = _wrap(f"{measure[0].upper()}{measure[1:]} ({estimates.INTERVAL}); * marks a discovery")
-    if rest := len(features) - len({line.feature for line in lines}):
+    measure = words.capitalised(estimates.measure(result))
+    title = _wrap(f"{measure} ({estimates.INTERVAL}) by region; {estimates.key(lines)}")
+    cut = {line.feature for line in every[len(lines) :]}
+    if rest := len(cut) + len(features[_MOST_EFFECTS:]):
         body.append(f"  and {words.count(rest, 'more feature')}, in result.effects")
     return [title, *body, *filter(None, [_wrap(estimates.differences(result))])]
 
 
-def _side_by_side(lines: list[estimates.Line], named: bool) -> list[str]:
+def _side_by_side(lines: list[estimates.Line]) -> list[str]:
     """A column for each region, or nothing if they do not fit. A long label has its own line."""
     regions = list(lines[0].values)
-    rows = [[_printable(name) for name in ("", *regions, "")]] * named
+    rows = [[_printable(name) for name in ("", *regions, "")]]
     for line, verdict in zip(lines, estimates.verdicts(lines), strict=True):
         rows.append([_printable(line.label), *(line.values[r].marked for r in regions), verdict])
     if any(row[-1] for row in rows):
@@ -76,36 +161,6 @@ def _one_below_another(lines: list[estimates.Line]) -> list[str]:
     return body
 
 
-def _regions(result: Findings) -> Iterator[list[str]]:
-    if by_feature.applies(result):
-        yield [_wrap(sentence) for sentence in by_feature.sentences(result)]
-        yield [_wrap(by_feature.tally(result))]
-        return
-    found = result.table[result.table["selected"]].sort_values("W", ascending=False, kind="stable")
-    # A group's sign is its first member's, which need not be the one whose effect is shown.
-    signed = not (result.settings["groups"] and estimates.available(result))
-    for fit, (name, region) in zip(result.fits, result.regions.iterrows(), strict=True):
-        title = name if name == fit.rule else f"{name} [{fit.rule}]"
-        size = words.size(result, region["n_rows"], fit.events)
-        block = [_wrap(f"{title}: {size}, {region['n_selected']:,} selected")]
-        own = found[found["region"] == name]
-        items = [_with_sign(row, signed) for _, row in own.iterrows()]
-        if items:
-            block.append(_wrap(listing((i.replace(" ", _GLUE) for i in items), _MOST_SHOWN), "  "))
-        if region["note"]:
-            block.append(_wrap(f"({region['note']})", "  "))
-        yield block
-
-
-def _with_sign(row: pd.Series, signed: bool) -> str:
-    """``age (+)``; and for a variant, the allele that the sign is about: ``rs12 (- per G)``."""
-    if not (signed and row["sign"]):
-        return str(row["feature"])
-    allele = row.get("allele")
-    per = f" per {allele}" if isinstance(allele, str) and allele not in ("", "?") else ""
-    return f"{row['feature']} ({'+' if row['sign'] > 0 else '-'}{per})"
-
-
 def _closing(result: Findings) -> list[str]:
     settings, copies = result.settings, words.copies(result)
     method = [settings["knockoffs"]]
@@ -129,9 +184,9 @@ def _printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == _GLUE else repr(c)[1:-1] for c in text)
 
 
-def _wrap(text: str, indent: str = "") -> str:
+def _wrap(text: str, indent: str = "", hanging: str = "  ") -> str:
     wrapped = textwrap.fill(
-        _printable(text), _WIDTH, initial_indent=indent, subsequent_indent="  ",
+        _printable(text), _WIDTH, initial_indent=indent, subsequent_indent=hanging,
         break_long_words=False, break_on_hyphens=False,
     )  # fmt: skip
     return wrapped.replace(_GLUE, " ")

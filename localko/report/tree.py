@@ -29,7 +29,7 @@ _NAMED = 3
 
 
 def tree(figure: Figure, result: Findings) -> None:
-    """Each split as a box, and beside each leaf its rows and discoveries. Lengths are in inches."""
+    """Each split as a box, and beside each leaf its rows and signals. Lengths are in inches."""
     learned = result.tree
     assert learned is not None
     steps = dict(learned.walk())
@@ -83,6 +83,6 @@ def tree(figure: Figure, result: Findings) -> None:
 
 
 def _findings(result: Findings, name: str) -> tuple[str, str]:
-    rows = result.table[result.table["region"] == name]
-    found = rows[rows["selected"]].sort_values("W", ascending=False)
-    return words.tally(result, name), words.series(shorten_all(found["feature"], 22), _NAMED)
+    found = result.signals[result.signals["region"] == name]
+    names = found["lead"].where(found["confirmed"], found["set"]).drop_duplicates()
+    return words.tally(result, name), words.series(shorten_all(names, 22), _NAMED)

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-import pandas as pd
-
 from localko.models.families import FAMILIES, Model
 
 if TYPE_CHECKING:
@@ -22,12 +20,12 @@ def percent(share: float) -> str:
     return f"{100 * share:.6g}%"
 
 
-def series(items: Sequence[str], most: int = 12) -> str:
+def series(items: Sequence[str], most: int = 12, joined: str = "and") -> str:
     """``a, b and c``, cut short after ``most``."""
     items = list(items)
     if len(items) > most:
         items = [*items[:most], f"{len(items) - most:,} more"]
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+    return f" {joined} ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def n_draws(result: Findings) -> int:
@@ -36,6 +34,15 @@ def n_draws(result: Findings) -> int:
 
 def is_pooled(result: Findings) -> bool:
     return bool(result.settings["control"] == "pooled") and len(result.regions) > 1
+
+
+def is_per_feature(result: Findings) -> bool:
+    """Whether the regions were learned for each feature."""
+    return bool((result.settings["learn"] or {}).get("per_feature"))
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def level(result: Findings) -> str:
@@ -89,13 +96,12 @@ def in_centimorgans(result: Findings) -> bool:
     return bool(0 < result.features["position"].astype(float).max() < 1000)
 
 
-def span(result: Findings, feature: str) -> str:
-    """Where a variant or a group of them lies: ``chr 2, 150.10 to 155.25 Mb``. Else ""."""
-    place = result.features.loc[feature]
-    if pd.isna(place.get("position")) or pd.isna(place["chromosome"]):
-        return ""
-    chromosome = f"chr {str(place['chromosome']).removeprefix('chr')}"
-    start, end = place["position"], place.get("end", place["position"])
+def chromosome(name: object) -> str:
+    return f"chr {str(name).removeprefix('chr')}"
+
+
+def place(result: Findings, on: object, start: float, end: float) -> str:
+    """Where some variants lie: ``chr 2, 150.10 to 155.25 Mb``."""
     if in_centimorgans(result):
         unit, ends = "cM", [f"{at:.1f}" for at in (start, end)]
     elif end - start >= 1e5:
@@ -103,8 +109,8 @@ def span(result: Findings, feature: str) -> str:
     elif end:
         unit, ends = "bp", [f"{at:,.0f}" for at in (start, end)]
     else:
-        return chromosome
-    return f"{chromosome}, {' to '.join(dict.fromkeys(ends))} {unit}"
+        return chromosome(on)
+    return f"{chromosome(on)}, {' to '.join(dict.fromkeys(ends))} {unit}"
 
 
 def statistics(result: Findings) -> list[str]:
@@ -141,9 +147,24 @@ def doubtful(result: Findings) -> list[str]:
     return list(result.regions.index[~result.diagnostics["credible"].fillna(True)])
 
 
+def found(result: Findings, name: str) -> str:
+    """How many signals a region has. One that had no test is not said to have none."""
+    if result.fits[result.regions.index.get_loc(name)].obstacle:
+        return "not tested"
+    number = result.regions.at[name, "n_signals"]
+    return count(number, "signal") if number else "no signal"
+
+
 def tally(result: Findings, name: str) -> str:
-    """A region's rows and discoveries. One that had no test is not said to have none."""
-    region = result.regions.loc[name]
-    found = count(region["n_selected"], "discovery", "discoveries")
-    was_tested = (result.table["region"] == name).any()
-    return f"n = {region['n_rows']:,}; {found if was_tested else 'not tested'}"
+    """A region's rows and signals."""
+    return f"n = {result.regions.at[name, 'n_rows']:,}; {found(result, name)}"
+
+
+def notes(result: Findings) -> tuple[dict[str, str], str]:
+    """Each region's own note, and the ending that the notes of all regions share."""
+    parts = {name: note.split("; ") for name, note in result.regions["note"].items()}
+    shared: list[str] = []
+    while len(parts) > 1 and all(parts.values()) and len({own[-1] for own in parts.values()}) == 1:
+        shared.insert(0, next(iter(parts.values()))[-1])
+        parts = {name: own[:-1] for name, own in parts.items()}
+    return {str(name): "; ".join(own) for name, own in parts.items()}, "; ".join(shared)

@@ -163,7 +163,7 @@ def test_an_error_is_one_line_and_spares_the_old_output(data, tmp_path, capsys, 
 
 def test_demo(capsys):
     assert main(["demo"]) == 0
-    assert capsys.readouterr().out.count(" selected\n") == 4
+    assert capsys.readouterr().out.count(" signals\n") == 4
 
 
 def test_a_default_run_loads_no_library_that_it_does_not_need(data):

@@ -31,13 +31,13 @@ def test_digits_follow_the_interval(numbers, ratio, text):
     assert Value(*numbers, False, "", ratio).text == text
 
 
-def test_the_text_leads_with_both_ratios_and_the_verdict():
+def test_the_signals_come_first_and_then_both_ratios_with_the_verdict():
     result = trial()
     text = repr(result)
     assert text.splitlines()[1].startswith(f"795 rows, {result.outcome['events']} events")
     assert "; 5 of 800 rows dropped" in text.splitlines()[1]
-    assert text.index("Hazard ratio") < text.index("selected") < text.index("Knockoffs")
-    row = next(line for line in text.splitlines() if line.startswith("  marker"))
+    assert text.index("confirmed") < text.index("Hazard ratio") < text.index("Knockoffs")
+    row = next(line for line in text.splitlines() if line.startswith("  marker  "))
     for estimate in result.effects.query("feature == 'marker'")["estimate"]:
         assert f"{np.exp(estimate):.2f} (" in row
     assert "differs (q < 0.001)" in row and "stage: late vs early" in text
@@ -75,12 +75,13 @@ def test_the_forest_plot_draws_each_interval_and_fills_the_discoveries():
     assert axes.get_xscale() == "log"
 
 
-def test_a_genetic_group_names_its_peak_and_span():
+def test_a_genetic_group_names_its_peak_and_spans_only_its_likely_variants():
     base = genetic()
     groups = {name: f"locus{j // 4}" for j, name in enumerate(base.features.index)}
     result = genetic(groups=tuple(groups.items()))
     for shown in (repr(result), fragment(result)):
-        assert "locus2: peak rs8 = A vs G, chr 2, 9.00 to 12.00 Mb" in flat(shown)
+        assert "chr 2, 9,000,000 bp" in shown and "(locus2) matters" in shown
+    assert "locus2: peak rs8 = A vs G, chr 2, 9,000,000 bp" in render(result)
 
 
 def test_many_regions_go_one_below_another_and_names_stay_text():

@@ -70,7 +70,7 @@ def test_a_failed_check_stands_beside_the_finding():
 )
 def test_trees_and_genotypes_get_their_own_pictures(make, picture, words):
     html = render(make())
-    assert html.count("<img") == 5 and picture in html and words in html
+    assert html.count("<img") == 5 + (make is genetic) and picture in html and words in html
 
 
 def test_the_fragment_is_inert_and_keeps_names_as_text():

@@ -80,6 +80,7 @@ def test_bands_show_every_discovery_once():
         (trial, "effects"),
         (learned, "tree"),
         (genetic, "manhattan"),
+        (genetic, "loci"),
     ],
 )
 def test_nothing_is_cut_off_and_panels_stay_apart(make, kind):
@@ -122,7 +123,8 @@ def test_manhattan_puts_chromosomes_in_their_natural_order():
     result = genetic()
     axes = result.plot("manhattan").axes[0]
     assert [label.get_text() for label in axes.get_xticklabels()] == ["2", "10", "X"]
-    x, y = line(axes, "selected").get_data()
+    points = np.vstack([own.get_xydata() for own in axes.lines if own.get_label() == "confirmed"])
+    x, y = points[points[:, 0].argsort()].T
     assert result.table[result.table["selected"]]["chromosome"].nunique() == 3
     assert len(x) >= 8 and (np.diff(x) > 0).all()
     np.testing.assert_array_equal(y, result.table[result.table["selected"]]["W"])
@@ -152,7 +154,7 @@ def test_the_tree_names_each_leaf_with_its_own_rows():
     }
     assert len(result.regions) == 2
     for rule, region in result.regions.iterrows():
-        facts = f"n = {region['n_rows']:,}; {region['n_selected']} discoveries"
+        facts = f"n = {region['n_rows']:,}; {region['n_signals']} signals"
         assert heights[rule] == heights[facts]
 
 
@@ -176,6 +178,7 @@ def test_what_is_left_out_is_said():
     [
         ("manhatan", {}, "Did you mean 'manhattan'"),
         ("manhattan", {}, "needs genotypes"),
+        ("loci", {}, "needs genotypes"),
         ("tree", {}, "no regions were learned"),
         ("stability", {}, "draws=20"),
         ("w", {"region": "low"}, "Did you mean 'regions'"),
