@@ -160,9 +160,7 @@ def test_columns_that_stand_in_for_imputed_ones_are_not_evidence(within, monkeyp
         return simulate.fdp(selected, acting)
 
     assert within([fdp(seed) for seed in range(12)], Q)
-    monkeypatch.setattr(
-        Dataset, "pairs", lambda data, rows, tested, held, Xk: (data.features.values[rows], Xk)
-    )
+    monkeypatch.setattr(Dataset, "incomplete", lambda *_: None)
     assert not within([fdp(seed) for seed in range(12)], Q)
 
 

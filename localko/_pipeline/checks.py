@@ -9,6 +9,7 @@ import numpy as np
 
 from localko._pipeline.options import Options
 from localko._pipeline.plan import Test
+from localko.data.leaks.guard import Guard
 from localko.diagnostics.exchangeability import Diagnosis, diagnose
 from localko.errors import listing
 from localko.inference.selection import fewest_discoveries
@@ -95,6 +96,18 @@ class Checks:
         if evidence.copies > 1 and _are_fixed_x(sample):
             doubts.append(_FIXED_X)
         return tuple(doubts)
+
+
+def withheld(test: Test, guard: Guard | None) -> tuple[Doubt, ...]:
+    """A warning if the guard against leaks leaves little to compare."""
+    if guard is None or not guard.costliest:
+        return ()
+    warning = (
+        f"In region {test.region.name!r} so much is imputed that most cells cannot count as "
+        "evidence, which leaves little power. These columns cost most, and can be left out with "
+        f"drop= (--drop): {guard.costliest}."
+    )
+    return (Doubt("most cells could not count as evidence", warning),)
 
 
 def _lopsided(test: Test) -> Doubt:

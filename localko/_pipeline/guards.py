@@ -200,6 +200,10 @@ def _note(spec: Learn, learned: Learned, data: Dataset) -> str:
         if examined:
             note += " It unmasked these in some rows, so they are tested in the rest: "
             note += f"{listing(examined)}."
+    trees = (tree, *learned.subgroups.values())
+    switches = [node.split.column for own in trees for node, _ in own.walk() if node.split]
+    if not data.observed(switches).all():
+        note += " A row is in no subgroup whose rule reads a value that the row lacks."
     if spec.per_feature:
         note += " One threshold covers all pairs of a feature and a subgroup, so control is pooled."
     return note

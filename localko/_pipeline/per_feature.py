@@ -14,7 +14,6 @@ from functools import cached_property, partial
 from itertools import repeat
 
 import numpy as np
-import pandas as pd
 
 from localko._pipeline.modelled import FeatureModel
 from localko._pipeline.plan import plan_test, whole_data
@@ -127,12 +126,12 @@ class Pairing:
             values = np.hstack([block.values[rows, source[place]] for block in self.seen])
             features.values[outside, place] = _middle(values, columns[place])
         usable, covariates = np.ones(len(source), dtype=bool), self._covariates()
-        gaps = None
-        if data.gaps is not None:
-            origins = [*(data.features.names[j] for j in source), *covariates.names]
-            gaps = _gaps_of_pairs(
-                data.gaps, features.names + covariates.names, origins, self._outside
-            )
+        gaps = data.gaps
+        if gaps is not None:
+            holes = gaps.holes([*(data.features.names[j] for j in source), *covariates.names])
+            for place, outside in self._outside.items():
+                holes[outside, place] = False
+            gaps = Gaps.marking(features.names + covariates.names, holes)
         table = replace(data, features=features, covariates=covariates, gaps=gaps, duplicates={})
         return replace(table, groups=pair, hypotheses=tuple(self.labels), usable=usable)
 
@@ -268,36 +267,6 @@ class PerFeature(Supply):
 
     def effects(self, estimates: Estimates) -> Estimates:
         return self.pairing.effects(estimates)
-
-
-@dataclass(frozen=True, eq=False)
-class _PairGaps(Gaps):
-    """Gaps of which some, marked ``always``, are guarded whatever their z-scores."""
-
-    always: Mask
-
-    def guarded(self, z: Array) -> Mask:
-        return super().guarded(z) | self.always
-
-
-def _gaps_of_pairs(
-    gaps: Gaps, names: Sequence[str], origins: Sequence[str], outside: Mapping[int, Mask]
-) -> Gaps:
-    """The imputed cells of the columns ``names``, each of which copies one of ``origins``.
-
-    A pair has its feature's holes inside its subgroup, and any pair of a neighbour may stand in
-    for them. If the neighbour has subgroups, the feature's effect in those was never estimated,
-    and may cancel elsewhere. So such holes are always guarded.
-    """
-    origin = pd.Index(gaps.names).get_indexer(origins)  # The indicators have none: -1.
-    own = pd.Index(gaps.incomplete).get_indexer(origin)
-    incomplete = np.flatnonzero(own >= 0)
-    holes = gaps.holes[:, own[incomplete]]
-    for hole, place in zip(holes.T, incomplete.tolist(), strict=True):
-        if place in outside:
-            hole[outside[place]] = False
-    links = gaps.links[np.ix_(own[incomplete], origin)] * (origin >= 0)
-    return _PairGaps(tuple(names), incomplete, holes, links, links[:, list(outside)].any(axis=1))
 
 
 def _condition(data: Dataset, split: Split, first: bool) -> str:

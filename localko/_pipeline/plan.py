@@ -59,13 +59,10 @@ class Test:
         rows = self.region.rows if rows is None else rows
         return _scope(self.data, rows, self.tested, self.held, self.region.rule.columns)
 
-    def sample(self, rows: Mask, Xk: Array | None = None) -> Sample:
-        """The data of ``rows``. Without ``Xk``, each cell is its own knockoff, so unmasked."""
+    def sample(self, rows: Mask, pairs: tuple[Array, Array] | None = None) -> Sample:
+        """The data of ``rows``. Without ``pairs``, each cell is its own knockoff, so unmasked."""
         data, scope = self.data, self.scope(rows)
-        if Xk is None:
-            X = Xk = scope.originals().encoded()
-        else:
-            X, Xk = data.pairs(rows, self.tested, self.held, Xk)
+        X, Xk = pairs or (scope.originals().encoded(),) * 2
         outcome = data.outcome.take(rows)
         clusters = data.clusters.take(rows)
         return Sample(X, Xk, outcome, scope.encoded_groups(), scope.given(), clusters)

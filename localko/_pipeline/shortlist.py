@@ -23,6 +23,7 @@ from localko._runtime.parallel import resources, spans
 from localko._runtime.seeds import derive
 from localko.data.columns import Block, subset
 from localko.data.dataset import Dataset
+from localko.data.gaps import Gaps
 from localko.data.groups import by_correlation
 from localko.data.screening import constant, first_copies
 from localko.data.sets import Resemblance
@@ -105,8 +106,8 @@ class Shortlist:
     ----------
     groups, hypotheses
         For all its variants, as in a `Dataset`.
-    variants, calls
-        The variants that some region keeps or holds, and their calls in all rows.
+    variants, calls, gaps
+        The variants that some region keeps or holds, their calls in all rows, and those drawn.
     imputed, unusable
         The numbers of calls that were drawn, and of variants that are constant or duplicates.
     """
@@ -115,6 +116,7 @@ class Shortlist:
     hypotheses: tuple[str, ...]
     variants: Index
     calls: Array
+    gaps: Gaps | None
     regions: list[Kept]
     imputed: int
     unusable: int
@@ -131,7 +133,7 @@ def shortlist(setting: Setting, task: tuple[Panel, Sequence[Fitted | None] | Non
         "Use a larger machine, or filter the variants with maf= and prune=.",
     )
     with resources(progress=False):
-        data, imputed = _dataset(setting, panel)
+        data, gaps = _dataset(setting, panel)
         tests = [plan_test(data, test.region, test.statistic) for test in setting.tests]
         regions = [
             _keep(setting, *each)
@@ -144,8 +146,10 @@ def shortlist(setting: Setting, task: tuple[Panel, Sequence[Fitted | None] | Non
     )
     labels = [kept.fitted[1].labels for kept in regions if kept.fitted]
     has_sets = bool(data.duplicates) or any(own[-1] + 1 < len(own) for own in labels)
+    names, imputed = [data.features.names[j] for j in variants], gaps.count if gaps else 0
+    gaps = gaps and Gaps.marking(names, gaps.holes(names))
     return Shortlist(
-        data.groups, data.hypotheses, variants, calls, regions, imputed, unusable, has_sets
+        data.groups, data.hypotheses, variants, calls, gaps, regions, imputed, unusable, has_sets
     )
 
 
@@ -157,10 +161,9 @@ def _fit(setting: Setting, tests: Sequence[Test]) -> list[Fitted | None]:
     return [None if test.obstacle else next(fitted) for test in tests]
 
 
-def _dataset(setting: Setting, panel: Panel) -> tuple[Dataset, int]:
+def _dataset(setting: Setting, panel: Panel) -> tuple[Dataset, Gaps | None]:
     block = Block(panel.load(), columns_of(panel.variants))
-    imputed = sum(int((block.values[span] < 0).sum()) for span in spans(len(block.values), 1024))
-    if imputed:
+    if gaps := Gaps.of_calls(block):
         block = Block(impute_calls(block, setting.seed), block.columns)
     groups, names = np.arange(len(block.columns)), tuple(block.names)
     varies, first = ~constant(block.values), first_copies(block.values)
@@ -173,7 +176,7 @@ def _dataset(setting: Setting, panel: Panel) -> tuple[Dataset, int]:
     data = replace(setting.data, features=block, groups=groups, hypotheses=names, usable=usable)
     return replace(
         data, duplicates={j: first[j] for j in duplicates.tolist()} if setting.sets else {}
-    ), imputed
+    ), gaps
 
 
 def _keep(setting: Setting, test: Test, fitted: Fitted | None, residual: Array) -> Kept:

@@ -28,6 +28,7 @@ from localko._runtime.parallel import map_tasks
 from localko._runtime.seeds import derive
 from localko.data.codes import MOST_WITNESSES
 from localko.data.columns import Block
+from localko.data.gaps import Gaps
 from localko.data.groups import from_labels, members_of
 from localko.data.prepare import Prepared
 from localko.data.source import Source, open_source
@@ -245,6 +246,7 @@ def _joined(
     data = replace(
         setting.data, features=features, usable=np.ones(len(kept), dtype=bool), duplicates={}
     )
+    data = replace(data, gaps=Gaps.joined([data.gaps, *(one.gaps for one in lists)]))
     names = [name for one in lists for name in one.hypotheses]
     seed = derive(setting.seed, "draw", setting.draw) if setting.draw else setting.seed
     drawn = []

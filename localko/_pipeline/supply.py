@@ -16,6 +16,7 @@ from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.seeds import derive
 from localko.data.columns import Block, Column, subset
 from localko.data.groups import members_of
+from localko.data.leaks.guard import Guard
 from localko.data.prepare import Prepared
 from localko.inference.effects import Estimates
 from localko.inference.selection import Selection
@@ -89,10 +90,29 @@ class Knockoffs:
         return replace(sample, Xk=np.where(compared, sample.Xk, sample.X))
 
     def sample(self) -> Sample:
-        """The test's rows and columns, with their knockoffs as they were drawn."""
+        """The test's rows and columns with their knockoffs, less what imputing has spoilt."""
+        test, rows, Xk = self.test, self.rows, self._own_values()
+        data = test.data.incomplete(rows, test.tested, test.held)
+        if data is None or self.guard is None:
+            return test.sample(rows, (test.scope(rows).originals().encoded(), Xk))
+        X, Xk = self.guard.pairs(data, Xk)
+        kept = rows.copy()
+        kept[rows] = self.guard.rows
+        # The other rows are no evidence in any case, so they may stay where too few would be left.
+        if obstacle(test.data, kept, paired=False):
+            return test.sample(rows, (X, Xk))
+        return test.sample(kept, (subset(X, kept[rows], None), subset(Xk, kept[rows], None)))
+
+    @cached_property
+    def guard(self) -> Guard | None:
+        """What is withheld, if values were imputed."""
+        data = self.test.data.incomplete(self.rows, self.test.tested, self.test.held)
+        return None if data is None else Guard.of(data, self._own_values())
+
+    def _own_values(self) -> Array:
         positions = self.test.data.features.encoded_positions
         wanted = np.searchsorted(positions(self.scope.tested), positions(self.test.tested))
-        return self.test.sample(self.rows, subset(self.values, self.rows[self.scope.rows], wanted))
+        return subset(self.values, self.rows[self.scope.rows], wanted)
 
     def column(self, name: str) -> tuple[Column, Array]:
         """Like `Dataset.column`, for the knockoffs of all rows."""

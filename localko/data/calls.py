@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from localko._runtime.arrays import Array, Mask
-from localko._runtime.parallel import spans
 from localko.data.columns import Block, subset
+from localko.data.gaps import Gaps
 from localko.data.remarks import Remarks
 from localko.data.source import Source
 from localko.data.variants import columns_of
@@ -47,11 +47,10 @@ def read_calls(source: Source, rows: Mask, names: Sequence[str]) -> Block:
 
 def draw_missing_calls(
     calls: Block, impute_calls: Callable[[Block, int], Array], seed: int, said: Remarks
-) -> Block:
-    """``calls`` with none missing."""
-    n_missing = sum(int((calls.values[s] < 0).sum()) for s in spans(len(calls.values), 1024))
-    if not n_missing:
-        return calls
-    said.notes.append(f"Drew {n_missing:,} missing genotype calls from the fitted model.")
+) -> tuple[Block, Gaps | None]:
+    """``calls`` with none missing, and where they were."""
+    if (gaps := Gaps.of_calls(calls)) is None:
+        return calls, None
+    said.notes.append(f"Drew {gaps.count:,} missing genotype calls from the fitted model.")
     said.caveats.append("missing values were imputed")
-    return Block(impute_calls(calls, seed), calls.columns)
+    return Block(impute_calls(calls, seed), calls.columns), gaps

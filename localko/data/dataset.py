@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from localko._runtime.arrays import Array, Index, Mask
 from localko.data.clusters import Clusters
 from localko.data.columns import Block, Column
 from localko.data.gaps import Gaps
+from localko.data.leaks.guard import Incomplete
 from localko.errors import unknown
 from localko.models.outcome import Outcome
 
@@ -33,7 +34,7 @@ class Dataset:
         For each feature, False if it is constant or repeats an earlier one. Rules may read such
         a column, but no model does.
     gaps
-        If values were imputed: where, and which columns predict them.
+        Where values were imputed, if any were.
     clusters
         Which rows depend on one another.
     duplicates
@@ -63,24 +64,24 @@ class Dataset:
                 return block.columns[j], block.values[:, j]
         raise unknown("column", name, self.features.names + self.covariates.names)
 
-    def pairs(self, rows: Mask, tested: Index, held: Index, Xk: Array) -> tuple[Array, Array]:
-        """The encoded features ``tested`` on ``rows``, and their knockoffs ``Xk``, for a statistic.
-
-        The two are made equal in each cell that imputation keeps from being evidence. That is
-        conditioning on the cell, which keeps the others valid.
-        """
-        originals = self.features.take(rows, tested)
+    def observed(self, names: Sequence[str]) -> Mask:
+        """The rows in which none of these columns was imputed."""
         if self.gaps is None:
-            return originals.encoded(), Xk
-        gaps = self.gaps.take(rows)
-        fixed = self.features.take(rows, held).beside(self.covariates.take(rows))
-        guarded = gaps.mattering(originals, Xk, fixed, self.outcome.take(rows).working_response())
-        cells = gaps.frozen(originals, guarded, self.clusters.take(rows))
-        # A group is swapped as a whole, so it is frozen as a whole.
-        groups, frozen = self.groups[tested], np.zeros((len(self.hypotheses), len(Xk)), dtype=bool)
-        np.logical_or.at(frozen, groups, cells.T)
-        Xk = np.where(frozen[groups[originals.owner]].T, originals.encoded(), Xk)
-        return gaps.smoothed(originals, Xk, fixed)
+            return np.ones(self.n, dtype=bool)
+        return ~self.gaps.holes(names).any(axis=1)
+
+    def incomplete(self, rows: Mask, tested: Index, held: Index) -> Incomplete | None:
+        """Some rows and features, for the guard against leaks. None if nothing was imputed."""
+        if self.gaps is None:
+            return None
+        return Incomplete(
+            self.features.take(rows, tested),
+            self.features.take(rows, held).beside(self.covariates.take(rows)),
+            np.unique(self.groups[tested], return_inverse=True)[1],
+            self.outcome.take(rows),
+            self.clusters.take(rows),
+            self.gaps.take(rows),
+        )
 
     def take(self, rows: Mask) -> Dataset:
         return replace(

@@ -15,17 +15,19 @@ from localko.data import codes
 from localko.data.calls import draw_missing_calls, read_calls, with_case_status
 from localko.data.checks import sentinels
 from localko.data.checks.collinear import Dependence, dependences
+from localko.data.checks.holes import check_holes
 from localko.data.checks.ids import check_ids
 from localko.data.checks.repeats import check_rows
 from localko.data.columns import Block
 from localko.data.dataset import Dataset
 from localko.data.encoding import encode
+from localko.data.gaps import Gaps
 from localko.data.groups import by_correlation, from_labels, members_of
 from localko.data.imputation import fill_holes
 from localko.data.outcome import check_values, encode_outcome, family_with_offset
 from localko.data.remarks import Remarks
 from localko.data.roles import read_clusters, with_strata_and_offset
-from localko.data.rows import complete_rows
+from localko.data.rows import check_missing, complete_rows
 from localko.data.source import Source
 from localko.data.survival import check_one_row_each
 from localko.data.testable import assign_columns, usable_features
@@ -122,7 +124,8 @@ def prepare(
     features, covariates, silent = assign_columns(source, deciding, wanted, said)
     in_table = set(source.table.columns)
     table = source.table[[name for name in features + covariates if name in in_table]]
-    table, rows = complete_rows(source, table, deciding, missing, said)
+    whole, (table, rows) = table, complete_rows(source, table, deciding, missing, said)
+    check_missing(source, whole[table.columns], said)
     table = tidy_table(table, source, deciding, said)
     outcome = _outcome(source, table, rows, family, said)
     clusters = read_clusters(source.table.loc[rows, list(source.roles.clusters)], said)
@@ -144,12 +147,14 @@ def prepare(
         check_rows(block.values, encode(source.response[rows]).values, clusters, said)
         check_ids(source, rows, block, ids, said)
 
-    block, gaps = fill_holes(block, features, seed, said)
+    block, gaps = fill_holes(block, seed, said)
     tested, adjusted = _pick(block, features), _pick(block, covariates)
     if calls is not None:
-        calls = draw_missing_calls(calls, impute_calls, seed, said)
+        calls, uncalled = draw_missing_calls(calls, impute_calls, seed, said)
+        if uncalled is not None:
+            check_holes(uncalled, block, encode(source.response[rows]), clusters, said)
         adjusted = _pick(block.beside(_pick(calls, covariates)), covariates)
-        tested, gaps = _pick(calls, features), None
+        tested, gaps = _pick(calls, features), Gaps.joined([gaps, uncalled])
     usable, duplicates = usable_features(tested, source, rows, said)
     quiet = np.isin(tested.names, silent)
     usable, duplicates = (

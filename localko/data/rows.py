@@ -8,7 +8,11 @@ import numpy as np
 import pandas as pd
 
 from localko._runtime.arrays import Mask
+from localko.data.checks.holes import check_holes
+from localko.data.encoding import encode
+from localko.data.gaps import Gaps
 from localko.data.remarks import Remarks
+from localko.data.roles import read_clusters
 from localko.data.source import Source
 from localko.data.survival import read_times
 from localko.errors import LocalkoError, listing
@@ -86,3 +90,19 @@ def complete_rows(
         return table, rows
     said.caveats.append("rows with missing values were dropped")
     return table[rows], rows
+
+
+def check_missing(source: Source, table: pd.DataFrame, said: Remarks) -> None:
+    """Test the holes of ``table`` against the outcome, in the rows that are dropped too."""
+    if not (holes := table.isna().to_numpy(dtype=bool)).any():
+        return
+    rows = source.response.notna().all(axis=1).to_numpy()
+    if (gaps := Gaps.marking(list(table.columns), holes[rows])) is None:
+        return
+    clusters = read_clusters(source.table.loc[rows, list(source.roles.clusters)], Remarks())
+    # An infinite value is refused later if its row is used, and is no fault if that is dropped.
+    block, outcome = (
+        encode(part[rows].replace([np.inf, -np.inf], np.nan)) for part in (table, source.response)
+    )
+    if not np.isnan(outcome.values).any():
+        check_holes(gaps, block, outcome, clusters, said)

@@ -174,7 +174,8 @@ def make_region(
     name: str, rule: Rule | Box, data: Dataset, paired: bool, revealed: Sequence[str] = ()
 ) -> Region:
     """The region of ``rule``. ``revealed`` names any further columns that decided its rows."""
-    rows = np.ones(data.n, dtype=bool) & rule.evaluate(data.column)
+    # A row whose switch was imputed may belong elsewhere, and would bring its effects along.
+    rows = data.observed(rule.columns) & rule.evaluate(data.column)
     paired = paired and bool(rule.columns)
     # Swapping a column that the rule does not read moves no row in or out. Swapping one that it
     # reads might, unless the knockoff must lie in the region too.

@@ -54,9 +54,9 @@ def imputed_cells(data: Dataset, rows: Mask, columns: Index) -> tuple[Index, Mas
     """Which of the encoded ``columns`` hold imputed values, and in which of ``rows``."""
     if data.gaps is None:
         return np.empty(0, dtype=int), np.empty((int(rows.sum()), 0), dtype=bool)
-    place = {data.gaps.names[j]: k for k, j in enumerate(data.gaps.incomplete)}
-    own = np.array([place.get(data.features.names[j], -1) for j in data.features.owner[columns]])
-    return np.flatnonzero(own >= 0), data.gaps.holes[rows][:, own[own >= 0]]
+    names = [data.features.names[j] for j in data.features.owner[columns]]
+    incomplete = np.flatnonzero(data.gaps.has(names) & (not are_markers(data)))
+    return incomplete, data.gaps.take(rows).holes([names[j] for j in incomplete])
 
 
 def expect_imputed(Z: Array, incomplete: Index, holes: Mask) -> None:
