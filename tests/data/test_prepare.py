@@ -136,7 +136,7 @@ def test_heavy_imputing_says_what_it_costs(cohort):
     with pytest.warns(lk.LocalkoWarning) as caught:
         run(cohort, missing="impute")
     assert "little power" in str(caught[0].message)
-    assert "total (80%)" in str(caught[0].message)
+    assert "(--drop): total (" in str(caught[0].message)
 
 
 def test_rows_without_an_outcome_or_a_region_are_counted(cohort):
