@@ -6,7 +6,7 @@ import inspect
 import math
 import threading
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -32,7 +32,7 @@ from localko.result import Result
 from localko.samplers.registry import Choice, resolve
 from localko.simulate.designs import power, respond
 from localko.simulate.planting import SHAPES, Patch, Scenario, Truth, even_cut, non_null, plant
-from localko.simulate.summary import LEARNED, POOLED, Calibration, by_region
+from localko.simulate.summary import LAYERS, LEARNED, POOLED, Calibration, by_region
 
 __all__ = ["Calibration", "calibrate"]
 
@@ -87,7 +87,8 @@ def calibrate(
     Returns
     -------
     Calibration
-        Print it for the FDR and power by region and by kind of effect, and a verdict.
+        Print it for the FDR and power by region and by kind of effect, and a verdict. Where there
+        are sets, it gives those of the sets and of the signals too.
 
     Examples
     --------
@@ -225,9 +226,7 @@ def _one_run(job: _Job, run: int) -> tuple[list[dict[str, Any]], dict[str, Any],
             weights = [float((rows & patch.rows).sum()) for patch in patches]
         scores.append(_score(result, name, rows, weights, truths))
     if result.settings["control"] == "pooled":
-        together = _together(scores, POOLED)
-        together["fdp"] = sum(s["n_false"] for s in scores) / max(together["n_selected"], 1)
-        scores = [*(scores if job.patches else ()), together]
+        scores = [*(scores if job.patches else ()), _together(scores, POOLED)]
     elif not job.patches:
         scores = [_together(scores, LEARNED)]
     amount = "" if scenario.n_effects is not None else "few" if scenario.few else "many"
@@ -259,28 +258,45 @@ def _score(
     """One region of one run. ``weights`` say whose planted effects it is expected to find."""
     members = result.features.get("members")
     found = [{h} if members is None else set(members[h]) for h in result.selected[name]]
-    real, covered = non_null(rows, truths), set().union(*found)
-    n_false = sum(not group & real for group in found)
-    powers = [power(covered, truth.acting) for truth in truths]
+    sets, signals = (table[table["region"] == name] for table in (result.sets, result.signals))
+    real, in_sets = non_null(rows, truths), set().union(*sets["members"])
+
+    def marks(prefix: str, findings: Collection[Any], among: set[str] | None) -> dict[str, Any]:
+        """Power is that for the planted features ``among`` those that could be found."""
+        n_false, covered = sum(real.isdisjoint(own) for own in findings), set().union(*findings)
+        acting = (truth.acting if among is None else truth.acting & among for truth in truths)
+        return {
+            f"{prefix}n_selected": len(findings),
+            f"{prefix}n_false": n_false,
+            f"{prefix}fdp": n_false / max(len(findings), 1),
+            f"{prefix}power": _mean([power(covered, own) for own in acting], weights),
+        }
+
     return {
         "region": name,
         "n_rows": int(rows.sum()),
         "n_effects": _mean([len(truth.acting) for truth in truths], weights),
         "effect": _mean([truth.effect for truth in truths], weights),
-        "n_selected": len(found),
-        "n_false": n_false,
-        "fdp": n_false / max(len(found), 1),
-        "power": _mean(powers, weights),
+        **marks("", found, None),
         "not_credible": not result.diagnostics["credible"].fillna(True)[name],
+        **marks("sets_", sets.loc[sets["selected"], "members"], in_sets),
+        **marks("signals_", signals["likely"], None),
+        "n_sets": len(sets),
     }
 
 
 def _together(scores: Sequence[dict[str, Any]], name: str) -> dict[str, Any]:
+    """Pooled regions have one list, and so one share of false discoveries. Others have a mean."""
     frame = pd.DataFrame(scores)
-    totals = frame[["n_rows", "n_effects", "n_selected", "n_false"]].sum().to_dict()
-    means = {column: _mean(frame[column], frame["n_rows"]) for column in ("effect", "power")}
-    rest = {"fdp": frame["fdp"].mean(), "not_credible": bool(frame["not_credible"].any())}
-    return {"region": name} | totals | means | rest
+    row = {"region": name} | frame[["n_rows", "n_effects", "n_sets"]].sum().to_dict()
+    row["effect"] = _mean(frame["effect"], frame["n_rows"])
+    row["not_credible"] = bool(frame["not_credible"].any())
+    for prefix in LAYERS:
+        found, false = (int(frame[prefix + count].sum()) for count in ("n_selected", "n_false"))
+        fdp = false / max(found, 1) if name == POOLED else frame[f"{prefix}fdp"].mean()
+        row |= {f"{prefix}n_selected": found, f"{prefix}n_false": false, f"{prefix}fdp": fdp}
+        row[f"{prefix}power"] = _mean(frame[f"{prefix}power"], frame["n_rows"])
+    return {column: row[column] for column in frame}
 
 
 def _mean(values: Sequence[float], weights: Sequence[float]) -> float:

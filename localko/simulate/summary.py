@@ -14,6 +14,8 @@ from localko.errors import listing
 from localko.inference.selection import fewest_discoveries
 
 POOLED, LEARNED = "(pooled)", "(learned regions)"
+LAYERS = ("", "sets_", "signals_")
+"""What begins the names of the columns for single features, for sets and for signals."""
 
 # Fewer runs than this of one kind of effect give no standard error worth a verdict.
 _FEWEST_RUNS = 5
@@ -28,6 +30,11 @@ _MEANS = {
     "power_se": ("power", "sem"),
     "n_selected": ("n_selected", "mean"),
     "not_credible": ("not_credible", "mean"),
+} | {
+    prefix + name + suffix: (prefix + column, how)
+    for prefix in LAYERS[1:]
+    for name, column in (("fdr", "fdp"), ("power", "power"))
+    for suffix, how in (("", "mean"), ("_se", "sem"))
 }
 
 
@@ -40,10 +47,13 @@ class Calibration:
     table
         One row per region: ``n_rows``, and the mean ``n_effects`` and ``effect`` as planted;
         ``fdr`` and ``power`` with their standard errors; the mean ``n_selected``; and
-        ``not_credible``, the share of runs in which the diagnostic warned.
+        ``not_credible``, the share of runs in which the diagnostic warned. Those are for single
+        features, or for the groups. ``sets_fdr`` and ``sets_power`` are for the sets, whose power
+        counts only the effects that lie in one. In ``signals_fdr`` and ``signals_power``, a signal
+        stands for its ``likely`` features.
     runs
         One row per run and region, with its ``shape`` and ``amount`` of effects, ``fdp`` and
-        ``power``.
+        ``power``, and the same for the sets and the signals.
     settings
         The options as resolved, with the seed that repeats this calibration.
     notes
@@ -80,7 +90,8 @@ class Calibration:
             if len(kinds := self._by([key])) > 1:
                 parts.append(kinds[kinds["runs"] >= _FEWEST_RUNS])
         judged = pd.concat(parts)
-        margin = stdtrit(judged["runs"] - 1, 1 - 0.025 / len(judged)) * judged["fdr_se"]
+        quantile = stdtrit(judged["runs"] - 1, 1 - 0.025 / len(judged))
+        margin = quantile * judged["fdr_se"]
 
         def where(flags: pd.Series) -> str:
             names, kinds = (f.index[f] for f in (flags[: len(regions)], flags[len(regions) :]))
@@ -90,7 +101,7 @@ class Calibration:
         if (above := judged["fdr"] - margin > q).any():
             text = (
                 f"The FDR is above the target of {q:g}{where(above)}. Do not "
-                "rely on these settings: try other knockoffs, or groups='auto'."
+                "rely on these settings: try other knockoffs."
             )
         elif (unsure := judged["fdr"] > q).any():
             text = (
@@ -104,7 +115,11 @@ class Calibration:
             )
         else:
             text = f"The FDR is within the target of {q:g}."
-        if (weak := judged["power"] < _LOW_POWER).any():
+        if (above := judged["sets_fdr"] - quantile * judged["sets_fdr_se"] > q).any():
+            text += f" That of the sets is above the target{where(above)}, so do not rely on them."
+        elif (unsure := judged["sets_fdr"] > q).any():
+            text += f" That of the sets is above it{where(unsure)}, within what chance allows."
+        if (weak := judged[["power", "signals_power"]].max(axis=1) < _LOW_POWER).any():
             text += f" Power is low{where(weak)}, so an empty result says little."
             copies = self.settings["copies"]
             needed = 1 if copies == "auto" else fewest_discoveries(q, copies)
@@ -123,6 +138,12 @@ class Calibration:
         if len(scenarios) > 1:
             scenarios.index = scenarios.index.map(lambda key: ", ".join(filter(None, key)))
             tables.append(_shown(scenarios, "runs", scenarios["runs"]))
+        with_sets = bool(self.runs["n_sets"].any())
+        if layers := ["sets"] * with_sets + ["signals"] * (
+            with_sets or bool(settings.get("groups"))
+        ):
+            parts = [self.table, *[scenarios] * (len(scenarios) > 1)]
+            tables.append(_layers(pd.concat(parts), layers))
         wrap = TextWrapper(_WIDTH, subsequent_indent="  ", break_on_hyphens=False).fill
         ending = map(wrap, [self.verdict, *(f"Note: {note}" for note in self.notes)])
         return "\n\n".join([wrap(title), *tables, "\n".join(ending)])
@@ -133,20 +154,33 @@ def by_region(runs: pd.DataFrame) -> pd.DataFrame:
     return runs.groupby("region", sort=False).agg(n_rows=("n_rows", "mean"), **_MEANS)
 
 
-def _shown(table: pd.DataFrame, label: str, counts: pd.Series) -> str:
-    def with_error(name: str) -> list[str]:
-        pairs = zip(table[name], table[f"{name}_se"], strict=True)
-        return [
-            "-" if np.isnan(mean) else f"{mean:.3f}" + (f" ({se:.3f})" if se >= 0 else "")
-            for mean, se in pairs
-        ]
+def _with_error(table: pd.DataFrame, name: str) -> list[str]:
+    pairs = zip(table[name], table[f"{name}_se"], strict=True)
+    return [
+        "-" if np.isnan(mean) else f"{mean:.3f}" + (f" ({se:.3f})" if se >= 0 else "")
+        for mean, se in pairs
+    ]
 
+
+def _shown(table: pd.DataFrame, label: str, counts: pd.Series) -> str:
     shown = {
         label: counts.round().astype(int),
         "effects": table["n_effects"].round().astype(int),
         "size": table["effect"].map("{:.2g}".format),
-        "FDR (s.e.)": with_error("fdr"),
-        "power (s.e.)": with_error("power"),
+        "FDR (s.e.)": _with_error(table, "fdr"),
+        "power (s.e.)": _with_error(table, "power"),
         "warned": table["not_credible"].map("{:.0%}".format),
     }
     return str(pd.DataFrame(shown).rename_axis(None).to_string())
+
+
+def _layers(table: pd.DataFrame, layers: list[str]) -> str:
+    shown = {
+        f"{layer}: {heading}": _with_error(table, f"{layer}_{heading.lower()}")
+        for layer in layers
+        for heading in ("FDR", "power")
+    }
+    return (
+        f"{pd.DataFrame(shown, list(table.index)).to_string()}\n"
+        "A signal is false if none of its likely features acts. The target does not bound that."
+    )

@@ -175,3 +175,18 @@ def test_genotypes_are_accepted(data_dir):
 def test_bad_options_are_named(table, options, message):
     with pytest.raises(lk.LocalkoError, match=message):
         lk.calibrate(table, **options)
+
+
+def test_sets_and_signals_are_marked_beside_single_features():
+    rng = np.random.default_rng(0)
+    X = np.repeat(rng.normal(size=(300, 8)), 2, axis=1) + 0.02 * rng.normal(size=(300, 16))
+    planted = {"shapes": "linear", "n_effects": 2, "effect": 0.6, "runs": 8, "fdr": 0.2, "seed": 1}
+    found = lk.calibrate(X, **planted)
+    row = found.table.loc["all"]
+    assert row["power"] < 0.2 and min(row["sets_power"], row["signals_power"]) > 0.8
+    assert row["sets_fdr"] <= 0.2 + 2 * row["sets_fdr_se"]
+    assert "sets: FDR" in repr(found) and "Power is low" not in found.verdict
+    # A statistic that selects every set is caught: two of the eight, at most, hold an effect.
+    invalid = lk.calibrate(X, statistic=everything, **planted)
+    assert invalid.table.loc["all", "sets_fdr"] >= 0.75
+    assert "That of the sets is above the target" in invalid.verdict
