@@ -27,7 +27,7 @@ from localko.records import storage
 from localko.records.findings import COMPARISON_CAVEAT
 from localko.regions.given import specify
 from localko.regions.learn import Learn
-from localko.report import estimates
+from localko.report import estimates, text
 from localko.result import Result, from_dict
 from localko.samplers import auto, registry
 from localko.simulate import calibration
@@ -94,6 +94,9 @@ def _for_r(result: Result) -> dict[str, Any]:
     return {
         "selected": {region: strings(names) for region, names in result.selected.items()},
         "table": result.table,
+        "sets": result.sets,
+        "signals": result.signals,
+        "signal_effects": result.signal_effects,
         "regions": result.regions.assign(note=result.regions["note"].map(in_r)),
         "rows": result.rows,
         "diagnostics": result.diagnostics,
@@ -117,6 +120,7 @@ def _for_r(result: Result) -> dict[str, Any]:
         "measure": estimates.measure(result),
         "effect_notes": messages(estimates.notes(result)),
         "caveat": _caveat(result),
+        "signal_text": in_r(text.describe_signals(result)),
         "text": in_r(repr(result)),
         "json": json.dumps(storage.to_dict(result), allow_nan=False),
     }

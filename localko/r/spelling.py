@@ -41,6 +41,8 @@ _PHRASES = {
     "result.effects": "fit$effects",
     "result.differences": "fit$differences",
     "result.diagnostics": "fit$diagnostics",
+    "result.signals": "fit$signals",
+    "result.signal_effects": "fit$signal_effects",
     "result.table": "fit$table",
 }
 _SYMBOLS = {

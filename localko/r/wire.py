@@ -195,6 +195,12 @@ def _encode_times(moments: pd.DatetimeIndex) -> Node:
     return _node("time", encode(seconds), encode(zone if "/" in zone else "UTC"))
 
 
+def _in_list_column(item: Any) -> Any:
+    if not isinstance(item, list | tuple):
+        return item
+    return np.array(item) if item and all(isinstance(x, float) for x in item) else strings(item)
+
+
 def _encode_vector(values: Any) -> Node:
     if isinstance(values.dtype, pd.CategoricalDtype):
         factor = pd.Categorical(values)
@@ -223,7 +229,7 @@ def _encode_vector(values: Any) -> Node:
             tag = "double"
         return _node(tag, *_pieces(tag, numbers))
     if any(isinstance(item, list | tuple) for item in values):
-        items = [strings(item) if isinstance(item, list | tuple) else item for item in values]
+        items = [_in_list_column(item) for item in values]
         return _node("list", encode(None), *map(encode, items))
     texts = ["" if absent else str(item) for item, absent in zip(values, missing, strict=True)]
     if any("\0" in text for text in texts):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import pandas as pd
 
@@ -28,12 +28,19 @@ def describe(result: Findings) -> str:
         _wrap(f"Local knockoffs for {outcome['name']} ({kind}), FDR {result.fdr:g} {scope}"),
         _wrap(words.sample(result)),
     ]
-    blocks = [heading, *findings(result), _effects(result), _closing(result)]
+    return _joined([heading, *_signals(result), _effects(result), _closing(result)])
+
+
+def describe_signals(result: Findings) -> str:
+    """Each region's signals, and how to read them."""
+    return _joined(_signals(result))
+
+
+def _joined(blocks: Iterable[list[str]]) -> str:
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
-def findings(result: Findings) -> Iterator[list[str]]:
-    """Blocks of lines: each region's signals, and how to read them."""
+def _signals(result: Findings) -> Iterator[list[str]]:
     if words.is_per_feature(result):
         yield [_wrap(sentence) for sentence in by_feature.sentences(result)]
         yield [_wrap(by_feature.tally(result))]

@@ -16,12 +16,15 @@
 #' @param level,conf.level The level of the intervals.
 #' @param conf.int Whether to include the intervals.
 #' @param exponentiate Whether to give estimates and intervals as ratios.
+#' @param component `"effects"`, or `"signals"` for the leads of `fit$signals`, which are not
+#'   adjusted for the members of their sets that stand in for them.
 #' @param ... Unused.
 #' @return `coef()` gives a named vector, and `confint()` a matrix with the same names for its rows.
 #'   With several regions, each name starts with its region's. `broom::tidy()` gives a data frame
 #'   with broom's usual columns, and with the `region`, the `feature`, a level's `reference`, the
-#'   knockoff `qvalue`, and whether the feature was `selected`. An effect that cannot be estimated
-#'   is `NA`, and `fit$effects$note` says why.
+#'   knockoff `qvalue`, and whether the feature was `selected`. For the signals, it has their `set`,
+#'   `likely` and `confirmed` in place of `selected`. An effect that cannot be estimated is `NA`,
+#'   and `fit$effects$note` says why.
 #' @examplesIf localko_available()
 #' set.seed(1)
 #' d <- data.frame(dose = rnorm(600), age = rnorm(600), sex = c("F", "M"))
@@ -55,8 +58,9 @@ confint.localko_result <- function(object, parm, level = 0.95, region = NULL, ..
 #' @rdname localko_effects
 #' @exportS3Method generics::tidy
 tidy.localko_result <- function(x, conf.int = TRUE, conf.level = 0.95, exponentiate = FALSE,
-                                region = NULL, ...) {
-  effects <- effects_of(x, region)
+                                region = NULL, component = c("effects", "signals"), ...) {
+  of_signals <- match.arg(component) == "signals"
+  effects <- effects_of(x, region, of_signals)
   if (exponentiate && !is_ratio(effects)) {
     refuse("These effects are differences and not logarithms, so exponentiate has no meaning.")
   }
@@ -69,12 +73,16 @@ tidy.localko_result <- function(x, conf.int = TRUE, conf.level = 0.95, exponenti
   if (conf.int) {
     tidied[c("conf.low", "conf.high")] <- shown(interval(effects, conf.level))
   }
-  data.frame(tidied, effects[c("qvalue", "selected")], row.names = NULL)
+  data.frame(tidied, effects[verdict_columns(of_signals)], row.names = NULL)
+}
+
+verdict_columns <- function(of_signals) {
+  if (of_signals) c("qvalue", "confirmed", "set", "likely") else c("qvalue", "selected")
 }
 
 # The effects in some regions, with each one's name as a coefficient and the filter's verdict.
-effects_of <- function(fit, region = NULL) {
-  effects <- fit[["effects"]]
+effects_of <- function(fit, region = NULL, of_signals = FALSE) {
+  effects <- fit[[if (of_signals) "signal_effects" else "effects"]]
   if (is.null(effects)) {
     refuse(
       "This result has no effects: it was made with effects = FALSE, or by an earlier release. ",
@@ -97,8 +105,9 @@ effects_of <- function(fit, region = NULL) {
   } else {
     effects$label
   }
+  verdicts <- if (of_signals) cbind(fit$signals, feature = fit$signals$lead) else fit$table
   pair <- function(table) paste(match(table$region, regions), table$feature)
-  cbind(effects, fit$table[match(pair(effects), pair(fit$table)), c("qvalue", "selected")])
+  cbind(effects, verdicts[match(pair(effects), pair(verdicts)), verdict_columns(of_signals)])
 }
 
 choose_terms <- function(effects, parm) {

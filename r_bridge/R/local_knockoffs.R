@@ -163,9 +163,9 @@ learn_regions <- function(X, y, learner = NULL, ..., data = NULL, subset = NULL,
 #' @param family The family of the simulated outcome.
 #' @param entry For survival with delayed entry, the name of the column of entry times.
 #' @inheritParams local_knockoffs
-#' @return A list with `table` (for each region, the FDR and power with their standard errors),
-#'   `scenarios` (the same for each shape and number of effects), `runs`, `verdict`, `settings` and
-#'   `notes`.
+#' @return A list with `table` (for each region, the FDR and power of single features, of sets and
+#'   of signals, with their standard errors), `scenarios` (the same for each shape and number of
+#'   effects), `runs`, `verdict`, `settings` and `notes`.
 #' @examplesIf localko_available()
 #' set.seed(1)
 #' calibrate(matrix(rnorm(400 * 20), 400), fdr = 0.2, runs = 5)

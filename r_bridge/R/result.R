@@ -1,5 +1,10 @@
 as_result <- function(fit) {
   fit$W <- lapply(fit$W, function(W) structure(W$values, dimnames = list(NULL, W$features)))
+  # A table with no rows cannot show on its way which of its columns are lists.
+  fit$sets$members <- as.list(fit$sets$members)
+  for (name in c("likely", "probabilities")) {
+    fit$signals[[name]] <- as.list(fit$signals[[name]])
+  }
   if (!is.null(fit$tree)) {
     class(fit$tree) <- "localko_tree"
   }
@@ -28,10 +33,11 @@ saved_form <- function(fit) {
 #'
 #' @param x,object,fit A result of [local_knockoffs()].
 #' @param ... For `plot()`: `regions`, the names of those to show, and `max_features`; for the
-#'   effects, also `features`. Otherwise unused.
+#'   effects, also `features`; for the loci, `max_loci`. Otherwise unused.
 #' @param digits Significant digits.
 #' @param kind `"discoveries"`; `"effects"`, a forest plot by region; `"w"`, `"tree"`,
-#'   `"subgroups"`, `"manhattan"`, `"stability"` or `"diagnostics"`.
+#'   `"subgroups"`, `"manhattan"`; `"loci"`, a close-up of each locus; `"stability"` or
+#'   `"diagnostics"`.
 #' @param file A `.pdf`, `.svg` or `.png` file to write. Without it, the plot is drawn as an image
 #'   on the current device.
 #' @param fdr Another level. The guarantee is for a level that was chosen in advance.
@@ -39,14 +45,22 @@ saved_form <- function(fit) {
 #'   JSON that Python's `localko.load` reads too, or only the table if the name ends in `.csv`.
 #' @return `as.data.frame()` gives the component `table`. `at()`, which refits nothing, and
 #'   `load_result()` give a result. Its main components are:
-#'   \item{selected}{For each region, the names of its discoveries.}
+#'   \item{signals}{One row per distinct finding. A `confirmed` one is a selected feature. For the
+#'     others only the `set` has the guarantee: the list columns `likely` and `probabilities` give a
+#'     95 percent credible set of its members, or all of them if none is `sharp`. The `lead` is the
+#'     most probable, and gives the `sign` and the `estimate`, from `low` to `high`.}
+#'   \item{selected}{For each region, the names of the features that matter, given all the others.}
+#'   \item{sets}{One row per tested region and set of features that cannot be told apart: the list
+#'     column `members`, `W`, `qvalue`, and `selected` if some member matters.}
 #'   \item{table}{One row per tested region and feature: `W`, `qvalue` (the lowest `fdr` that
 #'     selects it), `selected`, and `sign`, the direction of the effect.}
 #'   \item{effects}{One row per region and term: `estimate`, `se`, the 95 percent interval from
 #'     `low` to `high`, `p_value` and `scale`. See [localko_effects].}
+#'   \item{signal_effects}{The same for the leads of the signals, which are not adjusted for the
+#'     members that stand in for them.}
 #'   \item{differences}{One row per feature: `p_value`, `qvalue`, and whether its effect `differs`
 #'     between the regions, with the FDR controlled at `fdr`.}
-#'   \item{regions}{One row per region: its rule, rows, threshold, discoveries and a note.}
+#'   \item{regions}{One row per region: its rule, rows, threshold, counts and a note.}
 #'   \item{rows}{For each region, a logical vector of the rows of the data that its test used.
 #'     After `subset`, a file from `save_result()` has only the rows of the subset.}
 #'   \item{diagnostics}{One row per region, with a test of whether its knockoffs resemble the
@@ -63,6 +77,7 @@ saved_form <- function(fit) {
 #' fit <- local_knockoffs(bp ~ ., data = d, regions = "sex", fdr = 0.2)
 #'
 #' summary(fit)
+#' head(fit$signals)
 #' plot(fit)
 #' head(as.data.frame(fit))
 #' at(fit, 0.3)$selected

@@ -40,9 +40,9 @@ and \code{"subgroup"} (effects on one side of some column). By default all, in t
 that \code{\link[=set.seed]{set.seed()}} makes a run repeatable.}
 }
 \value{
-A list with \code{table} (for each region, the FDR and power with their standard errors),
-\code{scenarios} (the same for each shape and number of effects), \code{runs}, \code{verdict}, \code{settings} and
-\code{notes}.
+A list with \code{table} (for each region, the FDR and power of single features, of sets and
+of signals, with their standard errors), \code{scenarios} (the same for each shape and number of
+effects), \code{runs}, \code{verdict}, \code{settings} and \code{notes}.
 }
 \description{
 Plants known effects on \code{X}, simulates outcomes, and runs \code{\link[=local_knockoffs]{local_knockoffs()}} on each.

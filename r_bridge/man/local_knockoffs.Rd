@@ -14,6 +14,7 @@ local_knockoffs(
   regions = NULL,
   covariates = NULL,
   groups = NULL,
+  sets = TRUE,
   fdr = 0.1,
   control = "region",
   membership = "anchored",
@@ -67,6 +68,9 @@ a vector or list, named or not, of rules such as \code{"age > 50 & sex == 'F'"} 
 
 \item{groups}{One label per feature, labels named by feature, or \code{"auto"} to group by
 correlation. A group is tested as a whole.}
+
+\item{sets}{Whether to also test sets of features that cannot be told apart, for \code{fit$sets} and
+\code{fit$signals}. Where \code{groups} is given, those take their place.}
 
 \item{fdr}{The target false discovery rate, between 0 and 1.}
 

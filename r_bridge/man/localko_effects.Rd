@@ -17,6 +17,7 @@ tidy.localko_result(
   conf.level = 0.95,
   exponentiate = FALSE,
   region = NULL,
+  component = c("effects", "signals"),
   ...
 )
 }
@@ -34,13 +35,17 @@ tidy.localko_result(
 \item{conf.int}{Whether to include the intervals.}
 
 \item{exponentiate}{Whether to give estimates and intervals as ratios.}
+
+\item{component}{\code{"effects"}, or \code{"signals"} for the leads of \code{fit$signals}, which are not
+adjusted for the members of their sets that stand in for them.}
 }
 \value{
 \code{coef()} gives a named vector, and \code{confint()} a matrix with the same names for its rows.
 With several regions, each name starts with its region's. \code{broom::tidy()} gives a data frame
 with broom's usual columns, and with the \code{region}, the \code{feature}, a level's \code{reference}, the
-knockoff \code{qvalue}, and whether the feature was \code{selected}. An effect that cannot be estimated
-is \code{NA}, and \code{fit$effects$note} says why.
+knockoff \code{qvalue}, and whether the feature was \code{selected}. For the signals, it has their \code{set},
+\code{likely} and \code{confirmed} in place of \code{selected}. An effect that cannot be estimated is \code{NA},
+and \code{fit$effects$note} says why.
 }
 \description{
 These read \code{fit$effects}: for each region, a regression of the outcome on the features and

@@ -40,10 +40,11 @@ JSON that Python's \code{localko.load} reads too, or only the table if the name 
 \item{x, object, fit}{A result of \code{\link[=local_knockoffs]{local_knockoffs()}}.}
 
 \item{...}{For \code{plot()}: \code{regions}, the names of those to show, and \code{max_features}; for the
-effects, also \code{features}. Otherwise unused.}
+effects, also \code{features}; for the loci, \code{max_loci}. Otherwise unused.}
 
 \item{kind}{\code{"discoveries"}; \code{"effects"}, a forest plot by region; \code{"w"}, \code{"tree"},
-\code{"subgroups"}, \code{"manhattan"}, \code{"stability"} or \code{"diagnostics"}.}
+\code{"subgroups"}, \code{"manhattan"}; \code{"loci"}, a close-up of each locus; \code{"stability"} or
+\code{"diagnostics"}.}
 
 \item{file}{A \code{.pdf}, \code{.svg} or \code{.png} file to write. Without it, the plot is drawn as an image
 on the current device.}
@@ -53,14 +54,22 @@ on the current device.}
 \value{
 \code{as.data.frame()} gives the component \code{table}. \code{at()}, which refits nothing, and
 \code{load_result()} give a result. Its main components are:
-\item{selected}{For each region, the names of its discoveries.}
+\item{signals}{One row per distinct finding. A \code{confirmed} one is a selected feature. For the
+others only the \code{set} has the guarantee: the list columns \code{likely} and \code{probabilities} give a
+95 percent credible set of its members, or all of them if none is \code{sharp}. The \code{lead} is the
+most probable, and gives the \code{sign} and the \code{estimate}, from \code{low} to \code{high}.}
+\item{selected}{For each region, the names of the features that matter, given all the others.}
+\item{sets}{One row per tested region and set of features that cannot be told apart: the list
+column \code{members}, \code{W}, \code{qvalue}, and \code{selected} if some member matters.}
 \item{table}{One row per tested region and feature: \code{W}, \code{qvalue} (the lowest \code{fdr} that
 selects it), \code{selected}, and \code{sign}, the direction of the effect.}
 \item{effects}{One row per region and term: \code{estimate}, \code{se}, the 95 percent interval from
 \code{low} to \code{high}, \code{p_value} and \code{scale}. See \link{localko_effects}.}
+\item{signal_effects}{The same for the leads of the signals, which are not adjusted for the
+members that stand in for them.}
 \item{differences}{One row per feature: \code{p_value}, \code{qvalue}, and whether its effect \code{differs}
 between the regions, with the FDR controlled at \code{fdr}.}
-\item{regions}{One row per region: its rule, rows, threshold, discoveries and a note.}
+\item{regions}{One row per region: its rule, rows, threshold, counts and a note.}
 \item{rows}{For each region, a logical vector of the rows of the data that its test used.
 After \code{subset}, a file from \code{save_result()} has only the rows of the subset.}
 \item{diagnostics}{One row per region, with a test of whether its knockoffs resemble the
@@ -83,6 +92,7 @@ d$bp <- ifelse(d$sex == "F", rowSums(d[1:6]), rowSums(d[7:12])) + rnorm(600)
 fit <- local_knockoffs(bp ~ ., data = d, regions = "sex", fdr = 0.2)
 
 summary(fit)
+head(fit$signals)
 plot(fit)
 head(as.data.frame(fit))
 at(fit, 0.3)$selected
