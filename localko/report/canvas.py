@@ -183,11 +183,11 @@ def arrange(
 
 
 def _key(figure: Figure, handles: Sequence[Artist], letters: int) -> Artist:
-    length = sum(len(str(handle.get_label())) + 6 for handle in handles)
+    lengths = [len(str(handle.get_label())) + 6 for handle in handles]
     return figure.legend(
         handles=handles,
         loc="upper left",
-        ncols=len(handles) if length <= letters else 2,
+        ncols=len(handles) if sum(lengths) <= letters else max(letters // max(lengths), 2),
         frameon=False,
         borderpad=0,
         borderaxespad=0,

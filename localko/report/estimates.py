@@ -201,7 +201,7 @@ def key(shown: Sequence[Line]) -> str:
     values = [value for line in shown for value in line.values.values()]
     parts = ["* marks a discovery"]
     if any(value.lead and not value.selected for value in values):
-        parts.append('"lead" the likeliest member of a discovered set, not adjusted for the rest')
+        parts.append('"lead" the likeliest member of a set, not adjusted for its stand-ins')
     text = ", and ".join(parts) + "."
     if any(line.given for line in shown):
         text += (

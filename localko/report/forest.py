@@ -56,8 +56,8 @@ def effects(
         note += f" Showing the strongest {shown:,} of {len(names):,} features."
     ratio, longest = estimates.is_ratio(result), max(len(line.label) for line in lines)
     margin = max(min(longest, _WIDEST_HEADING), *(len(labels[r]) for r in labels))
-    if words.is_global(result) and longest <= _WIDEST_HEADING:
-        margin = 0
+    if words.is_global(result):
+        margin, labels = margin * (longest > 2 * _WIDEST_HEADING), dict.fromkeys(labels, "")
     panels = [_panel(figure, part, labels, ratio, margin) for part in _by_reach(lines, ratio)]
     measure = shorten(estimates.measure(result), 50)
     panels[-1].set_xlabel(measure + " (log scale)" * ratio)
@@ -66,7 +66,7 @@ def effects(
     if result.settings["guard"] == "mask":
         note += " The regions were learned from these rows, so these are only descriptions."
     if any(line.of_lead for line in lines):
-        note += " A lead is not adjusted for the rest of its set."
+        note += " A lead is not adjusted for its stand-ins."
     if any(line.given for line in lines):
         note += (
             ' A feature "given" others is adjusted for those stand-ins, which can turn its sign.'

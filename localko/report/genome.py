@@ -68,7 +68,7 @@ def manhattan(figure: Figure, result: Findings, regions: Names = None) -> None:
     if unplaced := table.loc[table["position"].isna(), "feature"].nunique():
         note += f" Not shown: {words.count(unplaced, 'feature')} without a position."
     subtitle = (
-        f"Signals at a {words.level(result)}. Each further copy of the counted allele goes with "
+        f"Signals at a {words.level(result)}. The counted allele goes with "
         f"▲ higher or ▼ lower {shorten(words.response(result), 40)}.{note}"
     )
     key = _key(result, found, any_runs=len(runs) > 0)
@@ -95,7 +95,7 @@ def loci(figure: Figure, result: Findings, regions: Names = None, max_loci: int 
     subtitle = (
         f"The likely variants of each signal: a {words.percent(SETTINGS.coverage)} credible set "
         "under a sparse regression, which the FDR does not cover. "
-        f"Grey ticks are the other {'groups' if result.settings['groups'] else 'variants'}.{note}"
+        f"In grey: {'its group' if result.settings['groups'] else 'the variants nearby'}.{note}"
     )
     arrange(figure, shown, 1, "Each locus, close up", subtitle if shown else "There is no signal.")
 
@@ -260,14 +260,18 @@ def _mark_signals(axes: Axes, leads: pd.DataFrame) -> None:
 def _key(result: Findings, found: pd.DataFrame, any_runs: bool) -> list[Artist]:
     what = "group" if result.settings["groups"] else "set"
     mark: dict[str, Any] = {"marker": "^", "color": INK, "linestyle": ""}
+    reached = bool(np.isfinite(result.regions["threshold"]).any())
     looks: dict[str, tuple[bool, dict[str, Any]]] = {
         "confirmed variant": (found["confirmed"].any(), mark),
         f"lead of a {what}": (not found["confirmed"].all(), mark | {"markerfacecolor": "white"}),
         f"selected {what}": (any_runs, {"color": _CHOSEN, "linewidth": 3}),
         f"other {what}": (any_runs, {"color": FAINT}),
         "variant": (True, {"marker": ".", "color": FAINT, "linestyle": ""}),
-        "threshold": (True, {"color": INK, "linestyle": "--", "linewidth": 0.9}),
-        "threshold of the sets": (len(result.sets) > 0, {"color": _CHOSEN, "linestyle": ":"}),
+        "threshold": (reached, {"color": INK, "linestyle": "--", "linewidth": 0.9}),
+        "threshold of the sets": (
+            result.sets["selected"].any(),
+            {"color": _CHOSEN, "linestyle": ":"},
+        ),
     }
     return [Line2D([], [], label=label, **look) for label, (used, look) in looks.items() if used]
 
@@ -275,10 +279,13 @@ def _key(result: Findings, found: pd.DataFrame, any_runs: bool) -> list[Artist]:
 def _close_up(axes: Axes, result: Findings, row: Any, positions: Array) -> None:
     unit, per = _unit(result)
     features = result.features
-    places = np.unique(features.loc[features["chromosome"] == row.chromosome, "position"])
-    first, last = np.searchsorted(places, [positions.min(), positions.max()])
-    places = places[max(first - _FLANK, 0) : last + _FLANK + 1].astype(float)
-    axes.vlines(places / per, -0.14, -0.05, FAINT, linewidth=0.6)
+    if result.settings["groups"]:
+        axes.hlines(-0.1, *features.loc[row.set, ["position", "end"]] / per, FAINT, linewidth=3)
+    else:
+        places = np.unique(features.loc[features["chromosome"] == row.chromosome, "position"])
+        first, last = np.searchsorted(places, [positions.min(), positions.max()])
+        places = places[max(first - _FLANK, 0) : last + _FLANK + 1].astype(float)
+        axes.vlines(places / per, -0.14, -0.05, FAINT, linewidth=0.6)
     look, chances = _look(row.sign, row.confirmed), np.array(row.probabilities)
     axes.vlines(positions / per, 0, chances, SOFT, linewidth=1)
     axes.plot(positions[1:] / per, chances[1:], ".", color=SOFT, label="likely")

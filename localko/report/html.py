@@ -48,7 +48,6 @@ _REGION_COLUMNS = {
     "n_rows": "Rows",
     "events": "Events",
     "n_signals": "Signals",
-    "n_selected": "Selected",
     "threshold": "Threshold",
     "copies": "Copies",
     "note": "Note",
@@ -141,7 +140,7 @@ def _summary(result: Findings, brief: bool) -> dict[str, Any]:
     if brief and not words.is_per_feature(result):
         # The signals have said all but how the regions compare.
         lines = [line for line in lines if not line.of_lead and len(result.fits) > 1]
-    sentences = [_finding(result), signals.everywhere(result), estimates.differences(result)]
+    sentences = [signals.everywhere(result), _finding(result), estimates.differences(result)]
     return {
         "result": result,
         "by_feature": by_feature,
@@ -224,16 +223,18 @@ def _finding(result: Findings) -> str:
     linked = result.table.loc[result.table["selected"], "feature"].nunique()
     further = result.signals.loc[~result.signals["confirmed"], "set"].nunique()
     further *= not result.settings["groups"]
-    sets = f"{words.count(further, 'set')} of features that cannot be told apart"
-    subject, last = f"{linked:,}", linked
-    if further:
-        subject, last = (f"{linked:,} alone and {sets}", 2) if linked else (sets, further)
     text = (
-        f"Of {tested} tested, {subject} {'is' if last == 1 else 'are'} linked to {outcome}, "
+        f"Of {tested} tested, {linked:,} {'is' if linked == 1 else 'are'} linked to {outcome}, "
         "beyond what the other features explain"
     )
+    verb = "is" if further == 1 else "are"
+    sets = f"{words.count(further, 'set')} of features that can hardly be told apart"
+    if not linked:
+        text = f"Of {tested} tested, none can be singled out, but {sets} {verb} linked to {outcome}"
     if n_regions > 1:
         text += f", in at least one of {n_regions:,} regions (subgroups of the data)"
+    if linked and further:
+        text += f". So {verb} {sets}"
     whose = "each region's" if n_regions > 1 and not words.is_pooled(result) else "the"
     share = f"on average at most {words.percent(result.fdr)} of {whose} discoveries are false"
     share += ", among the features and among the sets" * bool(further)

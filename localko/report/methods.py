@@ -317,8 +317,8 @@ def _credible_sets(result: Findings) -> str:
     )
     if estimates.available(result):
         text += (
-            " A signal's effect was that of its most probable member, not adjusted for the rest of "
-            f"its {what}."
+            " A signal's effect was that of its most probable member, not adjusted for the "
+            "members that stood in for it."
         )
     return text
 

@@ -139,7 +139,7 @@ def key(result: Findings) -> str:
         return text
     return (
         f"{text} Only probable: which one. The likeliest, the lead, heads the line, and is not "
-        f"adjusted for the rest of its {what}."
+        "adjusted for the members that stand in for it."
     )
 
 

@@ -91,6 +91,29 @@ def genetic(groups=None):
 
 
 @cache
+def tangled(**options):
+    """In both sexes the dose acts, and so does the total, which has a near-copy."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(600, 4)), columns=["total", "dose", "noise", "more"])
+    X["near"], X["sex"] = X["total"] + 0.01 * rng.normal(size=600), ["F", "M"] * 300
+    return run(X, X["total"] - X["dose"] + rng.normal(size=600), **options)
+
+
+@cache
+def linked(**options):
+    """Blocks of four variants in close linkage. rs9 lowers y, and rs8 counts the other allele."""
+    rng = np.random.default_rng(0)
+    haplotypes = np.repeat(rng.random((2, 500, 6)) < 0.4, 4, axis=2)
+    calls = (haplotypes ^ (rng.random((2, 500, 24)) < 0.002)).sum(axis=0).astype(np.int8)
+    calls[:, 8] = 2 - np.where(np.arange(500) < 30, calls[::-1, 9], calls[:, 9])
+    calls[:, 10] = calls[:, 9]
+    variants = pd.DataFrame({"id": [f"rs{j}" for j in range(24)], "chromosome": "7"})
+    variants = variants.assign(position=np.arange(1, 25) * 1000, allele="A", other_allele="G")
+    genotypes = lk.Genotypes(calls, pd.Index(range(500)), variants)
+    return run(genotypes, rng.normal(size=500) - calls[:, 9], regions=None, **options)
+
+
+@cache
 def shaped(n_regions, n_found, long_names=False):
     """A result with this many regions and discovered features, made from chosen W."""
     base = plain()

@@ -9,7 +9,7 @@ import pytest
 from localko.report.html import fragment, render
 from localko.report.page import Cell
 from localko.result import COMPARISON_CAVEAT
-from tests.report.report_cases import HOSTILE, genetic, hostile, learned, plain, run, shaped
+from tests.report.report_cases import HOSTILE, genetic, hostile, learned, linked, plain, run, shaped
 
 FLAGS = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
@@ -111,6 +111,7 @@ def pages(tmp_path_factory):
     folder = tmp_path_factory.mktemp("pages")
     hostile().report(folder / "hostile.html")
     shaped(6, 60, True).report(folder / "large.html")
+    linked(groups="auto").report(folder / "genetic.html")
     return folder
 
 
@@ -128,6 +129,15 @@ def test_the_page_fits_the_screen(browser, pages, name, width):
     root = browser.find_element("tag name", "html")
     assert root.get_property("scrollWidth") == root.get_property("clientWidth") <= width
     assert browser.execute_script("return [...document.images].every(image => image.naturalWidth)")
+
+
+def test_no_table_of_a_genetic_report_is_clipped(browser, pages):
+    show(browser, pages / "genetic.html")
+    browser.execute_script("document.querySelector('details').open = true")
+    frames = browser.find_elements("css selector", ".table")
+    assert len(frames) >= 5
+    for frame in frames:
+        assert frame.get_property("scrollWidth") <= frame.get_property("clientWidth")
 
 
 def test_a_click_sorts_by_value_and_another_reverses(browser, pages):
