@@ -21,14 +21,6 @@ diabetes = load_diabetes(as_frame=True, scaled=False).frame
 diabetes.head(3)
 
 # %% [markdown]
-# A feature counts as mattering only if it tells us something that the other columns do not. Total
-# cholesterol (`s1`) and its ratio to HDL (`s4`) are all but determined by the other lipids, and
-# would hide them, so we leave both out. localko gives a note when it meets such columns.
-
-# %%
-diabetes = diabetes.drop(columns=["s1", "s4"])
-
-# %% [markdown]
 # ## The analysis
 #
 # Name the outcome and the subgroups, which localko calls *regions*. Every other column is tested.
@@ -42,15 +34,33 @@ import prose
 
 first, second = result.selected.values()
 assert "bmi" in first and "bmi" in second
+assert any({"s1", "s2"} <= set(members) for members in result.sets["members"])
 effects = result.effects.set_index(["feature", "region"])
 bmi = effects.loc["bmi"].iloc[0]
 differing = result.differences.query("differs")["feature"]
 
 # %% [markdown]
-# The discoveries are {{ prose.names(first) }} in the first sex, and {{ prose.names(second) }} in
+# Each line is a *signal*. A *confirmed* feature tells us something that the other columns do not.
+# These discoveries are {{ prose.names(first) }} in the first sex, and {{ prose.names(second) }} in
 # the second. Each list has a false discovery rate (FDR) of at most {{ result.fdr }}: over many such
 # studies, at most {{ result.fdr:.0% }} of a list would be false on average.
 #
+# Some columns can hardly pass that test, however much they matter. Total cholesterol (`s1`) is all
+# but determined by the other lipids, so it adds nothing to them. localko therefore also tests such
+# features together, as a *set*, with the same FDR. If a set is selected, some member of it matters.
+# Which member is only *likely*, and a line gives the probabilities. Its effect is that of the most
+# probable member, the *lead*.
+
+# %%
+result.sets
+
+# %% [markdown]
+# `result.signals` has a row for each line above.
+
+# %%
+result.signals[["region", "lead", "likely", "set", "confirmed"]]
+
+# %% [markdown]
 # To get there, localko gave each feature a *knockoff*. That is an artificial column which relates
 # to the other features just as the real one does, but is made without a look at the outcome. It
 # then mixed the two, row by row, into several more rivals, called *copies*. A statistic tried to
@@ -63,8 +73,8 @@ differing = result.differences.query("differs")["feature"]
 result.plot("w")
 
 # %% [markdown]
-# `result.table` holds every test. `qvalue` is the lowest FDR at which the feature would be
-# selected, and `sign` is the direction of its effect.
+# `result.table` holds every test of a single feature. `qvalue` is the lowest FDR at which the
+# feature would be selected, and `sign` is the direction of its effect.
 
 # %%
 result.table.query("selected")
@@ -97,7 +107,7 @@ result.differences.drop(columns="note")
 # ## Before you publish
 #
 # Knockoffs are random, so another seed may give another list. Combining several draws makes the
-# list more stable, and keeps the guarantee.
+# list more stable. It keeps the guarantee if you decide on it before you look at the outcome.
 
 # %%
 stable = lk.local_knockoffs(diabetes, "target", regions="sex", draws=20, seed=1)
