@@ -85,7 +85,10 @@ class Explainer:
             return Explained(replace(fit, leads=tuple(leads)))
         # A lead is not adjusted for the other members of any set, which stand in for the leads.
         adjusted = own.tested if len(scope.tested) <= _OTHERS else others
-        adjusted = np.setdiff1d(adjusted, np.concatenate(sets))
+        # Those of a set with no signal may too, so they count only if they have a clear effect.
+        every = fit.sets.members if fit.sets else ()
+        idle = np.setdiff1d([place.get(name, -1) for members in every for name in members], others)
+        adjusted = np.setdiff1d(adjusted, np.concatenate([*sets, idle]))
         wanted = np.unique([place[lead.likely[0]] for lead in leads])
         stand_ins = {name for lead in leads for name in lead.likely}
         kept = [place[name] for name in confirmed if name not in stand_ins]

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from sklearn.datasets import load_diabetes
 
 import localko as lk
 from localko.inference.signals import SETTINGS
@@ -119,3 +120,11 @@ def test_signals_that_are_too_many_for_a_line_each_are_still_named():
     assert "also confirmed" in text and all(
         f"{name} (+)" in text for name in result.selected["all"]
     )
+
+
+def test_a_lead_is_not_adjusted_for_another_set_that_all_but_determines_it():
+    """HDL (s3) goes with less progression, and total cholesterol less LDL is nearly HDL."""
+    table = load_diabetes(as_frame=True, scaled=False).frame.query("sex == 1").drop(columns="sex")
+    runs = [run(table, "target", regions=None, seed=seed).signals for seed in range(3)]
+    highs = [high for own in runs for high in own.query("lead == 's3' and not confirmed")["high"]]
+    assert highs and max(highs) < 0
