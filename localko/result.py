@@ -84,7 +84,7 @@ class Result(Findings):
         ----------
         kind
             ``"discoveries"``, ``"effects"``, ``"w"``, ``"tree"``, ``"subgroups"``, ``"manhattan"``,
-            ``"stability"`` or ``"diagnostics"``.
+            ``"loci"``, ``"stability"`` or ``"diagnostics"``.
         **options
             The options of that kind, as the manual's page on plots lists them.
 

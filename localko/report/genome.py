@@ -125,7 +125,7 @@ class _Axis:
         ends = [placed[name].astype(float) for name in ("position", "end") if name in placed]
         position = pd.concat(ends, ignore_index=True)
         labels = pd.concat([placed["chromosome"].astype(str)] * len(ends), ignore_index=True)
-        cuts = _wide_gaps(np.unique(position)) if labels.nunique() == 1 else []
+        cuts = _wide_gaps(np.unique(position)) if labels.nunique() == 1 else np.zeros(0)
         if len(cuts):
             spans = position.groupby(np.searchsorted(cuts, position)).agg(["min", "max"])
             spans.index = [
@@ -203,7 +203,8 @@ def _runs(
     selections = {fit.name: own for fit, own in zip(result.fits, every, strict=True) if own}
     sets = result.sets
     if score != "W":
-        sets = sets.assign(evalue=[e for own in selections.values() for e in own.evalue])
+        evalues = (np.asarray(own.evalue) for own in selections.values())
+        sets = sets.assign(evalue=np.concatenate([np.zeros(0), *evalues]))
     members = result.features[["chromosome", "position"]].loc[sets["members"].explode()]
     members.index = sets["members"].explode().index
     # A copy may lie on another chromosome than the rest of its set.
@@ -227,9 +228,11 @@ def _evidence(axes: Axes, axis: _Axis, rows: pd.DataFrame, runs: pd.DataFrame, s
     for part, colour in ((~odd, FAINT), (odd, SOFT)):
         axes.plot(x[part], rows[score][part], ".", color=colour, markersize=3, rasterized=True)
     for selected, own in runs.groupby("selected"):
-        ends = (axis.x(own["chromosome"], own[name]) for name in ("position", "end"))
+        start, end = (axis.x(own["chromosome"], own[name]) for name in ("position", "end"))
         colour, width = (_CHOSEN, 3) if selected else (FAINT, 1.5)
-        axes.hlines(own[score], *ends, colour, linewidth=width, capstyle="projecting", zorder=2)
+        axes.hlines(
+            own[score], start, end, colour, linewidth=width, capstyle="projecting", zorder=2
+        )
     axes.set_xlim(axis.limits)
     axes.margins(y=0.25)
 
@@ -280,7 +283,8 @@ def _close_up(axes: Axes, result: Findings, row: Any, positions: Array) -> None:
     unit, per = _unit(result)
     features = result.features
     if result.settings["groups"]:
-        axes.hlines(-0.1, *features.loc[row.set, ["position", "end"]] / per, FAINT, linewidth=3)
+        start, end = features.loc[row.set, ["position", "end"]] / per
+        axes.hlines(-0.1, start, end, FAINT, linewidth=3)
     else:
         places = np.unique(features.loc[features["chromosome"] == row.chromosome, "position"])
         first, last = np.searchsorted(places, [positions.min(), positions.max()])
