@@ -87,8 +87,9 @@ def loci(figure: Figure, result: Findings, regions: Names = None, max_loci: int 
     for row in rows.itertuples():
         signal = next(own for own in read[row.region] if own.name == row.lead)
         axes = panel(figure, *_CLOSE_UP)
-        where = [] if words.is_global(result) else [names[row.region]]
-        axes.set_title("   ·   ".join([*where, shorten(signal.label, 36), signal.place]), size=9)
+        where = "" if words.is_global(result) else names[row.region]
+        title = where, shorten(signal.label, 36), signal.place
+        axes.set_title("   ·   ".join(filter(None, title)), size=9)
         positions = (row.position,) if row.confirmed else known[row.region, row.lead].positions
         _close_up(axes, result, row, np.array(positions, dtype=float))
         shown.append(axes)

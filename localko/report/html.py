@@ -293,8 +293,9 @@ def _pictures(result: Findings) -> dict[str, Picture]:
     left_out = {"discoveries", "w", "diagnostics"} if words.is_per_feature(result) else set()
     if result.signals.empty:
         left_out |= {"discoveries", "subgroups"}
-    if "position" in result.features and genome.located(result).empty:
-        left_out.add("loci")
+    if "position" in result.features:
+        left_out |= {"loci"} if genome.located(result).empty else set()
+        left_out |= set() if result.features["position"].any() else {"manhattan", "loci"}
     if not estimates.notable(result):
         left_out.add("effects")
     return {

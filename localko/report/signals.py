@@ -116,8 +116,8 @@ def everywhere(result: Findings) -> str:
     sets = in_all(table[~table["set"].isin(named)], "set")
     for name in sets[:_MOST_SHARED]:
         row = table[table["set"] == name].iloc[0]
-        on = "" if pd.isna(row.get("position")) else f" on {words.chromosome(row['chromosome'])}"
-        parts.append(_some_member(result, name, members[first, name]) + on)
+        on = "" if pd.isna(row.get("position")) else words.place(result, row["chromosome"], 0, 0)
+        parts.append(_some_member(result, name, members[first, name]) + f" on {on}" * bool(on))
     parts += [f"and {len(sets) - _MOST_SHARED:,} more"] * (len(sets) > _MOST_SHARED)
     if not parts:
         return ""

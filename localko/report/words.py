@@ -96,12 +96,9 @@ def in_centimorgans(result: Findings) -> bool:
     return bool(0 < result.features["position"].astype(float).max() < 1000)
 
 
-def chromosome(name: object) -> str:
-    return f"chr {str(name).removeprefix('chr')}"
-
-
 def place(result: Findings, on: object, start: float, end: float) -> str:
-    """Where some variants lie: ``chr 2, 150.10 to 155.25 Mb``."""
+    """Where some variants lie: ``chr 2, 150.10 to 155.25 Mb``. A position of 0 is unknown."""
+    chromosome = f"chr {str(on).removeprefix('chr')}"
     if in_centimorgans(result):
         unit, ends = "cM", [f"{at:.1f}" for at in (start, end)]
     elif end - start >= 1e5:
@@ -109,8 +106,9 @@ def place(result: Findings, on: object, start: float, end: float) -> str:
     elif end:
         unit, ends = "bp", [f"{at:,.0f}" for at in (start, end)]
     else:
-        return chromosome(on)
-    return f"{chromosome(on)}, {' to '.join(dict.fromkeys(ends))} {unit}"
+        # Chromosome 0 is where variants with no map are put.
+        return chromosome * (str(on) != "0")
+    return f"{chromosome}, {' to '.join(dict.fromkeys(ends))} {unit}"
 
 
 def statistics(result: Findings) -> list[str]:
