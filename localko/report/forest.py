@@ -14,10 +14,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import Locator, LogLocator, MaxNLocator
 
 from localko.errors import check_count
-from localko.report import estimates, words
+from localko.report import effect_lines, estimates, words
 from localko.report.canvas import DOWN, INK, SOFT, UP, WASH, arrange, panel, shorten, shorten_all
 from localko.report.choice import Names, checked, choose_regions
-from localko.report.estimates import Line, Value
+from localko.report.effect_lines import Line, Value
 
 if TYPE_CHECKING:
     from localko.records.findings import Findings
@@ -54,7 +54,7 @@ def effects(
     lines = _fitting(result, names, list(labels), max_features, features is not None)
     if (shown := len({line.feature for line in lines})) < len(names):
         note += f" Showing the strongest {shown:,} of {len(names):,} features."
-    ratio, longest = estimates.is_ratio(result), max(len(line.label) for line in lines)
+    ratio, longest = effect_lines.is_ratio(result), max(len(line.label) for line in lines)
     margin = max(min(longest, _WIDEST_HEADING), *(len(labels[r]) for r in labels))
     if words.is_global(result):
         margin, labels = margin * (longest > 2 * _WIDEST_HEADING), dict.fromkeys(labels, "")
@@ -89,10 +89,10 @@ def _fitting(
 ) -> list[Line]:
     """The lines to draw: of ``most`` features, or else all if ``named``, or as many as fit."""
     if most is not None:
-        return estimates.lines(result, names[: check_count("max_features", most)], regions)
+        return effect_lines.lines(result, names[: check_count("max_features", most)], regions)
     if named:
-        return estimates.lines(result, names, regions)
-    return estimates.within(estimates.lines(result, names[:_MOST_ROWS], regions), _MOST_ROWS)
+        return effect_lines.lines(result, names, regions)
+    return effect_lines.within(effect_lines.lines(result, names[:_MOST_ROWS], regions), _MOST_ROWS)
 
 
 def _ends(lines: Sequence[Line], ratio: bool) -> Any:
@@ -133,7 +133,9 @@ def _panel(
     axes = panel(figure, _WIDTH, _PITCH * (tops[-1] + 0.3))
     beside: dict[str, Any] = {"transform": axes.get_yaxis_transform(), "va": "center", "size": 8.5}
     ticks = {}
-    for k, (line, verdict) in enumerate(zip(lines, estimates.verdicts(lines, False), strict=True)):
+    for k, (line, verdict) in enumerate(
+        zip(lines, effect_lines.verdicts(lines, False), strict=True)
+    ):
         if k % 2 == 0:
             axes.axhspan(tops[k] - 0.5, tops[k + 1] - 0.5, color=WASH, linewidth=0)
         for y, text in enumerate(headings[k], tops[k]):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from localko.inference.selection import fewest_discoveries
 from localko.records.findings import Findings
-from localko.report import by_feature, estimates, methods, signals, words
+from localko.report import by_feature, effect_lines, estimates, methods, signals, words
 from localko.report.page import Cell, Picture, Table, render_page
 
 _MOST_CARDS = 16
@@ -136,7 +136,7 @@ def _summary(result: Findings, brief: bool) -> dict[str, Any]:
     ]
     notable = estimates.notable(result)
     most_effects = _MOST_EFFECTS_IN_BRIEF if brief else _MOST_EFFECTS
-    lines = estimates.lines(result, notable[:most_effects])
+    lines = effect_lines.lines(result, notable[:most_effects])
     if brief and not words.is_per_feature(result):
         # The signals have said all but how the regions compare.
         lines = [line for line in lines if not line.of_lead and len(result.fits) > 1]
@@ -152,7 +152,7 @@ def _summary(result: Findings, brief: bool) -> dict[str, Any]:
         "key": _key(result),
         "estimated": bool(notable),
         "effects": _effects_table(result, lines) if lines else None,
-        "effects_key": estimates.key(lines),
+        "effects_key": effect_lines.key(lines),
         "more_effects": len(notable[most_effects:]),
         "n_doubtful": len(doubtful),
         "caveat": estimates.comparison_caveat(result),
@@ -171,12 +171,12 @@ def _key(result: Findings) -> str:
     return f"{signals.key(result)} {subject} with ▲ higher or ▼ lower {words.response(result)}."
 
 
-def _effects_table(result: Findings, lines: list[estimates.Line]) -> Table:
+def _effects_table(result: Findings, lines: list[effect_lines.Line]) -> Table:
     """The regions side by side if they are few, and else a row for each."""
     regions = [fit.name for fit in result.fits if not fit.obstacle]
     measure = f"{words.capitalised(estimates.measure(result))} ({estimates.INTERVAL})"
 
-    def cell(value: estimates.Value | None) -> Cell:
+    def cell(value: effect_lines.Value | None) -> Cell:
         if value is None:
             return Cell("")
         key = repr(float(value.estimate)) if value.known else None

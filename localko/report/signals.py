@@ -12,7 +12,7 @@ import pandas as pd
 from localko.errors import listing
 from localko.records.findings import Findings
 from localko.records.signals import Lead
-from localko.report import estimates, words
+from localko.report import effect_lines, words
 
 _MOST_MEMBERS, _MOST_LIKELY, _MOST_SHARED = 3, 3, 5
 
@@ -41,7 +41,7 @@ class Signal:
     place: str
     guaranteed: str
     probable: str
-    effects: list[tuple[str, estimates.Value]]
+    effects: list[tuple[str, effect_lines.Value]]
 
     @property
     def label(self) -> str:
@@ -60,7 +60,7 @@ def read(result: Findings, most: int | None = None) -> dict[str, list[Signal]]:
         table = table.groupby(["region", "confirmed"], sort=False).head(most)
     hypotheses = table["set" if result.settings["groups"] else "lead"]
     lines = defaultdict(list)
-    for line in estimates.lines(result, list(dict.fromkeys(hypotheses))):
+    for line in effect_lines.lines(result, list(dict.fromkeys(hypotheses))):
         lines[line.feature].append(line)
     members, known = _members(result), leads(result)
     found: dict[str, list[Signal]] = {fit.name: [] for fit in result.fits}
@@ -153,7 +153,11 @@ def _members(result: Findings) -> dict[tuple[str, str], Sequence[str]]:
 
 
 def _signal(
-    result: Findings, row: Any, members: Sequence[str], led: bool, lines: Sequence[estimates.Line]
+    result: Findings,
+    row: Any,
+    members: Sequence[str],
+    led: bool,
+    lines: Sequence[effect_lines.Line],
 ) -> Signal:
     guaranteed, probable = "confirmed", ""
     if not row.confirmed:
@@ -179,8 +183,8 @@ def _signal(
 
 
 def _effects(
-    row: Any, whole: bool, lines: Sequence[estimates.Line]
-) -> Iterator[tuple[str, estimates.Value]]:
+    row: Any, whole: bool, lines: Sequence[effect_lines.Line]
+) -> Iterator[tuple[str, effect_lines.Value]]:
     for line in lines:
         if (value := line.values.get(row.region)) is None:
             continue

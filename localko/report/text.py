@@ -10,7 +10,7 @@ import pandas as pd
 
 from localko.errors import listing
 from localko.records.findings import Findings
-from localko.report import by_feature, estimates, signals, words
+from localko.report import by_feature, effect_lines, estimates, signals, words
 
 _WIDTH = 100
 _WIDEST_CELL = 36
@@ -121,28 +121,28 @@ def _effects(result: Findings) -> list[str]:
     features, per_feature = estimates.notable(result), words.is_per_feature(result)
     if len(result.fits) == 1 and not per_feature:
         return []
-    lines = estimates.lines(result, features[:_MOST_EFFECTS])
+    lines = effect_lines.lines(result, features[:_MOST_EFFECTS])
     if not (lines := [line for line in lines if not line.of_lead]):
         return list(filter(None, [_wrap(estimates.differences(result))]))
     # Factors take a line for each level.
-    every, lines = lines, estimates.within(lines, 2 * _MOST_EFFECTS * (len(lines[0].values) + 1))
+    every, lines = lines, effect_lines.within(lines, 2 * _MOST_EFFECTS * (len(lines[0].values) + 1))
     body = [] if per_feature else _side_by_side(lines)
     if not body:
-        lines = estimates.within(lines, 2 * _MOST_EFFECTS)
+        lines = effect_lines.within(lines, 2 * _MOST_EFFECTS)
         body = _one_below_another(lines)
     measure = words.capitalised(estimates.measure(result))
-    title = _wrap(f"{measure} ({estimates.INTERVAL}) by region; {estimates.key(lines)}")
+    title = _wrap(f"{measure} ({estimates.INTERVAL}) by region; {effect_lines.key(lines)}")
     cut = {line.feature for line in every[len(lines) :]}
     if rest := len(cut) + len(features[_MOST_EFFECTS:]):
         body.append(f"  and {words.count(rest, 'more feature')}, in result.effects")
     return [title, *body, *filter(None, [_wrap(estimates.differences(result))])]
 
 
-def _side_by_side(lines: list[estimates.Line]) -> list[str]:
+def _side_by_side(lines: list[effect_lines.Line]) -> list[str]:
     """A column for each region, or nothing if they do not fit. A long label has its own line."""
     regions = list(lines[0].values)
     rows = [[_printable(name) for name in ("", *regions, "")]]
-    for line, verdict in zip(lines, estimates.verdicts(lines), strict=True):
+    for line, verdict in zip(lines, effect_lines.verdicts(lines), strict=True):
         rows.append([_printable(line.label), *(line.values[r].marked for r in regions), verdict])
     if any(row[-1] for row in rows):
         rows[0][-1] = "Difference"
@@ -160,9 +160,9 @@ def _side_by_side(lines: list[estimates.Line]) -> list[str]:
     return body
 
 
-def _one_below_another(lines: list[estimates.Line]) -> list[str]:
+def _one_below_another(lines: list[effect_lines.Line]) -> list[str]:
     width, body = min(max(len(r) for line in lines for r in line.values), _WIDTH // 2), []
-    for line, verdict in zip(lines, estimates.verdicts(lines, headed=False), strict=True):
+    for line, verdict in zip(lines, effect_lines.verdicts(lines, headed=False), strict=True):
         body.append(_wrap(line.label + f" [{verdict}]" * bool(verdict), "  "))
         body += [f"    {_printable(r):{width}}  {v.marked}" for r, v in line.values.items()]
     return body

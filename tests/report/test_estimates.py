@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import localko as lk
-from localko.report import estimates, plots
-from localko.report.estimates import Value
+from localko.report import effect_lines, plots
+from localko.report.effect_lines import Value
 from localko.report.html import fragment, render
 from localko.result import COMPARISON_CAVEAT
 from tests.pipeline.test_per_feature import run as run_per_feature
@@ -48,7 +48,7 @@ def test_the_signals_come_first_and_then_both_ratios_with_the_verdict():
 
 
 def test_a_ratio_per_tiny_unit_is_shown_per_many():
-    (line,) = estimates.lines(trial(), ["cells"])
+    (line,) = effect_lines.lines(trial(), ["cells"])
     assert line.detail == "per 100,000"
     estimate = trial().effects.query("feature == 'cells'")["estimate"].iloc[0]
     assert next(iter(line.values.values())).estimate == pytest.approx(np.exp(1e5 * estimate))
@@ -96,7 +96,7 @@ def test_many_regions_go_one_below_another_and_names_stay_text():
 
 def test_with_subgroups_for_each_feature_only_its_own_are_shown():
     result = run_per_feature()
-    (line,) = estimates.lines(result, ["a"])
+    (line,) = effect_lines.lines(result, ["a"])
     assert set(line.values) == {"smoker == 'yes'", "smoker == 'no'"}
     for shown in (repr(result), render(result), fragment(result)):
         assert "a raises y where smoker" in shown and "95% interval" in shown

@@ -7,7 +7,7 @@ from sklearn.datasets import load_diabetes
 
 import localko as lk
 from localko.inference.signals import SETTINGS
-from localko.report import by_feature, estimates, plots, signals
+from localko.report import by_feature, effect_lines, plots, signals
 from localko.report.html import fragment, render
 from localko.report.methods import paragraph, references
 from tests.report.report_cases import linked, run, tangled
@@ -35,7 +35,7 @@ def test_each_line_says_what_is_guaranteed_and_has_the_leads_own_effect():
 def test_an_effect_that_is_adjusted_for_stand_ins_says_so():
     result = tangled()
     leads = result.signals.query("not confirmed").set_index(["region", "lead"])["estimate"]
-    lines = estimates.lines(result, ["total", "near"])
+    lines = effect_lines.lines(result, ["total", "near"])
     assert {line.of_lead for line in lines} == {True, False}
     for line in lines:
         for region, value in line.values.items():
@@ -75,7 +75,7 @@ def test_a_locus_has_one_sign_and_the_span_of_its_likely_variants(options):
         for line in plots.draw(result, "manhattan").axes[0].lines
         if line.get_label() == "lead" and 0.01 in line.get_xdata()
     )
-    (line,) = estimates.lines(result, [row.name])
+    (line,) = effect_lines.lines(result, [row.name])
     assert (row["sign"], mark.get_marker()) == (-1, "v") and mark.get_ydata().max() > 0
     assert line.values["all"].estimate == signal["estimate"] < 0
 
