@@ -143,7 +143,7 @@ def prepare(
     block, ids = codes.read_codes(block, free, covariates, calls, clusters, said)
     check_width(block)
     if calls is None:
-        # Among genotypes, duplicates and families show in the kinship, which has a check of its own.
+        # Among genotypes, repeats and families show in the kinship, which has a check of its own.
         check_rows(block.values, encode(source.response[rows]).values, clusters, said)
         check_ids(source, rows, block, ids, said)
 
