@@ -10,6 +10,7 @@ from localko._pipeline.supply import Knockoffs
 from localko.data.dataset import Dataset
 from localko.samplers import Gaussian, protocol
 from localko.samplers.gaussian import rows as gaussian
+from localko.statistics import adjustment
 
 pytestmark = pytest.mark.filterwarnings("ignore::localko.LocalkoWarning")
 Q = 0.2
@@ -178,6 +179,7 @@ def test_a_curved_link_to_a_given_column(within, monkeypatch, options):
 
     assert within([fdp(seed) for seed in range(25)], Q)
     monkeypatch.setattr(protocol, "hinges", lambda columns, knots: columns[:, :0])
+    monkeypatch.setattr(adjustment, "_sources", lambda scope: [])
     assert not within([fdp(seed) for seed in range(10)], Q)
 
 

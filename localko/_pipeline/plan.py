@@ -16,6 +16,7 @@ from localko.data.screening import constant
 from localko.errors import listing
 from localko.regions.given import Region, check_disjoint
 from localko.samplers.protocol import Scope
+from localko.statistics.adjustment import flexible_terms
 from localko.statistics.dispatch import Statistic
 from localko.statistics.sample import Sample
 
@@ -65,7 +66,8 @@ class Test:
         X, Xk = pairs or (scope.originals().encoded(),) * 2
         outcome = data.outcome.take(rows)
         clusters = data.clusters.take(rows)
-        return Sample(X, Xk, outcome, scope.encoded_groups(), scope.given(), clusters)
+        given = np.hstack([scope.given(), flexible_terms(scope, outcome, (X, Xk))])
+        return Sample(X, Xk, outcome, scope.encoded_groups(), given, clusters)
 
 
 def fingerprint(rows: Mask) -> str:

@@ -1,0 +1,107 @@
+"""Adjusting for the columns that are never swapped, in whatever shape they act.
+
+A null feature is found falsely only if it and the outcome follow one shape of those columns that
+the models miss. So terms are sought that explain either the outcome or the features that are most
+associated with it, and a shape that is clear in one of the two is removed from both. The search
+reads the features only through their midpoints, so no swap changes what it finds.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from localko._runtime.arrays import Array
+from localko._runtime.parallel import spans
+from localko.models.basis import orthogonal_basis
+from localko.models.glm import Likelihood
+from localko.models.linalg import standardised
+from localko.models.outcome import Outcome
+from localko.models.shapes import Source, find_terms
+from localko.samplers.protocol import Scope
+
+
+@dataclass(frozen=True)
+class Settings:
+    """With an estimated feature model, each of these affects the FDR as well as the time.
+
+    Attributes
+    ----------
+    strongest, searched
+        The features that are fitted, to clear the outcome's noise. Of those, so many are searched
+        one by one, and the rest in their sum.
+    most_sources
+        The most columns that terms may read. Covariates come first.
+    needed
+        For a regression only: the level at which the outcome must need the terms, to have them.
+    """
+
+    strongest: int = 20
+    searched: int = 6
+    most_sources: int = 50
+    needed: float = 0.01
+
+
+SETTINGS = Settings()
+
+
+def flexible_terms(
+    scope: Scope, outcome: Outcome, pairs: tuple[Array, Array] | None = None
+) -> Array:
+    """Terms (n, t) to adjust for beside ``scope.given()``. ``outcome`` is on the scope's rows.
+
+    ``pairs`` are the encoded features and their knockoffs. Without them the terms are for a
+    regression, which keeps its usual form unless the outcome needs them.
+    """
+    sources, n = _sources(scope), len(outcome.values)
+    none = np.zeros((n, 0))
+    if len(sources) < 2 and all(source.factor or source.size < 3 for source in sources):
+        return none
+    base = orthogonal_basis(scope.given())
+    if n < 2 * base.shape[1] + 30 or not outcome.varies:
+        return none
+    basis, likelihood = np.column_stack([np.ones(n), base]) / np.sqrt(n), Likelihood(outcome)
+    alone = likelihood.fit(base)
+    X, Xk = pairs or (scope.originals().encoded(),) * 2
+    features = _strongest(X, Xk, alone.residual, basis)
+    fit = likelihood.fit(np.hstack([base, features]), start=alone)
+    pooled = features @ (features.T @ alone.residual)
+    responses = np.hstack([alone.residual, fit.residual, pooled, features[:, : SETTINGS.searched]])
+    terms = find_terms(sources, basis, responses, scope.region_clusters.sums).astype(float)
+    if pairs is not None or not terms.size:
+        return terms
+    wider = likelihood.fit(np.hstack([base, features, terms]), start=fit)
+    # This is the dispersion of least squares and of counts, and about 1 for the other families.
+    dispersion = (
+        np.square(wider.residual).sum() / wider.weight.sum() * n / (n - len(wider.coefficients))
+    )
+    df = terms.shape[1] * max(outcome.model.width - 1, 1)
+    gain = 2 * (fit.loss - wider.loss) / max(dispersion, 1e-12)
+    return terms if chdtrc(df, max(gain, 0)) < SETTINGS.needed else none
+
+
+def _sources(scope: Scope) -> list[Source]:
+    blocks = scope.covariates.take(scope.rows), scope.features.take(scope.rows, scope.held)
+    return [
+        Source(values.astype(float), column.kind == "factor")
+        for block in blocks
+        for column, values in zip(block.columns, block.values.T, strict=True)
+        if values.min() < values.max()
+    ][: SETTINGS.most_sources]
+
+
+def _strongest(X: Array, Xk: Array, residual: Array, basis: Array) -> Array:
+    """The midpoints that follow ``residual`` most, strongest first, less their fit to ``basis``."""
+    n, against = len(X), residual.T.astype(np.float32)
+    strength = np.hstack(
+        [
+            np.abs(against @ standardised(X[:, s] / 2 + Xk[:, s] / 2)).max(axis=0)
+            for s in spans(X.shape[1], max(1, 4_000_000 // n))
+        ]
+    )
+    best = np.argsort(-strength, kind="stable")[: min(SETTINGS.strongest, n // 20)]
+    middle = standardised(X[:, best] / 2 + Xk[:, best] / 2, float)
+    middle -= basis @ (basis.T @ middle)
+    return standardised(middle[:, middle.std(axis=0) > 1e-4], float)
