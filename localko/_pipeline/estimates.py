@@ -39,7 +39,8 @@ def estimating(
             names = firsts.get(test.region.name, {}).values() if grouped else ()
             leads = [place[name] for name in names if name in place]
             subgroups.append(Subgroup(test.region.name, test.scope(), own, leads))
-        return supply.effects(estimate(data, subgroups, masked))
+        screened_from = supply.screened_from and len(supply.hypotheses())
+        return supply.effects(estimate(data, subgroups, masked, screened_from))
 
     def after(found: Sequence[Tested], regions: Sequence[RegionFit]) -> Estimates:
         fits = [one.fit for one in found]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -50,12 +50,14 @@ def are_markers(data: Dataset) -> bool:
     return data.features.columns[0].kind == "genotype"
 
 
-def imputed_cells(data: Dataset, rows: Mask, columns: Index) -> tuple[Index, Mask]:
-    """Which of the encoded ``columns`` hold imputed values, and in which of ``rows``."""
+def imputed_cells(
+    data: Dataset, rows: Mask, columns: Index, among: Collection[str]
+) -> tuple[Index, Mask]:
+    """Which of the encoded ``columns`` belong to the features ``among``, and their holes."""
     if data.gaps is None:
         return np.empty(0, dtype=int), np.empty((int(rows.sum()), 0), dtype=bool)
     names = [data.features.names[j] for j in data.features.owner[columns]]
-    incomplete = np.flatnonzero(data.gaps.has(names) & (not are_markers(data)))
+    incomplete = np.flatnonzero([name in among for name in names])
     return incomplete, data.gaps.take(rows).holes([names[j] for j in incomplete])
 
 

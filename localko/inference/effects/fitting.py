@@ -163,7 +163,9 @@ class Problem:
         standardised(values[:, first:], float, overwrite=True)
         unit[first:] = np.ptp(values[:, first:], axis=0) / np.where(span > 0, span, 1)
         columns = np.r_[np.full(first, -1), self.data.features.encoded_positions(features)]
-        incomplete, holes = imputed_cells(self.data, rows, columns[first:])
+        incomplete, holes = imputed_cells(
+            self.data, rows, columns[first:], self.subgroup.imputed.predicted
+        )
         if holes.any():
             expect_imputed(values[:, 1:], incomplete + first - 1, holes)
         return _Design(values, columns, unit)
@@ -203,7 +205,7 @@ class Problem:
         inflation = regression.inflation
         estimate = np.where(problem == "", slopes.estimate * unit / inflation, np.nan)
         # The sandwich has about half of the inflation in it, by way of the smaller weights.
-        errors.influence[:] *= unit / np.sqrt(inflation)
+        errors.influence[:] *= unit / np.sqrt(inflation) * self.subgroup.imputed.widening
         errors = replace(errors, df=np.maximum(errors.df, 1))
         where = (self.subgroup.name, self._columns, self.comparison.classes)
         return Fitted(*where, estimate, errors, problem, selective, inflation)

@@ -15,6 +15,8 @@ import numpy as np
 from localko._runtime.arrays import Array, Index
 from localko.data.clusters import Clusters
 from localko.inference.effects.regression import Regression, Slopes
+from localko.inference.effects.settings import SETTINGS
+from localko.models.families import Poisson
 
 # A row or cluster that the model fits exactly has no residual to scale up.
 _LARGEST_LEVERAGE = 0.99
@@ -74,9 +76,34 @@ def robust_errors(regression: Regression, slopes: Slopes, labels: Index, one_ste
     if not regression.model.free_scale:
         doubtful = np.full(len(df), one_step) | ((df < _FEW) & (clusters.count > 2 * _FEW))
         floor = np.where(doubtful, slopes.variance * expansion.dispersion, 0)
+        if clusters.independent:
+            floor = np.maximum(floor, _least_variance(regression, slopes))
         robust = np.einsum("ij,ij->j", scores, scores)
         scores *= np.sqrt(np.maximum(floor / np.where(robust > 0, robust, np.inf), 1))
     return Errors(labels[clusters.first], scores, df.astype(float))
+
+
+def _least_variance(regression: Regression, slopes: Slopes) -> Array | float:
+    """A model-based variance, where the sandwich of independent rows is known to be too small."""
+    model = regression.model
+    if model.strata is not None:
+        # The rows of a stratum share its risk sets. In a pair, each has half of one score.
+        sizes = np.bincount(model.strata)[model.strata]
+        return slopes.variance * (np.mean(1 / sizes) > 1 / SETTINGS.small_strata)
+    if not isinstance(model, Poisson):
+        return 0.0
+    # Most of the variance of overdispersed counts lies in a few large ones, which most samples
+    # lack. A variance of a mu + b mu^2, fitted to all the rows, does not wait for them.
+    mean, residual = regression.fit.weight[:, 0].clip(1e-8), regression.fit.residual[:, 0]
+    squares = np.square(residual) / (1 - regression.leverages[1].clip(0, 0.9))
+    excess = (squares - model.y[:, 0]) / (1 + mean)
+    if excess.sum() <= SETTINGS.overdispersed * np.linalg.norm(excess):
+        return 0.0
+    powers, variance = np.column_stack([mean, np.square(mean)]), mean + np.square(mean)
+    for _ in range(3):
+        fitted = np.linalg.lstsq(powers / variance[:, None], squares / variance)[0]
+        variance = np.maximum(powers @ fitted.clip(0), mean)
+    return np.asarray(variance @ np.square(slopes.contrast, dtype=float))
 
 
 def _degrees_of_freedom(shares: Array) -> Array:

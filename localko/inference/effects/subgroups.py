@@ -16,11 +16,37 @@ from localko.models.families import Gaussian
 from localko.models.glm import Likelihood
 from localko.models.linalg import standardised
 from localko.samplers.protocol import Scope
+from localko.statistics.adjustment import flexible_terms
 
 # The work grows as the square of the columns. Beyond this many it would rival the filter's.
 _MOST_COLUMNS = 2_000
 # Cells that may be held as floats, however compactly the features themselves are stored.
 _SMALL_TABLE = 4_000_000
+
+
+@dataclass(frozen=True)
+class Imputed:
+    """What a region's regression does about imputed values.
+
+    Attributes
+    ----------
+    required, left_out
+        The columns that a row should have, and the number of rows left out for lacking one.
+    predicted
+        The features whose imputed values are replaced by predictions.
+    widening
+        The factor by which the standard errors allow for that.
+    """
+
+    required: tuple[str, ...] = ()
+    left_out: int = 0
+    predicted: frozenset[str] = frozenset()
+    widening: float = 1.0
+
+    @property
+    def doubtful(self) -> bool:
+        """Whether too few rows had the required columns, so that all were kept."""
+        return bool(self.required) and not self.left_out
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,23 +61,33 @@ class Subgroup:
         Positions of the hypotheses that must be estimated, however many others are left out.
     leads
         Features that are to stand for their groups, unless other regions have other leads.
+    terms
+        Blocks of further columns to adjust for, on the region's rows.
     """
 
     name: str
     scope: Scope
     wanted: Index
     leads: Sequence[int] = ()
+    terms: tuple[Array, ...] = ()
+    imputed: Imputed = Imputed()
+
+    def made_flexible(self, data: Dataset) -> Subgroup:
+        """With the shapes of the covariates and held features that the outcome needs."""
+        terms = flexible_terms(self._free, data.outcome.take(self.scope.rows))
+        return replace(self, terms=(terms,))
+
+    @cached_property
+    def _free(self) -> Scope:
+        """Without offsets and strata, which the outcome's model has already."""
+        covariates = self.scope.covariates
+        free = [j for j, column in enumerate(covariates.columns) if not column.in_outcome]
+        return replace(self.scope, covariates=covariates.take(columns=free))
 
     @cached_property
     def adjusters(self) -> Array:
-        """The covariates and held features that vary here, standardised, on the region's rows.
-
-        Offsets and strata are no part of them, because the outcome's model has those.
-        """
-        covariates = self.scope.covariates
-        free = [j for j, column in enumerate(covariates.columns) if not column.in_outcome]
-        given = replace(self.scope, covariates=covariates.take(columns=free)).given()
-        Z = standardised(given, float, overwrite=True)
+        """The covariates, held features and terms that vary here, standardised."""
+        Z = standardised(np.hstack([self._free.given(), *self.terms]), float, overwrite=True)
         return Z[:, Z.any(axis=0)]
 
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from statsmodels.stats.multitest import multipletests
 
+from localko.inference.effects import estimation
 from localko.inference.effects.differences import benjamini_hochberg
 from localko.models.outcome import Outcome
 from tests.inference.effects.effect_cases import correlated, estimated
@@ -24,7 +25,10 @@ def rejections(runs, make):
 
 
 @pytest.mark.parametrize("regions", REGIONS.values(), ids=REGIONS)
-def test_equal_effects_give_uniform_p_values_despite_unequal_noise(regions):
+def test_equal_effects_give_uniform_p_values_despite_unequal_noise(regions, monkeypatch):
+    # The ranges differ too, and the second fit for that can only raise these p-values.
+    monkeypatch.setattr(estimation, "comparable", lambda *_: None)
+
     def make(rng):
         X = np.vstack([correlated(150, P, 0.7, rng), 2 * correlated(N - 150, P, 0, rng)])
         noise = rng.normal(size=N) * np.where(ROW < 150, 3, 1)
@@ -81,3 +85,31 @@ def test_qvalues_match_statsmodels_and_skip_missing_ones():
     p = np.random.default_rng(2).random(30) ** 3
     q = benjamini_hochberg(np.r_[np.nan, p])
     np.testing.assert_allclose(q, np.r_[np.nan, multipletests(p, method="fdr_bh")[1]])
+
+
+def pairs_that_correlate_differently(rng, change=0):
+    X = np.vstack([correlated(450, 2, 0.9, rng), correlated(450, 2, 0.4, rng)])
+    y = X.sum(axis=1) * np.where(ROW < 450, 1, 1 + change) + rng.normal(size=N)
+    return estimated(X, Outcome(y), {"A": ROW < 450, "B": ROW >= 450}, groups=np.zeros(2, int))
+
+
+def one_curve_over_two_ranges(rng, change=0):
+    X = correlated(N, 1, 0, rng) + (ROW >= 450)[:, None]
+    y = np.logaddexp(0, 2 * X[:, 0]) + change * X[:, 0] * (ROW >= 450) + rng.normal(size=N)
+    return estimated(X, Outcome(y), {"A": ROW < 450, "B": ROW >= 450})
+
+
+@pytest.mark.parametrize("make", [pairs_that_correlate_differently, one_curve_over_two_ranges])
+def test_a_slope_means_the_same_in_each_region(make, monkeypatch):
+    assert rejections(80, make)[0] < 0.1 + 3 * np.sqrt(0.09 / 80)
+    assert rejections(5, lambda rng: make(rng, change=0.5))[0] == 1
+    monkeypatch.setattr(estimation, "comparable", lambda *_: None)
+    assert rejections(5, make)[0] == 1
+
+
+def test_ranges_that_do_not_meet_get_no_test():
+    rng = np.random.default_rng(0)
+    x = rng.random(N) + 2 * (ROW >= 450)
+    y = Outcome(x**2 + rng.normal(size=N))
+    found = estimated(x[:, None], y, {"A": ROW < 450, "B": ROW >= 450}).comparisons
+    assert found["p_value"].isna().all() and "range" in found["note"][0]

@@ -7,7 +7,7 @@ import pytest
 import statsmodels.api as sm
 
 import localko as lk
-from localko.inference.effects import Estimates, subgroups
+from localko.inference.effects import Estimates, sandwich, subgroups
 from localko.models.outcome import Outcome
 from tests.inference.effects.effect_cases import correlated, estimated, outcome
 
@@ -252,3 +252,34 @@ def test_an_exposure_is_an_offset_and_no_covariate(rng):
     theirs = sm.GLM(y, design, sm.families.Poisson(), exposure=X["years"]).fit()
     effects = through_the_filter(X, y, exposure="years")
     np.testing.assert_allclose(effects["estimate"], theirs.params[1:], atol=1e-6)
+
+
+def test_rows_that_lack_a_confounder_are_left_out_of_the_effects(rng):
+    X = pd.DataFrame(correlated(600, 3, 0.6, rng), columns=["z", "a", "b"])
+    y, known = X["z"] + rng.normal(size=600), rng.random(600) < 0.7
+    ours = through_the_filter(X.assign(z=X.z.where(known)), y, covariates="z", missing="impute")
+    theirs = through_the_filter(X[known], y[known], covariates="z")
+    np.testing.assert_allclose(ours[["estimate", "se"]], theirs[["estimate", "se"]], rtol=1e-6)
+
+
+def test_cox_errors_in_pairs_are_no_smaller_than_the_models(rng):
+    X, strata = correlated(400, 2, 0, rng), np.arange(400) // 2
+    y = outcome("cox", X[:, 0] / 4, rng, strata=strata)
+    theirs = sm.PHReg(y.values, X, y.event, strata=strata).fit()
+    np.testing.assert_allclose(estimated(X, y).effects["se"], theirs.bse, rtol=0.05)
+
+
+def test_intervals_cover_for_overdispersed_counts(rng, monkeypatch):
+    cases = []
+    for _ in range(100):
+        X = correlated(300, 3, 0, rng)
+        y = rng.poisson(np.exp(X.sum(axis=1)) * rng.gamma(0.5, 2, 300))
+        cases.append((X, Outcome(y * 1.0, "poisson")))
+
+    def coverage():
+        return np.mean([estimated(*case).effects.eval("low < 1 < high") for case in cases])
+
+    least = 0.95 - 2 * np.sqrt(0.95 * 0.05 / 300)
+    assert coverage() > least
+    monkeypatch.setattr(sandwich, "_least_variance", lambda *_: 0.0)
+    assert coverage() < least

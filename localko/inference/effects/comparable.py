@@ -1,0 +1,119 @@
+"""Making a slope mean the same in each region, before the regions are compared.
+
+A slope b also carries the effect g of each term h that its regression leaves out: a curve of the
+feature, or another member of its group. It is b + g w, where w is the slope of h on the feature.
+If w differs between regions, so do the slopes, although b and g do not. Adjusting each region for
+``h - w x``, with one w for all, makes every slope estimate the same b + g w.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtrc
+
+from localko._runtime.arrays import Array, Index, Mask
+from localko.data.dataset import Dataset
+from localko.inference.effects.settings import SETTINGS
+from localko.inference.effects.subgroups import Subgroup
+from localko.models.basis import choose_knots, hinges
+from localko.models.linalg import least_squares, standardised
+
+
+def comparable(
+    data: Dataset, subgroups: Sequence[Subgroup], leaders: Sequence[Index], suspects: Index
+) -> tuple[list[Subgroup], Index, Index] | None:
+    """The subgroups with such terms for the hypotheses ``suspects``, or None if none needs any.
+
+    Also returns the hypotheses that got terms, and those that cannot be made comparable.
+    """
+    room = min(data.outcome.take(own.scope.rows).model.capacity for own in subgroups)
+    room = max(room // SETTINGS.rows_per_term, 1)
+    terms: list[tuple[Array, list[int]]] = []
+    moved, served, crowded = [], [], []
+    for h in suspects:
+        having = [s for s, own in enumerate(leaders) if h in data.groups[own]]
+        (leader, *others) = {j for s in having for j in leaders[s] if data.groups[j] == h}
+        if others:
+            continue
+        regions = [subgroups[s].scope.rows for s in having]
+        tested = np.concatenate([subgroups[s].scope.tested for s in having])
+        members = np.setdiff1d(tested[data.groups[tested] == h], leader)
+        own, members = _left_out(data, leader, members, regions)
+        if own.shape[1] > room or _apart(data, leader, regions):
+            crowded.append(h)
+        elif own.size:
+            terms.append((own, having))
+            moved, room = [*moved, *members], room - own.shape[1]
+            served.append(h)
+    if not (served or crowded):
+        return None
+    widened = [
+        replace(
+            own,
+            scope=replace(own.scope, tested=np.setdiff1d(own.scope.tested, moved)),
+            terms=(*own.terms, *(each[own.scope.rows] for each, having in terms if s in having)),
+        )
+        for s, own in enumerate(subgroups)
+    ]
+    return widened, np.array(served, dtype=int), np.array(crowded, dtype=int)
+
+
+def _apart(data: Dataset, leader: int, regions: Sequence[Mask]) -> bool:
+    """Whether the regions have no range in common, so that any two slopes could be one curve."""
+    if data.features.columns[leader].kind not in ("continuous", "count"):
+        return False
+    low, high = _shared_range(data.features.values[:, leader], regions)
+    return low > high
+
+
+def _shared_range(x: Array, regions: Sequence[Mask]) -> list[float]:
+    ends = np.array([np.quantile(x[rows], [0.02, 0.98], method="nearest") for rows in regions])
+    return [float(ends[:, 0].max()), float(ends[:, 1].min())]
+
+
+def _left_out(
+    data: Dataset, leader: int, members: Index, regions: Sequence[Mask]
+) -> tuple[Array, Index]:
+    """The terms ``h - w x`` on all rows, and the members that they hold."""
+    x = standardised(data.features.take(columns=[leader]).encoded(), float)
+    terms = [x[:, :0]]
+    if len(members):
+        block = data.features.take(columns=members)
+        left, p_values = _beyond(standardised(block.encoded(), float), x, regions)
+        chosen = block.owner[np.argsort(p_values, kind="stable")[: SETTINGS.most_members]]
+        terms.append(left[:, np.isin(block.owner, chosen)])
+        members = members[np.unique(chosen)]
+    if x.shape[1] == 1:
+        [knots] = choose_knots(x[np.logical_or.reduce(regions)])
+        # The curve is free beyond the range that the regions share, so that none is extrapolated.
+        ends = _shared_range(x[:, 0], regions) if len(knots) > 2 else []
+        curves = hinges(x, [np.union1d(knots, ends)])
+        left, p_values = _beyond(standardised(curves, float), x, regions)
+        # Where the regions cover one range, a curve gives them one slope, and no term is needed.
+        if (p_values * len(p_values) < SETTINGS.unlike).any():
+            terms.append(left)
+    return np.hstack(terms), members
+
+
+def _beyond(terms: Array, x: Array, regions: Sequence[Mask]) -> tuple[Array, Array]:
+    """``terms - x w``, and for each term the p-value that its w is the same in all the regions.
+
+    A region weighs by its precision. So w comes from the range that the regions share, and a term
+    that is a line in one region, where no fit could part it from x, becomes a constant there.
+    """
+    grams, slopes, noises = [], [], []
+    for rows in regions:
+        own, h = x[rows] - x[rows].mean(axis=0), terms[rows] - terms[rows].mean(axis=0)
+        grams.append(own.T @ own)
+        slopes.append(least_squares(own, h))
+        weight = np.square(own).sum(axis=1) + 1e-12
+        noises.append(weight @ np.square(h - own @ slopes[-1]) / weight.sum() + 1e-12)
+    precision = np.array(grams)[:, None] / np.array(noises)[:, :, None, None]
+    each = np.array(slopes).swapaxes(1, 2)[..., None]
+    common = np.linalg.pinv(precision.sum(axis=0), hermitian=True) @ (precision @ each).sum(axis=0)
+    chi2 = ((each - common) * (precision @ (each - common))).sum(axis=(0, 2, 3))
+    left = (terms - x @ common[..., 0].T).round(6)
+    return left, np.asarray(chdtrc((len(regions) - 1) * x.shape[1], chi2.clip(0)))
