@@ -22,6 +22,7 @@ import numpy as np
 
 from localko._runtime.arrays import Array, Index
 from localko._runtime.parallel import map_threads, spans
+from localko.statistics.mlr.stepwise import stepwise_start
 from localko.statistics.mlr.sweeps import greedy_start, run_sweeps
 
 _ROWS_AT_ONCE, _MOST_PARTS = 1_500, 8
@@ -113,7 +114,11 @@ def sample_posterior(
     unit = float(gram.diagonal().mean()) or 1.0
     total = float(np.square(response, dtype=float).sum())
     target, df, noise = (response @ columns.T).astype(float), df * len(response), noise or 0.0
+    greedy = start is None
     start = greedy_start(gram, target, total, df, noise) if start is None else start.copy()
+    if greedy and np.isfinite(prior.log_odds).any():
+        left = total - float((start * (2 * target - start @ gram)).sum())
+        start = stepwise_start(gram, target, noise or max(left, 1e-6 * total) / df, df)
     moments, favour, (noise_, sparsity, trust) = run_sweeps(
         gram, target, total, df, noise, unit,
         prior.log_odds, np.ascontiguousarray(prior.guide), prior.n_absent, start,

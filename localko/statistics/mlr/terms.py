@@ -12,6 +12,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
+from typing import Literal
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from localko._runtime.parallel import map_columns, map_threads, spans
 # Curves are piecewise linear between these quantiles, so that a long tail cannot dominate them.
 _KNOTS = np.array([0, 0.02, 0.08, 0.2, 0.35, 0.5, 0.65, 0.8, 0.92, 0.98, 1])
 _SHAPES = 6
+_SIDES: tuple[Literal["left"], Literal["right"]] = ("left", "right")
 # These three bound the cost of one search. Later rounds take up what an earlier one left.
 _MOST_CURVED, _MOST_PRODUCTS, _PRODUCT_FLOPS = 32, 40, 1e8
 _FEWEST_CURVED, _MOST_COVARIATES, _ROWS_FOR_SHAPES = 12, 20, 1_000
@@ -127,9 +129,33 @@ def find_curves(
         # The features that act are searched as a small family of their own.
         searched = np.log(_SHAPES * len(score) * (2 + (active.sum() if active[j] else len(low))))
         shapes = np.flatnonzero(z**2 > 2 * searched * noise).tolist()
-        return [Curve(j, s, knots, heights[s], -searched) for s in shapes if (j, s) not in known]
+        found = [Curve(j, s, knots, heights[s], -searched) for s in shapes]
+        # A rank is so like the line that it could take its place by chance, so it needs more.
+        if z.max() ** 2 > 4 * searched * noise and (j, _SHAPES) not in known:
+            whole = _monotone(low[j], high[j], knots, score)
+            found += [Curve(j, _SHAPES + s, *own, -searched) for s, own in enumerate(whole)]
+        return [curve for curve in found if (j, curve.shape) not in known]
 
     return list(chain.from_iterable(map_columns(search, range(len(tried)), low.shape[1])))
+
+
+def _monotone(low: Array, high: Array, knots: Array, score: Array) -> list[tuple[Array, Array]]:
+    """The knots and heights of a column's rank and of its best step, each of variance 1.
+
+    Such an effect takes the slope and several of the orthogonal shapes at once. A sparse model
+    would sooner credit a proxy that needs one term, so the column gets whole terms too.
+    """
+    values = np.concatenate([low, high])
+    order = np.argsort(values, kind="stable")
+    ordered, share = values[order], np.arange(1, len(values)) / len(values)
+    ranks = sum(np.searchsorted(ordered, knots.astype(ordered.dtype), side) for side in _SIDES)
+    # Sums are read only where the value changes, so the order among ties plays no part.
+    cuts = np.flatnonzero(np.diff(ordered) > 0)
+    below = np.tile(score - score.mean(axis=1, keepdims=True), 2)[:, order].cumsum(1, dtype=float)
+    cut = cuts[(np.square(below[:, cuts]).max(axis=0) / (share * (1 - share))[cuts]).argmax()]
+    shapes = (knots, ranks.astype(float)), (ordered[cut : cut + 2].astype(float), np.arange(2.0))
+    fitted = [np.interp(ordered, *shape) for shape in shapes]
+    return [(at, (h - f.mean()) / f.std()) for (at, h), f in zip(shapes, fitted, strict=True)]
 
 
 def find_products(

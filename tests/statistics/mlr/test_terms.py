@@ -1,6 +1,12 @@
 import numpy as np
+import pandas as pd
 
+from localko.data.clusters import Clusters
+from localko.models.outcome import Outcome
+from localko.statistics.mlr import gibbs, terms
+from localko.statistics.mlr.midpoints import MaskedSample, fit_midpoints
 from localko.statistics.mlr.terms import Curve
+from localko.statistics.sample import Sample
 
 
 def test_a_curve_is_the_line_between_its_knots_and_flat_beyond():
@@ -9,3 +15,21 @@ def test_a_curve_is_the_line_between_its_knots_and_flat_beyond():
     heights, values = rng.normal(size=9), 2 * rng.normal(size=500).astype(np.float32)
     curve = Curve(0, 0, knots, heights, 0.0)
     np.testing.assert_allclose(curve(values), np.interp(values, knots, heights), atol=1e-5)
+
+
+def test_a_decile_of_a_sum_gives_the_effect_back_to_its_parts(monkeypatch):
+    rng = np.random.default_rng(0)
+    parts = np.exp(rng.normal(size=(4000, 2)) / 2 + rng.normal(size=(4000, 1)) / 2)
+    X = np.column_stack([parts, pd.qcut(parts.sum(axis=1), 10, labels=False)])
+    y = 3 * pd.DataFrame(parts).rank(pct=True).sum(axis=1).to_numpy() + rng.normal(size=4000)
+    sample = Sample(X, X, Outcome(y), np.arange(3), np.zeros((4000, 0)), Clusters(4000))
+
+    def slope_of_decile():
+        return abs(fit_midpoints(MaskedSample.of(sample), 0).posterior.mean[0, 2])
+
+    assert slope_of_decile() < 0.1
+    monkeypatch.setattr(terms, "_monotone", lambda *_: [])
+    monkeypatch.setattr(
+        gibbs, "stepwise_start", lambda *a: gibbs.greedy_start(*a[:2], 0.0, 1, a[2])
+    )
+    assert slope_of_decile() > 0.3
