@@ -206,7 +206,7 @@ def main() -> None:
                 frames.append(pd.DataFrame(runs))
                 report(name, frames[-1])
         if part == "rule" and frames:
-            runs = pd.concat(frames, ignore_index=True).query("cause != 'neighbours'")
+            runs = pd.concat(frames, ignore_index=True)
             bands = pd.cut(runs["share_failing"], [0, 1e-9, 0.05, 0.1, 0.2, 0.4, 1.01], right=False)
             for band, inside in runs.groupby(bands, observed=True):
                 report(f"failing {band.left:.0%} to {min(band.right, 1):.0%}", inside)

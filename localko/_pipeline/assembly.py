@@ -25,6 +25,7 @@ from localko._pipeline.supply import Supply
 from localko._runtime.parallel import map_threads, meanwhile
 from localko.data.columns import BOOLEAN_LEVELS
 from localko.data.groups import group_name
+from localko.diagnostics.dependence import find_dependence, warnings_of
 from localko.diagnostics.diagnosis import Diagnosis, failures, near_copies, poor_fits
 from localko.diagnostics.relatedness import examine
 from localko.errors import listing
@@ -84,6 +85,8 @@ def assemble(
         if of_leads:
             estimates = replace(estimates, of_leads=pd.concat(of_leads, ignore_index=True))
     caveats = [*choice.caveats, *prepared.caveats, *related.caveats]
+    dependent = warnings_of({one.fit.name: one.dependence for one in explained})
+    caveats += ["the rows are not independent"] * bool(dependent)
     if not all(diagnosis.credible for diagnosis in diagnoses.values()):
         caveats.append("the knockoffs failed their check")
     elif choice.source == "known" and any(diagnosis.rejected for diagnosis in diagnoses.values()):
@@ -94,7 +97,7 @@ def assemble(
     reason = "; ".join([_REASONS[choice.source], *caveats])
     if any(test.statistic.function is not None for test in tests):
         reason += "; your statistic must change sign when a feature and its knockoff are swapped"
-    notes = [*prepared.notes, choice.note, _sign_note(tests)]
+    notes = [*prepared.notes, *related.notes, choice.note, _sign_note(tests)]
     notes += [*poor_fits(diagnoses), powerless * (not grave)]
     notes += [learning.note] if learning else []
     notes += _set_notes(run, firsts.values(), options)
@@ -113,6 +116,7 @@ def assemble(
             *announced,
             *prepared.warnings,
             *related.warnings,
+            *dependent,
             *failures(diagnoses, choice.name),
             *[powerless] * grave,
             *(doubt.warning for doubt in doubts),
@@ -143,7 +147,13 @@ def _regions(
     def explained(region: tuple[RegionFit, Selection]) -> Explained:
         fit, selection = region
         tested, of_sets = sets.get(fit.name, (None, None))
-        return explain(replace(fit, sets=tested), selection, of_sets, scopes.get(fit.name))
+        fit, scope = replace(fit, sets=tested), scopes.get(fit.name)
+        one = explain(fit, selection, of_sets, scope)
+        if scope is None:
+            return one
+        place, names = scope.features.position, explain.discovered(fit, selection, of_sets)
+        found = np.array([place[name] for name in names if name in place], dtype=int)
+        return replace(one, dependence=find_dependence(scope, supply.prepared.data.outcome, found))
 
     at_once = 1 if supply.serial else None
     return map_threads(explained, regions, at_once=at_once), tuple(own for _, own in regions)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from localko._pipeline.supply import Supply
 from localko._runtime.arrays import Array, Index
 from localko._runtime.seeds import derive
 from localko.data.dataset import Dataset
+from localko.diagnostics.dependence import Dependence
 from localko.inference.effects import Subgroup, estimate
 from localko.inference.overall import bonferroni_p_value, permutation_p_value, squared_z
 from localko.inference.selection import Selection
@@ -21,6 +22,7 @@ from localko.inference.signals import Signal, find_signals
 from localko.records.region import RegionFit
 from localko.records.signals import Lead, Overall
 from localko.samplers.protocol import Scope
+from localko.statistics.adjustment import flexible_terms
 from localko.statistics.mlr.working import Working
 
 # Beside the sets' members, so many of the strongest other features enter the sparse regression.
@@ -35,6 +37,7 @@ class Explained:
 
     fit: RegionFit
     effects: pd.DataFrame | None = None
+    dependence: Dependence = field(default_factory=Dependence)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +59,8 @@ class Explainer:
         if scope is None or fit.obstacle or not (candidates or empty):
             return Explained(fit)
         outcome = self.supply.prepared.data.outcome.take(scope.rows)
-        working = Working.of(outcome, scope.given(), scope.region_clusters)
+        given = np.hstack([scope.given(), flexible_terms(scope, outcome)])
+        working = Working.of(outcome, given, scope.region_clusters)
         if working.df < 2 or np.square(working.response).mean() < 1e-14:
             return Explained(fit)
         strength = np.zeros(len(scope.tested))
@@ -99,6 +103,16 @@ class Explainer:
         signs = signs_of(effects)
         leads = [replace(lead, sign=signs.get(lead.likely[0], lead.sign)) for lead in leads]
         return Explained(replace(fit, leads=tuple(leads)), effects)
+
+    def discovered(
+        self, fit: RegionFit, selection: Selection, of_sets: Selection | None
+    ) -> list[str]:
+        """The selected features, the strongest first, and then the members of the selected sets."""
+        order = np.argsort(-fit.W.mean(axis=0), kind="stable")
+        found = self._members(fit.tested[order[selection.selected[order]]])
+        if fit.sets is not None and of_sets is not None:
+            found += [fit.sets.members[j] for j in np.flatnonzero(of_sets.selected)]
+        return list(dict.fromkeys(name for members in found for name in members))
 
     def _members(self, hypotheses: Index) -> list[Sequence[str]]:
         if "members" in self.table:

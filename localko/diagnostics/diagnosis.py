@@ -48,11 +48,9 @@ class Diagnosis:
         The share of the hypotheses that have a significant departure above 0.12, and the first
         names of those, worst first.
     cause, culprit
-        The commonest kind of departure, and the column behind it if there is one. The cause is
-        ``"neighbours"`` if rows resemble those next to them.
+        The commonest kind of departure, and the column behind it if there is one.
     credible
-        False if the FDR is at risk: a tenth of the hypotheses fail (half, among genotypes), or
-        rows look dependent.
+        False if the FDR is at risk: a tenth of the hypotheses fail (half, among genotypes).
     near_copies
         All the names of which ``too_close`` has the first.
     """
@@ -104,19 +102,12 @@ class Diagnosis:
 def failures(diagnoses: Mapping[str, Diagnosis], sampler_name: str) -> Iterator[str]:
     """A warning for each cause that puts the FDR at risk, however many regions have it."""
     for where, worst, several in _by_cause(diagnoses, lambda own: not own.credible):
-        if worst.cause == "neighbours":
-            yield (
-                f"In {where} each row resembles the next, as repeated measures, relatives and time "
-                "series do. The filter takes rows for independent, so the FDR may be above its "
-                "target. Give each row's person, family or period as clusters= (--cluster)."
-            )
-        else:
-            yield (
-                f"In {where} the knockoffs can be told from the originals for "
-                f"{'up to ' * several}{worst.share_failing:.0%} of the features "
-                f"(p = {worst.p_value:.1g}): {worst.fault()}. So the FDR may be above its target. "
-                f"Worst features: {worst.worst}. {worst.remedy(sampler_name)}"
-            )
+        yield (
+            f"In {where} the knockoffs can be told from the originals for "
+            f"{'up to ' * several}{worst.share_failing:.0%} of the features "
+            f"(p = {worst.p_value:.1g}): {worst.fault()}. So the FDR may be above its target. "
+            f"Worst features: {worst.worst}. {worst.remedy(sampler_name)}"
+        )
 
 
 def poor_fits(diagnoses: Mapping[str, Diagnosis]) -> Iterator[str]:

@@ -25,7 +25,6 @@ from localko.data.clusters import Clusters
 from localko.data.splits import subsample
 from localko.diagnostics.comparisons import CAUSES, TOO_CLOSE, compare, standardise_pair
 from localko.diagnostics.diagnosis import Diagnosis
-from localko.diagnostics.neighbours import neighbour_likeness
 from localko.errors import LocalkoError, listing
 
 TOLERANCE = 0.12
@@ -34,9 +33,6 @@ TOLERANCE = 0.12
 RISKY_SHARE, RISKY_SHARE_OF_GENOTYPES = 0.1, 0.5
 """The share of failing hypotheses at which simulated outcomes show the FDR to be at risk. Among
 genotypes the failures are many small missed correlations, which a regression absorbs."""
-
-RISKY_LIKENESS = 0.15
-"""The same for `neighbour_likeness`."""
 
 # Once the whole test has rejected, the columns at fault are found by Benjamini-Hochberg.
 _COLUMN_FDR = 0.1
@@ -129,10 +125,6 @@ def diagnose(
     cause = _commonest([kind for kind, _ in blamed])
     culprit = _commonest([name for kind, name in blamed if kind == cause])
     credible = share < (RISKY_SHARE_OF_GENOTYPES if X.dtype == np.int8 else RISKY_SHARE)
-    if not clusters.declared:
-        likeness, score = neighbour_likeness(X, Xk)
-        if likeness > RISKY_LIKENESS and score > math.sqrt(2 * math.log(10 / level)):
-            credible, cause, culprit = False, "neighbours", ""
     return Diagnosis(
         similarity=float(similarity.mean()) if len(tested) else 1.0,
         n_too_close=len(close),

@@ -6,6 +6,7 @@ two, and look for a likeness that shows in both halves.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -46,6 +47,12 @@ _RISKY_RELATIVES = 0.1  # Close relatives per row. They add at most 5% to the va
 # little to that, since they are few of the pairs. Halves that agree more often are linked.
 _MOST_AGREEMENT = 0.58
 
+# In base pairs. Recombination cuts a stretch this short only once in ten generations.
+_WINDOW = 10_000_000
+# Continents explain about a tenth of a variant's variance, and age or sex none.
+_LEAST_EXPLAINED = 0.01
+_COMPONENT = re.compile(r"(.*[\W_])?(pc|ev|mds)[\W_]?\d+", re.IGNORECASE)
+
 _COMPONENTS = 15
 _MOST_ROWS = 20_000
 # The halves must share this much of one axis. Continents share 0.8, and the admixture left within
@@ -61,6 +68,7 @@ class Relatedness:
 
     warnings: tuple[str, ...] = ()
     caveats: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 class Halves(NamedTuple):
@@ -78,9 +86,10 @@ def examine(prepared: Prepared, regions: Mapping[str, Scope]) -> Relatedness:
     """
     data, halves = prepared.data, _halves(prepared)
     if halves is None:
-        return Relatedness()
-    warnings, caveats = [], []
-    if related := relatives_per_row(halves, data.clusters):
+        return Relatedness(notes=_unchecked(prepared))
+    warnings, caveats, window = [], [], _is_window(prepared)
+    # Strangers share a stretch of one chromosome as closely as relatives do.
+    if related := 0.0 if window else relatives_per_row(halves, data.clusters):
         where = " in other clusters" if data.clusters.declared else ""
         warnings.append(
             f"The genotypes show close relatives: at least {related:.2g} for each sample{where}. "
@@ -104,7 +113,35 @@ def examine(prepared: Prepared, regions: Mapping[str, Scope]) -> Relatedness:
             "PC10, to name as covariates."
         )
         caveats.append("the outcome follows ancestry that no covariate describes")
-    return Relatedness(tuple(warnings), tuple(caveats))
+    notes = _unchecked(prepared) if window and not confounded else ()
+    return Relatedness(tuple(warnings), tuple(caveats), notes)
+
+
+def _is_window(prepared: Prepared) -> bool:
+    """Whether the variants have places in base pairs, all in a short stretch of one chromosome."""
+    variants = prepared.variants
+    if variants is None or variants["chromosome"].nunique() > 1:
+        return False
+    # A shorter span is one of centimorgans, or the variants are merely numbered.
+    return bool(max(1_000, 2 * len(variants)) < np.ptp(variants["position"]) < _WINDOW)
+
+
+def _unchecked(prepared: Prepared) -> tuple[str, ...]:
+    """A note for genotypes that cannot show ancestry, unless a covariate seems to give it."""
+    data = prepared.data
+    if prepared.variants is None or any(map(_COMPONENT.fullmatch, data.covariates.names)):
+        return ()
+    basis = orthogonal_basis(data.covariates.encoded())
+    some = thin(np.arange(len(data.features.columns)), _CANDIDATES)
+    Z = standardised(data.features.values.take(some, axis=1))
+    explained = np.square(basis.T @ Z / data.n).sum(axis=0).mean()
+    if explained > _LEAST_EXPLAINED + 3 * basis.shape[1] / data.n:
+        return ()
+    return (
+        "These variants are too few, or too close together, to show ancestry or kinship, and no "
+        "covariate seems to give ancestry. If the samples differ in it, adjust for their "
+        "population or for genome-wide principal components.",
+    )
 
 
 def _halves(prepared: Prepared) -> Halves | None:

@@ -201,16 +201,6 @@ def test_a_drift_within_clusters_is_named():
     assert "Make the time a covariate" in problem(found, "all", "gaussian")
 
 
-def test_rows_like_their_neighbours_are_noticed_but_sorted_rows_are_not():
-    rng = np.random.default_rng(14)
-    X, Xk = visits(rng, np.repeat(np.arange(200), 3)), rng.normal(size=(600, 20))
-    assert "clusters=" in problem(check(X, Xk), "all", "gaussian")
-    Sigma = autoregressive(20, 0.9)
-    X = normal(rng, 600, Sigma)
-    X = X[X[:, 10].argsort()]
-    assert not check(X, gaussian_knockoffs(rng, X, Sigma)).rejected
-
-
 @pytest.mark.parametrize("shape", [(0, 3), (5, 0), (1, 1), (40, 3)])
 @pytest.mark.filterwarnings("error")
 def test_empty_and_constant_input_gives_a_plain_row(shape):

@@ -56,3 +56,17 @@ def test_a_questionnaire_of_0_1_and_2_is_not_taken_for_genotypes():
     trait = rng.normal(size=(500, 1))
     answers = np.digitize(trait + rng.normal(size=(500, 60)), [-0.5, 0.5])
     assert warnings_of(answers, trait[:, 0] + rng.normal(size=500)) == ""
+
+
+def test_one_window_shows_no_relatives_and_says_that_ancestry_is_unchecked():
+    X = sibships(100, 4, 200, 0)[0]
+    calls = pd.DataFrame(X).add_prefix("rs")
+    places = pd.DataFrame(
+        {"id": calls.columns, "chromosome": "1", "position": range(1, 40_000, 200)}
+    )
+    genotypes = lk.Genotypes.from_frame(calls, places).with_principal_components(1)
+    for covariates, notes in ((None, 1), ("PC1", 0)):
+        roles, options = Roles(covariates), Options.checked(seed=1)
+        prepared, _ = prepare_run(genotypes, outcome(X, 0), None, roles, "auto", options)
+        found = examine(prepared, {})
+        assert not found.warnings and len(found.notes) == notes

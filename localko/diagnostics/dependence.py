@@ -1,0 +1,240 @@
+"""Rows that depend on one another, judged by whether that can mislead the filter.
+
+A null's score is the sum of x r over the rows, where r is the outcome's residual. Its knockoff is
+drawn afresh for each row, and so its own score has the variance of independent rows. That of the
+original is larger by the factor
+
+    1 + (the sum, over a row's partners, of x's correlation with theirs times r's).
+
+So dependence does harm only if the residual and the feature both have it, along the order of the
+rows or among rows that repeat a value. Only a warning comes of this, so it may read the outcome.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import fdtrc, ndtri
+
+from localko._runtime.arrays import Array, Index, Mask
+from localko._runtime.seeds import generator
+from localko.data.splits import thin
+from localko.errors import listing
+from localko.models.basis import choose_knots, hinges, orthogonal_basis
+from localko.models.linalg import standardised
+from localko.models.outcome import Outcome
+from localko.samplers.protocol import Scope
+from localko.statistics.adjustment import flexible_terms
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All of these affect only a warning.
+
+    Attributes
+    ----------
+    level
+        The chance that independent rows show a dependence of one kind.
+    inflation
+        The factor on a score's variance from which a discovery is at risk.
+    fewest_rows, most_features
+        Fewer rows are not checked, and nor are more columns of discoveries.
+    most_partners, alike
+        Rows that share a value are copies or visits only if they are this few, and their residuals
+        correlate this much. Larger and looser groups are an effect of that value.
+    sorted_share
+        A column is sorted if it has only this share of the steps against its trend that it would.
+    """
+
+    level: float = 0.01
+    inflation: float = 1.25
+    fewest_rows: int = 40
+    most_features: int = 60
+    most_partners: int = 20
+    alike: float = 0.2
+    sorted_share: float = 0.1
+
+
+SETTINGS = Settings()
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """The discoveries of one region that are at risk from the rows' order, and from repeats."""
+
+    ordered: tuple[str, ...] = ()
+    repeated: tuple[str, ...] = ()
+
+
+def find_dependence(scope: Scope, outcome: Outcome, found: Index) -> Dependence:
+    """For the features at the positions ``found``. ``outcome`` is on all rows."""
+    rows = np.zeros_like(scope.rows)
+    # The rows of a declared cluster may depend on one another, so each counts once.
+    rows[np.flatnonzero(scope.rows)[scope.region_clusters.first]] = True
+    n, block = int(rows.sum()), scope.features.take(rows, found)
+    most = min(SETTINGS.most_features, n // 8)
+    if n < SETTINGS.fewest_rows or not len(found) or not (own := outcome.take(rows)).varies:
+        return Dependence()
+    X, names = standardised(block.encoded()[:, :most], float), np.array(block.names)[block.owner]
+    given, response = orthogonal_basis(scope.given(rows)), own.working_response()
+    if given.shape[1] > n // 2:
+        return Dependence()
+    keys = [*X.T[:10], _finest(scope, rows)]
+
+    def at_risk(given: Array, ordered: bool) -> tuple[Mask, Mask]:
+        Z, y = (_beyond(given, standardised(part, float)) for part in (X, response))
+        residual = standardised(_beyond(orthogonal_basis(Z), y), float)
+        repeated = np.max([_repeats(key, Z, residual) for key in keys], axis=0)
+        along = np.maximum(_drifts(Z, y), _recurs(Z, residual)) if ordered else repeated * 0
+        return along > SETTINGS.inflation, repeated > SETTINGS.inflation
+
+    # Sorting by the outcome makes it and all that predicts it follow the order, to no harm.
+    ordered = not any(_are_sorted(part[:, None])[0] for part in (own.values, own.model.y[:, 0]))
+    risks = at_risk(given, ordered)
+    if np.any(risks):
+        # The order may be that of a column, whose effect is then no dependence.
+        terms = flexible_terms(scope, outcome.take(scope.rows))[rows[scope.rows]]
+        risks = at_risk(orthogonal_basis(np.hstack([given, terms, _sorters(scope, rows)])), ordered)
+    return Dependence(*(tuple(dict.fromkeys(map(str, names[:most][risk]))) for risk in risks))
+
+
+def warnings_of(regions: dict[str, Dependence]) -> list[str]:
+    """One warning for each kind, however many regions have it."""
+    return [
+        f"In {_where(found)} the rows are not independent: the outcome's residual {cause}, and so "
+        f"do the discoveries {listing(dict.fromkeys(sum(found.values(), ())), 10)}. These may be "
+        f"false, and the FDR far above its target. {remedy}"
+        for found, cause, remedy in (
+            (
+                {name: own.ordered for name, own in regions.items() if own.ordered},
+                "follows the row order",
+                "Name the batch or the time in covariates= (--covariate), or each row's person, "
+                "family or period in clusters= (--cluster).",
+            ),
+            (
+                {name: own.repeated for name, own in regions.items() if own.repeated},
+                "repeats between rows, as it does in visits or stacked imputations",
+                "Keep one row of each person, or give their id in clusters= (--cluster).",
+            ),
+        )
+        if found
+    ]
+
+
+def _where(names: Collection[str]) -> str:
+    return f"region{'s' * (len(names) > 1)} {listing(map(repr, names), 5)}"
+
+
+def _beyond(basis: Array, values: Array) -> Array:
+    left = values - basis @ (basis.T @ values) / len(values)
+    return np.asarray(left * (left.std(axis=0) > 1e-4))
+
+
+def _drifts(Z: Array, y: Array) -> Array:
+    """Each column's factor from slow changes along the rows, at any scale from 4 rows to all.
+
+    The Fourier transform is a rotation. So the slowest waves explain y, given Z, if leaving them
+    out of the regression lowers its mean square, which is an ordinary F test.
+    """
+    n, d = Z.shape
+    waves = np.fft.rfft(np.hstack([Z, y]), axis=0)[1 : (n + 1) // 2]
+    waves = np.stack([waves.real, waves.imag], axis=1).reshape(-1, waves.shape[1])
+    m, edges = len(waves), 2 ** np.arange(1, int(np.log2(len(waves))))
+    bands = np.array([band.T @ band for band in np.split(waves, edges)])
+    fast = bands[::-1].cumsum(axis=0)[::-1]
+    slopes = np.linalg.pinv(fast[:, :d, :d], 1e-10, hermitian=True) @ fast[:, :d, d:]
+    squares = np.einsum("bii->bi", fast)
+    left = squares[:, d:] - (slopes * fast[:, :d, d:]).sum(axis=1)
+
+    def p_values(squares: Array, fitted: int) -> Array:
+        k, df = edges[:, None], m - edges[:, None] - fitted
+        ratio = (squares[0] - squares[1:]) / k / np.maximum(squares[1:] / df, 1e-12)
+        return np.asarray(fdtrc(k, df, ratio.clip(0)) * len(edges))
+
+    own = p_values(left, d)
+    if own.min() * y.shape[1] >= SETTINGS.level:
+        return np.ones(d)
+    edge, k = np.unravel_index(own.argmin(), own.shape)
+    # Slopes from the fast waves alone, or the discoveries would take the drift out of the residual.
+    weights = np.r_[-slopes[edge + 1, :, k], np.arange(y.shape[1]) == k]
+    residual, sizes = bands @ weights @ weights, np.diff([0, *edges, m])
+    shares = np.einsum("bii->bi", bands)[:, :d] / np.maximum(squares[0, :d], 1e-12)
+    follows = p_values(squares[:, :d], 0).min(axis=0) < SETTINGS.level
+    return np.asarray((residual / residual.sum() * m / sizes) @ shares * follows)
+
+
+def _recurs(Z: Array, residual: Array) -> Array:
+    """Each column's factor from rows at fixed distances, as in waves of a survey, end to end."""
+    n = len(Z)
+
+    def correlations(values: Array) -> Array:
+        power = np.square(np.abs(np.fft.rfft(standardised(values, float), axis=0)))
+        return np.asarray(np.fft.irfft(power, n, axis=0)[1:] / n)
+
+    # Ranks keep two outliers from making a distance of their own.
+    own = correlations(pd.DataFrame(residual).rank().to_numpy()).mean(axis=1)
+    lags = own * np.sqrt(n) > -ndtri(SETTINGS.level / (10 * n))
+    if not lags.any():
+        return np.ones(Z.shape[1])
+    # Each distance occurs twice, once in either direction.
+    excess, error = own[lags] @ correlations(Z)[lags], np.sqrt(2 * own[lags] @ own[lags] / n)
+    return np.asarray(1 + excess * (excess > -ndtri(SETTINGS.level / 100) * error))
+
+
+def _repeats(key: Array, Z: Array, residual: Array) -> Array:
+    """Each column's factor from the rows that share a value of ``key``."""
+    n, level = len(key), pd.factorize(key)[0]
+    sizes, none = np.bincount(level), np.ones(Z.shape[1])
+    # A commonest value, such as a zero, is no sign of a copy.
+    few = sizes[level] <= SETTINGS.most_partners + 1
+    partners = (sizes[level] - 1) @ few / n
+    if 1 + partners <= SETTINGS.inflation:
+        return none
+    order = generator(0, "repeats").permutation(np.flatnonzero(few))
+    order = order[np.argsort(key[order], kind="stable")]
+    tied = level[order[1:]] == level[order[:-1]]
+
+    def likeness(values: Array, pairs: Mask) -> Array:
+        one, other = values[order[1:][pairs]], values[order[:-1][pairs]]
+        return np.asarray(
+            2 * (one * other).sum(0) / (np.square(one) + np.square(other) + 1e-12).sum(0)
+        )
+
+    if tied.all():
+        return none
+    # An effect of the key would make rows with neighbouring values as alike.
+    own = (likeness(residual, tied) - likeness(residual, ~tied).clip(0)).max()
+    if own < max(SETTINGS.alike, -ndtri(SETTINGS.level / 100) / np.sqrt(tied.sum())):
+        return none
+    return 1 + partners * own * likeness(Z, tied)
+
+
+def _finest(scope: Scope, rows: Mask) -> Array:
+    """Of some of the features, the one with the most distinct values."""
+    values = scope.features.take(rows, thin(scope.tested, SETTINGS.most_features)).values
+    distinct = (np.diff(np.sort(values[:200], axis=0), axis=0) != 0).sum(axis=0)
+    return values[:, distinct.argmax()]
+
+
+def _are_sorted(values: Array) -> Mask:
+    """The columns that rise or fall throughout, or within each of some blocks of rows."""
+    steps = np.diff(values, axis=0)
+    ups, downs = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
+    apart = values[generator(0, "sorted").permutation(len(values))]
+    by_chance = (np.diff(apart, axis=0) != 0).sum(axis=0)
+    # Two values rise as often as they fall, so blocks of them show only in being few.
+    blocks = ups + downs <= np.minimum(SETTINGS.sorted_share * by_chance, SETTINGS.most_partners)
+    return np.asarray(blocks | (np.minimum(ups, downs) <= SETTINGS.sorted_share * (ups + downs)))
+
+
+def _sorters(scope: Scope, rows: Mask) -> Array:
+    """The features by which the rows are sorted, with curves."""
+    values = scope.features.take(rows, scope.tested).values
+    block = scope.features.take(
+        rows, scope.tested[_are_sorted(values) & (np.ptp(values, 0) > 0)][:5]
+    )
+    numbers = standardised(block.values, float) if block.columns else block.values
+    return np.hstack([block.encoded(), hinges(numbers, choose_knots(numbers))])
