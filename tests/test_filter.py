@@ -221,6 +221,14 @@ def test_rules_read_columns_as_they_print(cohort):
         run(cohort.assign(smoker=np.resize([1, 2], 600)), regions=["smoker"])
 
 
+def test_a_paired_rule_reads_a_narrow_knockoff_as_it_reads_its_original():
+    X, Xk = np.random.default_rng(0).choice(np.float32([0.1, 0.2, 0.3]), (2, 200, 4))
+    options = {"regions": ["x0 <= 0.2"], "membership": "paired", "effects": False}
+    for knockoffs in (Xk, Xk.astype(float)):
+        [rows] = run(X, X[:, 1] + np.arange(200) % 3, knockoffs=knockoffs, **options).rows.values()
+        assert np.array_equal(rows, np.maximum(X, Xk)[:, 0] < 0.25)
+
+
 def test_an_outcome_left_in_x_is_caught(cohort):
     with pytest.warns(lk.LocalkoWarning, match="'bp' equals the outcome"):
         run(cohort, cohort["bp"].to_numpy())
@@ -359,6 +367,8 @@ def test_fixed_x_knockoffs_are_recognised():
     Xk = X - X @ pull + spare @ np.linalg.cholesky(2 * s - s @ pull).T
     with pytest.warns(lk.LocalkoWarning, match="fixed-X"):
         run(X, y.to_numpy(), knockoffs=Xk)
+    with pytest.warns(lk.LocalkoWarning, match="fixed-X"):
+        run(X, y.to_numpy(), knockoffs=Xk, regions=["x7 > -1"])
     assert not run(X, y.to_numpy(), knockoffs=Gaussian().fit(X).sample(X, seed=1)).warnings
 
 

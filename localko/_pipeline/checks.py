@@ -9,6 +9,7 @@ import numpy as np
 
 from localko._pipeline.options import Options
 from localko._pipeline.plan import Test
+from localko._runtime.arrays import Array, Mask
 from localko.data.leaks.guard import Guard
 from localko.diagnostics.exchangeability import Diagnosis, diagnose
 from localko.errors import listing
@@ -73,16 +74,18 @@ class Checks:
     def diagnose(self, test: Test, scope: Scope, sample: Sample, seed: int) -> Diagnosis:
         """``scope`` has the groups that are swapped together. Each is named by its first member."""
         first = scope.tested[np.unique(scope.groups[scope.tested], return_index=True)[1]]
+        # The knockoffs were drawn given these, and not the terms that the statistic adds to them.
+        given_names = scope.given_names()
         return diagnose(
             sample.X,
             sample.Xk,
             scope.encoded_groups(),
-            sample.covariates,
+            sample.covariates[:, : len(given_names)],
             [test.data.hypotheses[g] for g in test.data.groups[first]],
             seed,
             level=self.level,
             clusters=sample.clusters,
-            given_names=scope.given_names(),
+            given_names=given_names,
         )
 
     def doubts(
@@ -93,9 +96,15 @@ class Checks:
         own = self.swap and statistic.function is not None
         if own and not statistic.is_symmetric(sample, seed, evidence.W):
             doubts.append(_lopsided(test))
-        if evidence.copies > 1 and _are_fixed_x(sample):
-            doubts.append(_FIXED_X)
         return tuple(doubts)
+
+
+def fixed_x(scope: Scope, Xk: Array, rows: Mask, copies: int) -> tuple[Doubt, ...]:
+    """``Xk`` were drawn for ``scope``, and only all its rows show that they are fixed-X."""
+    if copies == 1 and np.array_equal(rows, scope.rows):
+        return ()
+    X = scope.features.take(scope.rows, scope.tested[:5]).encoded()
+    return (_FIXED_X,) if _are_fixed_x(X, Xk) else ()
 
 
 def withheld(test: Test, guard: Guard | None) -> tuple[Doubt, ...]:
@@ -119,9 +128,9 @@ def _lopsided(test: Test) -> Doubt:
     )
 
 
-def _are_fixed_x(sample: Sample) -> bool:
+def _are_fixed_x(X: Array, Xk: Array) -> bool:
     """Whether, in a few columns, Xk'Xk equals X'X, and so does X'Xk off the diagonal."""
-    X, Xk = (values[:, :5].astype(float) for values in (sample.X, sample.Xk))
+    X, Xk = (values[:, :5].astype(float) for values in (X, Xk))
     if (Xk == X).any():
         return False
     gram, other = X.T @ X, ~np.eye(X.shape[1], dtype=bool)

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from localko._pipeline.checks import Checks, Doubt, withheld
+from localko._pipeline.checks import Checks, Doubt, fixed_x, withheld
 from localko._pipeline.plan import Test
 from localko._pipeline.supply import Knockoffs
 from localko._runtime.arrays import Array, Index, Mask
@@ -65,6 +65,7 @@ def compare(drawn: Sequence[Knockoffs], task: tuple[int, Request, Checks | None]
     with meanwhile(check, serial=checks.serial) as checked:
         evidence, diagnosis = test.statistic(sample, seed, request), checked()
     doubts = checks.doubts(test, sample, seed, evidence) + withheld(test, knockoffs.guard)
+    doubts += fixed_x(knockoffs.scope, knockoffs.values, knockoffs.rows, evidence.copies)
     return replace(found, evidence=evidence, diagnosis=diagnosis, doubts=doubts)
 
 

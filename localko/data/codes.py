@@ -10,6 +10,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -41,6 +42,8 @@ _FEATURE, _COVARIATE = (0.25, 0.01), (0.05, 0.0)
 _MOST_ROWS, MOST_WITNESSES = 4_000, 100
 # With fewer rows to a level, a factor costs too many degrees of freedom, and clusters suit better.
 _ROWS_TO_A_LEVEL = 5
+# With fewer values than this, labels would often be monotone by chance.
+_FEWEST_ORDERED = 5
 # Beyond this, a covariate's indicators would dominate the time of a run.
 _MOST_ADJUSTED_LEVELS = 500
 
@@ -104,19 +107,45 @@ def label_like(
     for j in candidates:
         witness = informative.copy()
         witness[: len(own)] &= own != j
-        trend, rough, df = _mean_squares(block.values[rows, j], scores.compress(witness, axis=1))
+        codes, seen = block.values[rows, j], scores.compress(witness, axis=1)
+        trend, rough, df = _mean_squares(codes, seen)
         if not (df and witness.any()):
             continue
         # Correlated witnesses count as fewer (Satterthwaite's approximation).
         effective = df * witness.sum() ** 2 / overlap[np.ix_(witness, witness)].sum()
-        together = special.chdtrc(effective, effective * rough.mean())
-        alone = special.chdtrc(df, df * rough.max()) * witness.sum()
-        significant = 2 * min(together, alone) < _LEVEL / len(candidates)
         roughness, share = _COVARIATE if block.names[j] in covariates else _FEATURE
-        excess = rough.mean() - 1
-        if significant and excess > max(roughness * (trend.mean() - 1), share * len(rows) / df):
+        least = max(roughness * (trend.mean() - 1), share * len(rows) / df)
+        jumps = partial(_jumps, df=df, effective=effective, least=least, tried=len(candidates))
+        if jumps(rough) and jumps(np.minimum(rough, _unordered(codes, seen, df))):
             found.append(j)
     return found
+
+
+def _jumps(rough: Array, *, df: int, effective: float, least: float, tried: int) -> bool:
+    """Whether the witnesses' mean squares are beyond chance, and by more than ``least``."""
+    together = special.chdtrc(effective, effective * rough.mean())
+    alone = special.chdtrc(df, df * rough.max()) * len(rough)
+    return bool(2 * min(together, alone) < _LEVEL / tried and rough.mean() - 1 > least)
+
+
+def _unordered(codes: Array, scores: Array, df: int) -> Array:
+    """Each score's mean square between the values of ``codes``, beyond any use of their order.
+
+    A stage that is cut from a count rises in steps, and a season comes round smoothly. Neither
+    fits a polynomial, but the first is monotone, and the second differs little between neighbours.
+    """
+    from scipy.optimize import isotonic_regression
+
+    groups = pd.DataFrame(scores).groupby(codes)
+    means, sizes = groups.mean().to_numpy(), groups.size().to_numpy(dtype=float)
+    if len(sizes) < _FEWEST_ORDERED:
+        return np.full(scores.shape[1], np.inf)
+    steps = (np.square(np.diff(means, axis=0)).T / (1 / sizes[1:] + 1 / sizes[:-1])).mean(axis=1)
+    monotone = [
+        min(sizes @ np.square(y - isotonic_regression(y, weights=sizes).x) for y in (own, -own))
+        for own in means.T
+    ]
+    return np.asarray(np.minimum(steps, np.array(monotone) / df).clip(1))
 
 
 def _rank_scores(values: Array) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 from pandas.api.types import infer_dtype
@@ -37,10 +38,20 @@ def tidy_table(
         if name not in source.roles.categorical and looks_like_dates(tidy(table[name])):
             # Dates written as text count as days, not as a factor with a level for each day.
             table[name] = as_dates(table[name])
-        elif name in deciding and str(table[name].dtype).lower() in ("float16", "float32"):
-            # Single-precision 0.2 is above 0.2 once widened, so widen it as it prints.
-            table[name] = table[name].astype(str).astype(float)
+        elif name in deciding:
+            table[name] = as_printed(table[name], table[name].dtype)
     return merge_levels(table, said)
+
+
+def as_printed(values: pd.Series, dtype: Any) -> pd.Series:
+    """``values``, widened as they print if ``dtype`` is a narrow float.
+
+    Single-precision 0.2 is otherwise above 0.2, and a rule would read it so.
+    """
+    name = str(dtype).lower()
+    if name not in ("float16", "float32"):
+        return values
+    return values.astype(name).astype(str).astype(float)
 
 
 def merge_levels(frame: pd.DataFrame, said: Remarks) -> pd.DataFrame:

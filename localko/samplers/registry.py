@@ -146,7 +146,7 @@ class Choice:
         if self.name == "auto":
             return _picked(prepared, held)
         if self.name == "matrix":
-            return replace(self, supplied=from_matrix(self.given, prepared))
+            return replace(self, supplied=from_matrix(self.given, prepared, deciding))
         return self if self.sampler is not None else _matched(self, prepared, deciding)
 
     def fit(self, scopes: Sequence[Scope], seeds: Sequence[int]) -> list[RegionModel]:

@@ -16,6 +16,7 @@ from localko._runtime.seeds import foreign
 from localko.data.columns import Block, Column, subset
 from localko.data.encoding import as_frame, is_plain_number, numeric_matrix
 from localko.data.prepare import Prepared
+from localko.data.typed import as_printed
 from localko.errors import LocalkoError, listing
 from localko.samplers.protocol import Scope
 
@@ -31,8 +32,8 @@ class Fixed:
         return subset(self.values, scope.rows, scope.features.encoded_positions(scope.tested))
 
 
-def from_matrix(matrix: Any, prepared: Prepared) -> Fixed:
-    """Match a matrix shaped like X to the features and rows in use."""
+def from_matrix(matrix: Any, prepared: Prepared, deciding: Sequence[str] = ()) -> Fixed:
+    """Match a matrix shaped like X to the features and rows in use. Rules read ``deciding``."""
     source, features = prepared.source, prepared.data.features
     if callable(matrix) or np.ndim(matrix) == 0:
         raise LocalkoError(
@@ -61,6 +62,11 @@ def from_matrix(matrix: Any, prepared: Prepared) -> Fixed:
     coded = {c.name: _codes(frame[c.name], c) for c in features.columns if c.levels is not None}
     for name, codes in coded.items():
         frame[name] = codes
+    for name in {*deciding} & {*frame.columns} & {*source.table.columns}:
+        # A rule must read a value alike, whether it is the original or the knockoff.
+        if is_plain_number(frame[name].dtype):
+            own = as_printed(frame[name], frame[name].dtype)
+            frame[name] = as_printed(own, source.table[name].dtype)
     values = numeric_matrix(frame, "The knockoff matrix")
     return Fixed(Block(values, features.columns).encoded(), "the supplied matrix")
 

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import localko as lk
+from localko.statistics import adjustment
 from tests.data.preparing import prepared, region_sizes
 
 
@@ -58,7 +59,7 @@ def test_a_patients_age_is_no_label_of_their_visits():
 
 
 @pytest.mark.filterwarnings("ignore::localko.LocalkoWarning")
-def test_adjusting_for_codes_holds_the_fdr(within):
+def test_adjusting_for_codes_holds_the_fdr(within, monkeypatch):
     def false_share(seed, **options):
         table = shifted_by_site(seed, n=2000)
         table["bp"] += 0.2 * table.iloc[:, :6].sum(axis=1)
@@ -67,6 +68,7 @@ def test_adjusting_for_codes_holds_the_fdr(within):
         return sum(int(name[1:]) >= 6 for name in found) / max(1, len(found))
 
     assert within([false_share(seed) for seed in range(15)], 0.2)
+    monkeypatch.setattr(adjustment, "_sources", lambda scope: [])
     assert not within([false_share(seed, keep="ward") for seed in range(15)], 0.2)
 
 
@@ -80,3 +82,12 @@ def test_a_table_of_markers_is_pointed_to_the_genotype_route():
 
     assert advised(calls)
     assert not advised(calls, knockoffs="markov") and not advised(calls > 0)
+
+
+def test_a_count_beside_a_stage_that_is_cut_from_it_stays_a_count():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(900, 4))).add_prefix("x")
+    table["nodes"] = rng.geometric(0.25, 900)
+    table["many"], table["stage"] = table.nodes > 4, np.digitize(table.nodes, [2, 4, 10]) / 2
+    for covariates in (None, "nodes"):
+        assert prepared(table, "x0", covariates=covariates).data.column("nodes")[0].levels is None

@@ -67,6 +67,16 @@ def _shared_by_their_rows(left_out: pd.DataFrame, block: Block) -> list[str]:
 
 
 def _holds_ids(column: pd.Series) -> bool:
-    """Not a measurement or a few groups under a name such as ``subject``."""
+    """Not a date, a measurement or a few groups under a name such as ``subject``."""
+    if looks_like_dates(tidy(column)) or _are_compact_dates(column):
+        return False
     whole = not (is_plain_number(column.dtype) and (column.dropna() % 1).any())
     return whole and not str(column.name).lower().endswith("index") and column.nunique() >= 10
+
+
+def _are_compact_dates(column: pd.Series) -> bool:
+    """Whether these are numbers such as 20240131."""
+    if not is_plain_number(column.dtype) or not column.dropna().between(1.9e7, 2.1e7).all():
+        return False
+    text = column.dropna().astype("int64").astype(str)
+    return bool(pd.to_datetime(text, format="%Y%m%d", errors="coerce").notna().all())

@@ -15,6 +15,8 @@ from localko.errors import listing
 _CODE = re.compile(r"-?9*[789](\.9+)?|-?7+|-?8+|-1")
 # Surveys give up to three codes side by side, as in 997, 998 and 999.
 _MOST_CODES = 3
+# The largest values that show the tail, and how many of its usual gaps a code must lie beyond it.
+_TAIL, _TAIL_GAPS = 20, 5.0
 _REMEDY = "If it means missing, set it to NaN, or read the file with na_values= (--na-values)."
 
 
@@ -55,12 +57,24 @@ def _apart(distinct: Array, counts: Array, any_value: bool) -> Array:
     for n_low, n_high in ((a, b) for a in sizes for b in sizes if 0 < a + b <= len(distinct) - 2):
         stop = len(distinct) - n_high
         rest = distinct[n_low:stop]
+        tail = _tail(rest, counts[n_low:stop])
         ends = [*range(n_low), *range(stop, len(distinct))]
         minority = counts[ends].sum() < counts[n_low:stop].sum()
         repeats = any_value and minority and len(ends) == 1
+        # A long tail has gaps of its own, and some of its values look like codes by chance.
+        high = (distinct[stop:] - rest[0] + 1) / (rest[-1] - rest[0] + 1)
+        if n_high and np.log(high[0]) * np.sqrt(counts[stop:].sum()) < _TAIL_GAPS * tail:
+            continue
         if all(_stands_apart(distinct[k], counts[k], rest, repeats) for k in ends):
             suspect[ends] = True
     return suspect
+
+
+def _tail(values: Array, counts: Array) -> float:
+    """Hill's estimate of the upper tail: the usual log ratio of the largest value to the next."""
+    top = np.repeat(values[-_TAIL:], np.minimum(counts[-_TAIL:], _TAIL))[-_TAIL:]
+    top = np.log(top[-max(2, int(counts.sum()) // 4) :] - values[0] + 1)
+    return float(top[1:].mean() - top[0])
 
 
 def _stands_apart(value: float, count: int, rest: Array, any_value: bool) -> bool:

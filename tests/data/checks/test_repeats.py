@@ -69,3 +69,9 @@ def test_an_id_with_any_name_shows_in_what_its_rows_share(cohort, kind):
     assert not repeated(prepared(cohort))
     cohort.iloc[:, :24] += np.random.default_rng(0).normal(size=(150, 24))[who]
     assert "clusters='who'" in repeated(prepared(cohort))[0]
+
+
+def test_dates_that_repeat_are_no_ids(cohort):
+    days = pd.Timestamp("2020-01-01") + pd.to_timedelta(np.arange(600) % 150, "D")
+    for values in (days, days.strftime("%Y-%m-%d"), days.strftime("%Y%m%d").astype(int)):
+        assert not repeated(prepared(cohort.assign(sample=values), drop="sample"))
