@@ -244,3 +244,60 @@ def test_the_overall_test_keeps_its_level_with_clusters_only_if_it_permutes_them
 
     assert within([rejects(seed, np.arange(160) // 4) for seed in range(50)], 0.2)
     assert not within([rejects(seed, None) for seed in range(20)], 0.2)
+
+
+def test_the_overall_test_keeps_its_level_with_many_covariates(within):
+    def rejects(seed):
+        rng = np.random.default_rng(seed)
+        X = pd.DataFrame(rng.normal(size=(60, 40))).add_prefix("x")
+        X["site"] = list("abcdefghijklmnopqrst") * 3
+        options = {"statistic": lambda X, Xk, y: np.zeros(X.shape[1]), "knockoffs": X, "seed": seed}
+        result = lk.local_knockoffs(X, rng.normal(size=60), covariates="site", **options, **QUICK)
+        return result.fits[0].overall.p_value <= 0.2
+
+    assert within([rejects(seed) for seed in range(40)], 0.2)
+
+
+def test_the_overall_test_sees_a_signal_where_no_two_clusters_have_one_size():
+    rng, clusters = np.random.default_rng(9), np.repeat(np.arange(25), np.arange(10, 35))
+    X = rng.normal(size=(len(clusters), 6))
+    y = X[:, 0] + rng.normal(size=len(X))
+    result = lk.local_knockoffs(X, y, clusters=clusters, copies=1, seed=1, **QUICK)
+    assert result.regions["note"].item().startswith("there is a strong signal")
+
+
+def test_a_paired_rule_on_a_total_treats_its_set_and_their_knockoffs_alike():
+    rng, totals = np.random.default_rng(10), []
+    X = pd.DataFrame(rng.normal(size=(1_000, 4))).add_prefix("x").eval("total = x0 + x1")
+
+    def statistic(X, Xk, y):
+        totals.append([(own[:, 0] + own[:, 1]).mean() for own in (X, Xk)])
+        return np.abs(y @ X) - np.abs(y @ Xk)
+
+    options = {"regions": ["total > 0.5"], "membership": "paired", "knockoffs": "gaussian"}
+    lk.local_knockoffs(X, X.x3, statistic=statistic, seed=1, **options, **QUICK)
+    assert totals[-1][1] == pytest.approx(totals[-1][0], abs=0.25)
+
+
+def test_a_set_keeps_a_member_that_is_constant_in_a_region_where_its_knockoff_is_not():
+    rng = np.random.default_rng(11)
+    X, Xk = (blocks(rng).assign(g=np.arange(400) // 360) for _ in range(2))
+    X.loc[X.g == 1, "x4"] = 0.0
+    y, cells = X.x3 + rng.normal(size=400), (X.g == 1).to_numpy()[:, None] & X.columns.isin(SECOND)
+
+    def W(X, Xk):
+        options = {"regions": ["g == 1"], "copies": 1, "borrow": False, "seed": 1}
+        sets = lk.local_knockoffs(X, y, knockoffs=Given(Xk), **options, **QUICK).sets
+        return sets["W"][sets["members"].map(SECOND.__eq__)].item()
+
+    assert W(X, Xk) == -W(X.mask(cells, Xk), Xk.mask(cells, X)) != 0
+
+
+def test_one_effect_that_the_regression_spreads_over_two_is_one_signal():
+    rng = np.random.default_rng(0)
+    calls = ((rng.random((2, 500, 120)) < 0.15).cumsum(axis=2) % 2).sum(axis=0)
+    calls[:, 12], calls[:, 11] = calls[:, 10], np.where(rng.random(500) < 0.02, 1, calls[:, 10])
+    y = calls[:, [9, 10, 50]].sum(axis=1) - calls[:, 20] + rng.normal(size=500)
+    X = lk.Genotypes.from_frame(pd.DataFrame(calls).add_prefix("v"))
+    signals = lk.local_knockoffs(X, y, seed=1, **QUICK).signals
+    assert sum("v10" in likely for likely in signals["likely"]) == 1

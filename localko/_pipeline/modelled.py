@@ -125,7 +125,8 @@ class Modelled(Supply):
         found = as_sets(data, own.scope.tested[free], own.resemblance.labels[free], runs)
         if found is None or runs:
             return found
-        return without_redundant(found, self.prepared.dependences)
+        read = [name for t in own.serves for name in self.tests[t].region.rule.columns]
+        return without_redundant(found, self.prepared.dependences, read)
 
 
 def _draw(supply: Modelled, task: tuple[int, int]) -> tuple[Array, Index]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 
 from localko._pipeline.plan import Test
 from localko._runtime.arrays import Array, Index
+from localko._runtime.parallel import spans
 from localko.data.checks.collinear import Dependence
 from localko.data.columns import subset
 from localko.data.dataset import Dataset
@@ -21,6 +22,7 @@ from localko.samplers.protocol import Scope
 # Correlations are read on as many rows as keep their cost far below the filter's.
 _MOST_PRODUCTS, _FEWEST_ROWS, _MOST_ROWS = 250_000_000, 1_000, 4_000
 _MOST_ROWS_FOR_TRUST = 20_000
+_CELLS_AT_ONCE = 1 << 23
 
 
 def resemblance_in(
@@ -32,7 +34,17 @@ def resemblance_in(
     rows[thin(np.flatnonzero(scope.rows), most)] = True
     tied = [np.flatnonzero(np.isin(scope.tested, tie.features)) for tie in ties]
     tied = [members for members in tied if len(members) > 1]
-    return resemblance(scope.originals(rows), scope.given(rows), runs=runs, tied=tied, tight=tight)
+    sample, given = scope.originals(rows), scope.given(rows)
+    whole = _all_rows(scope) if scope.rows.sum() > most else ()
+    return resemblance(sample, given, runs=runs, tied=tied, tight=tight, whole=whole)
+
+
+def _all_rows(scope: Scope) -> Iterator[Array]:
+    positions = np.flatnonzero(scope.rows)
+    for span in spans(len(positions), 1 + _CELLS_AT_ONCE // len(scope.tested)):
+        rows = np.zeros_like(scope.rows)
+        rows[positions[span]] = True
+        yield scope.originals(rows).encoded()
 
 
 def untrusted_in(
@@ -74,13 +86,16 @@ def in_sets(data: Dataset) -> Index:
     return np.flatnonzero(np.bincount(data.groups)[data.groups] > 1)
 
 
-def without_redundant(sets: Dataset, ties: Sequence[Dependence]) -> Dataset:
-    """Members that add nothing to the rest of their set need no knockoff, as a reference level."""
-    usable = sets.usable.copy()
+def without_redundant(sets: Dataset, ties: Sequence[Dependence], read: Sequence[str]) -> Dataset:
+    """Members that add nothing to the rest of their set need no knockoff, as a reference level.
+
+    One that a paired rule has ``read`` does, or the rule would choose rows by the originals alone.
+    """
+    usable, needed = sets.usable.copy(), np.isin(sets.features.names, read)
     for tie in ties:
         together = len(set(sets.groups[tie.features])) == 1
         if together and len(tie.redundant) < len(tie.features):
-            usable[tie.redundant] = False
+            usable[tie.redundant[~needed[tie.redundant]]] = False
     return replace(sets, usable=usable)
 
 
@@ -90,7 +105,8 @@ def only_sets(test: Test, sets: Dataset | None) -> Test:
         return replace(test, obstacle=test.obstacle or "there are no sets")
     # A set with a held member is held whole.
     whole = np.isin(sets.groups[test.tested], sets.groups[test.held])
-    tested = test.tested[sets.usable[test.tested] & ~whole]
+    # As a group does, a set keeps members that are constant here, since their knockoffs may vary.
+    tested = np.flatnonzero(sets.usable & np.isin(sets.groups, sets.groups[test.tested[~whole]]))
     listed = np.unique(sets.groups[np.intersect1d(tested, in_sets(sets))])
     return replace(
         test,

@@ -23,7 +23,11 @@ def squared_z(scope: Scope, working: Working, responses: Array) -> Array:
     Factors and outcomes with classes have several degrees of freedom, whose excess is taken off.
     """
     b, k, n = responses.shape
-    flat = responses.reshape(b * k, n) / np.sqrt(np.square(responses).sum() / (b * k * working.df))
+    # A permuted residual has a part that the covariates explain, which must not count as noise.
+    flat = responses.reshape(b * k, n)
+    left = (flat - flat @ working.basis.T @ working.basis).reshape(b, k * n)
+    noise = np.square(left).sum(axis=1, keepdims=True) / (k * working.df)
+    flat = (left / np.sqrt(noise.clip(1e-30))).reshape(b * k, n)
 
     def some(span: slice) -> Array:
         block = scope.features.take(scope.rows, scope.tested[span])
@@ -38,6 +42,7 @@ def squared_z(scope: Scope, working: Working, responses: Array) -> Array:
 def permutation_p_value(scope: Scope, working: Working, observed: Array, seed: int) -> float:
     """The outcome's residual is permuted, by whole clusters among those of one size.
 
+    A cluster with no other of its size cannot move, so its residual gets a random sign instead.
     The largest chi-square is sensitive to a few effects and their sum to many, so the smaller of
     the two p-values is doubled.
     """
@@ -45,10 +50,13 @@ def permutation_p_value(scope: Scope, working: Working, observed: Array, seed: i
     beaten, tried = np.zeros(2), 0
     while tried < _ROUNDS * _PERMUTATIONS_PER_ROUND and beaten.min() < _ENOUGH:
         orders = np.empty((_PERMUTATIONS_PER_ROUND, clusters.n), dtype=np.intp)
-        for order in orders:
+        signs = np.ones(orders.shape, dtype=np.float32)
+        for order, sign in zip(orders, signs, strict=True):
             for rows in clusters.by_size:
                 order[rows] = rng.permutation(rows)
-        null = squared_z(scope, working, working.response[:, orders].swapaxes(0, 1))
+                if len(rows) == 1:
+                    sign[rows] = rng.choice([-1, 1])
+        null = squared_z(scope, working, (working.response[:, orders] * signs).swapaxes(0, 1))
         beaten += (_summaries(null) >= _summaries(observed[None]) * (1 - 1e-5)).sum(axis=0)
         tried += len(orders)
     return float(min(1, 2 * (1 + beaten.min()) / (1 + tried)))

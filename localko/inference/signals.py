@@ -115,7 +115,9 @@ def _in_set(
     for effect in inside:
         chances, z = effect.probability[members], effect.z[:, columns]
         signal = _signal(Z, place, members, chances, z, effect.log_bayes_factor)
-        if signal.sharp and not any(signal.likely[0] in other.likely for other in signals):
+        # The regression may spread one effect over two, and the lead of one is then likely in both.
+        again = (signal.likely[0] in s.likely or s.likely[0] in signal.likely for s in signals)
+        if signal.sharp and not any(again):
             signals.append(signal)
     if signals:
         return signals

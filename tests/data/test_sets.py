@@ -73,3 +73,26 @@ def test_a_knockoff_is_trusted_only_if_it_is_as_close_to_the_proxies_as_its_feat
     assert not proxies.untrusted(X, base[:, [0, 0, 1, 2]] + 0.2 * fresh).any()
     loose = proxies.untrusted(X, base[:, [0, 0, 1, 2]] + 0.4 * fresh)
     assert loose.tolist() == [True, True, False, False]
+
+
+def test_proxies_stay_together_where_one_factor_links_more_columns_than_can_be_held(monkeypatch):
+    X = noise(300, 90) + 1.3 * noise(300, seed=1)[["x0"]].to_numpy()
+    X.iloc[:, 80:] = X.iloc[:, :10].to_numpy() + 0.02 * X.iloc[:, 80:]
+    monkeypatch.setattr(formation, "_MOST_DENSE", 30)
+    found = resemblance(encode(X), np.empty((300, 0)), runs=False)
+    assert set(found.proxies.column) >= {*range(10), *range(80, 90)}
+    assert np.array_equal(found.labels[:10], found.labels[80:])
+
+
+@pytest.mark.parametrize("runs", [False, True])
+def test_rare_proxies_are_found_although_the_sampled_rows_have_no_carrier(runs):
+    calls = np.random.default_rng(0).binomial(2, 0.4, (3_000, 8)).astype(np.int8)
+    calls[:, [2, 3]], calls[:, 4] = 0, 2
+    calls[-12:, 2], calls[-13:, 4], calls[-30:-20, 3] = 1, 1, 1
+    sample = Block(calls[:500], tuple(Column(f"v{j}", "genotype") for j in range(8)))
+    whole = np.array_split(calls, 3)
+    assert not sets_of(sample, runs=runs)
+    members = ["v2", "v3", "v4"] if runs else ["v2", "v4"]
+    assert sets_of(sample, runs=runs, whole=whole) == {frozenset(members)}
+    proxies = resemblance(sample, np.empty((500, 0)), runs=runs, whole=whole).proxies
+    assert proxies.column.tolist() == [2, 4] and (proxies.weights.data == -1).all()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -14,6 +14,7 @@ from localko._runtime.parallel import map_threads, spans
 from localko.data.columns import Block
 from localko.data.groups import average_linkage, cheapest_cuts, parted_pairs
 from localko.data.sets.proxies import Proxies
+from localko.data.sets.rare import Pairs, rare_pairs
 from localko.data.sets.settings import SETTINGS
 from localko.models.basis import orthogonal_basis
 from localko.models.forward import forward_selection
@@ -51,7 +52,13 @@ class _Columns:
 
 
 def resemblance(
-    features: Block, given: Array, *, runs: bool, tied: Sequence[Index] = (), tight: bool = False
+    features: Block,
+    given: Array,
+    *,
+    runs: bool,
+    tied: Sequence[Index] = (),
+    tight: bool = False,
+    whole: Iterable[Array] = (),
 ) -> Resemblance:
     """The sets and proxies among ``features``, once the columns ``given`` are adjusted for.
 
@@ -63,14 +70,20 @@ def resemblance(
         Lists of features that must share a set, unless sets are runs.
     tight
         Whether to join only features that are proxies of each other.
+    whole
+        If ``features`` holds only a sample of the rows: all of them, encoded, some at a time.
     """
     columns = _Columns(features.encoded(), orthogonal_basis(given).astype(np.float32))
     least = SETTINGS.proxy if tight else SETTINGS.entangled
-    if runs:
-        return _runs(features, columns, least)
     p, owner = len(features.columns), features.owner
-    links, none = [*tied], np.arange(0)
-    proxies = Proxies.of_pairs(none, none, np.zeros(0), len(owner))
+    rare = rare_pairs(columns.values, whole, least, SETTINGS.longest_run if runs else len(owner))
+    rare = rare.where(owner[rare.first] != owner[rare.second])
+    close = rare.where(np.square(rare.r) >= SETTINGS.proxy)
+    proxies = Proxies.of_pairs(close.first, close.second, close.r, len(owner))
+    if runs:
+        labels, own_proxies = _runs(features, columns, least, rare)
+        return Resemblance(labels, proxies.beside(own_proxies))
+    links = [*tied, *owner[np.column_stack([close.first, close.second])]]
     for part in _parts(columns, owner):
         Z = columns[part]
         own_links, own_proxies = _clusters(
@@ -104,21 +117,29 @@ def _parts(columns: _Columns, owner: Index) -> list[Index]:
         return [np.arange(m)]
     Z = columns[:]
 
-    def closest(span: slice) -> list[Index]:
+    def closest(span: slice) -> tuple[Index, Array]:
         closeness = np.abs(Z[:, span].T @ Z)
         near = np.argpartition(closeness, -SETTINGS.most_proxies)[:, -SETTINGS.most_proxies :]
-        strong = np.take_along_axis(closeness, near, axis=1) >= SETTINGS.together
-        return [owner[own[kept]] for own, kept in zip(near, strong, strict=True) if kept.sum() > 1]
+        return near.copy(), np.take_along_axis(closeness, near, axis=1)
 
-    links = [link for some in map_threads(closest, spans(m, _COLUMNS_AT_ONCE)) for link in some]
-    labels = _connected(links, owner[-1] + 1)[owner]
-    sizes = np.bincount(labels)
-    order = np.argsort(labels, kind="stable")
-    order = order[sizes[labels[order]] > 1]
-    # A part ends with the last component that starts in it, or else at twice the usual size.
-    starts = np.searchsorted(labels[order], labels[order])
-    half = _MOST_DENSE // 2
-    part = np.maximum(starts // half, np.arange(len(order)) // half - 1)
+    found = map_threads(closest, spans(m, _COLUMNS_AT_ONCE))
+    near, closeness = map(np.concatenate, zip(*found, strict=True))
+
+    def components(least: float) -> Index:
+        own, place = np.nonzero(closeness >= least)
+        links = owner[np.column_stack([own, near[own, place]])]
+        return _connected(list(links), owner[-1] + 1)[owner]
+
+    loose, tight = components(SETTINGS.together), components(np.sqrt(SETTINGS.proxy))
+    order = np.lexsort((tight, loose))
+    order = order[np.bincount(loose)[loose[order]] > 1]
+    # A part ends with the last component that starts in it. One that is too large is cut between
+    # its families of proxies, on which the FDR rests, and a family only if it is too large itself.
+    places, third = np.arange(len(order)), _MOST_DENSE // 3
+    part = places // third - 2
+    for overrun, labels in enumerate((loose[order], tight[order])):
+        starts = np.maximum.accumulate(places * (np.diff(labels, prepend=-1) != 0))
+        part = np.maximum(part, starts // third - overrun)
     return [np.sort(order[part == label]) for label in np.unique(part)]
 
 
@@ -183,14 +204,20 @@ def _explain(C: Array, df: int, j: int, barred: Array) -> tuple[Index, Array, fl
     return chosen, slopes, 1 - left
 
 
-def _runs(features: Block, columns: _Columns, least: float) -> Resemblance:
+def _runs(features: Block, columns: _Columns, least: float, rare: Pairs) -> tuple[Index, Proxies]:
+    """The label of each variant's run, and the proxies. ``rare`` are further linked pairs."""
     owner, reach = features.owner, SETTINGS.longest_run
     chromosomes = [features.columns[j].chromosome for j in owner]
     edges = [j for j in range(1, len(owner)) if chromosomes[j] != chromosomes[j - 1]]
 
     def along(chromosome: tuple[int, int]) -> tuple[Index, list[tuple[Index, Index, Array]]]:
         start, stop = chromosome
-        parted, pairs = np.zeros(stop - start + 1, dtype=int), []
+        here = rare.where((rare.first >= start) & (rare.second < stop))
+        opened, closed = (
+            np.bincount(ends + 1 - start, minlength=stop - start + 1)
+            for ends in (here.first, here.second)
+        )
+        parted, pairs = (opened - closed).cumsum(), []
         for span in spans(stop - start, 2 * reach):
             Z = columns[start + span.start : min(start + span.stop + reach, stop)]
             own = span.stop - span.start
@@ -211,4 +238,4 @@ def _runs(features: Block, columns: _Columns, least: float) -> Resemblance:
     )
     apart = owner[first] != owner[second]
     proxies = Proxies.of_pairs(first[apart], second[apart], r[apart], len(owner))
-    return Resemblance(starts.cumsum() - 1, proxies)
+    return starts.cumsum() - 1, proxies

@@ -61,7 +61,8 @@ class Proxies:
             weights = self.weights[span]
             read = np.union1d(weights.indices, own)
             Z = np.array(X.take(read, axis=1).T, dtype=np.result_type(X, np.float32), order="C")
-            mean, sd = Z.mean(axis=1, keepdims=True), Z.std(axis=1, keepdims=True).clip(1e-30)
+            mean, sd = Z.mean(axis=1, keepdims=True), Z.std(axis=1, keepdims=True)
+            sd[sd == 0] = 1
             Z = ((Z - mean) / sd).astype(np.float32, copy=False)
             at = np.searchsorted(read, own)
             Zk = ((Xk.take(own, axis=1).T - mean[at]) / sd[at]).astype(np.float32, order="C")
