@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from localko._runtime.arrays import Array, Index
+from localko._runtime.parallel import spans
 from localko.data.columns import Block
 from localko.data.splits import thin
 from localko.inference.single_effects import (
@@ -43,7 +44,7 @@ class Settings:
 
 
 SETTINGS = Settings()
-_MOST_COMPARED = 100
+_MOST_COMPARED, _COLUMNS_AT_ONCE = 100, 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,11 @@ def unit_columns(features: Block, working: Working) -> Array:
 
     A column that the covariates determine is 0.
     """
-    Z = working.adjust(np.ascontiguousarray(standardised(features.encoded()).T))
+    values = features.encoded()
+    Z = np.empty(values.shape[::-1], dtype=np.float32)
+    for span in spans(len(Z), _COLUMNS_AT_ONCE):
+        Z[span] = standardised(values[:, span]).T
+    working.adjust(Z)
     floor = 1e-3 * np.sqrt(working.weight.sum())
     for j in np.flatnonzero(np.bincount(features.owner) > 1):
         own = features.owner == j
@@ -96,6 +101,7 @@ def find_signals(
         if (renewed := working.refitted(terms, residual.astype(np.float32))) is working:
             break
         working = renewed
+        Z = np.empty(0)  # It can take gigabytes, so it goes before the next one is made.
     found = [_in_set(Z, owner, members, effects, residual, noise) for members in sets]
     return found, leads
 
