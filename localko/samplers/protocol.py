@@ -125,6 +125,10 @@ class Scope:
     def _knots(self) -> list[Array]:
         return choose_knots(self._curving(self.rows))
 
+    def in_sets(self) -> Mask:
+        """For each tested feature, whether its group has other members, tested or not."""
+        return np.bincount(self.groups)[self.groups[self.tested]] > 1
+
     def encoded_groups(self) -> Index:
         """For each encoded tested column, its group, numbered from 0 in order of label."""
         widths = [self.features.columns[j].width for j in self.tested]

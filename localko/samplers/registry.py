@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -34,11 +34,14 @@ class Kind:
         Whether it runs along each chromosome, and so swaps only runs of neighbours.
     remedy
         What to try if its knockoffs fail the diagnostic.
+    wide
+        The options that give it wide gaps, if it has any.
     """
 
     classes: tuple[type, ...]
     chain: bool
     remedy: str
+    wide: Mapping[str, Any] | None = None
 
 
 KINDS = {
@@ -46,6 +49,7 @@ KINDS = {
         (Gaussian,),
         False,
         "Try knockoffs='sequential', which fits curves and subgroups, or 'hmm' for genotypes.",
+        {"method": "wide"},
     ),
     "hmm": Kind(
         (GenotypeHMM, HiddenMarkov),
@@ -59,6 +63,7 @@ KINDS = {
         (Sequential,),
         False,
         "Drop those features, or make them covariates; calibrate shows whether the FDR suffers.",
+        {"wide": True},
     ),
 }
 """Every built-in sampler, by name. A new one needs only a line here."""
@@ -128,6 +133,8 @@ class Choice:
 
     def regrouped(self, model: RegionModel, scope: Scope, seed: int) -> RegionModel:
         """``model`` for the other groups of ``scope``. It is fitted again unless it can adapt."""
+        if self.supplied is None and self.is_built_in and hasattr(self.sampler, "fit_sets"):
+            return self.sampler.fit_sets(model, scope, seed)
         adapt = getattr(model, "regrouped", None)
         return adapt(scope) if adapt else self.fit([scope], [seed])[0]
 
@@ -148,6 +155,14 @@ class Choice:
         if self.name == "matrix":
             return replace(self, supplied=from_matrix(self.given, prepared, deciding))
         return self if self.sampler is not None else _matched(self, prepared, deciding)
+
+    def widened(self) -> Choice:
+        """With the wide gaps that suit copies. A sampler that the user made keeps its options."""
+        kind = KINDS[self.name] if self.given is None else None
+        if kind is None or kind.wide is None:
+            return self
+        sampler = kind.classes[0](**kind.wide)
+        return replace(self, sampler=sampler, details=repr(sampler))
 
     def fit(self, scopes: Sequence[Scope], seeds: Sequence[int]) -> list[RegionModel]:
         """A model for each of some scopes of one data set."""

@@ -83,6 +83,15 @@ class ClusterModel:
             between.append((rows, RowModel(own, law, "")))
         return cls(clusters, within, adjustment, drift, between, note)
 
+    @property
+    def width(self) -> int:
+        return self.within.width
+
+    def for_sets(self, groups: Index, method: str, moving: Mask) -> ClusterModel:
+        """The same fit for other groups, of which only the ``moving`` columns need a gap."""
+        between = [(rows, model.for_sets(groups, method, moving)) for rows, model in self.between]
+        return replace(self, within=self.within.for_sets(groups, method, moving), between=between)
+
     def draw(self, scope: Scope, seed: int) -> Array:
         X, clusters = scope.originals().encoded(), self.clusters
         means, contrasts = _split(X, clusters)

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from localko._runtime.arrays import Array, Index
+from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.limits import check_memory
 from localko._runtime.parallel import map_threads, spans
 from localko._runtime.seeds import generator
 from localko.data.splits import thin
 from localko.models.basis import orthogonal_basis
 from localko.samplers.gaussian.covariance import AMPLE_ROWS_PER_COLUMN, estimate_correlation
-from localko.samplers.gaussian.smatrix import knockoff_law, to_correlation
+from localko.samplers.gaussian.smatrix import partial_law, to_correlation
 from localko.samplers.gaussian.wide import SparseLaw, fit_sparse_law
 from localko.samplers.protocol import Scope
 
@@ -73,19 +73,27 @@ class Regression:
 
 @dataclass(frozen=True, eq=False)
 class DenseLaw:
+    """The knockoffs of rows with correlation ``C``."""
+
+    C: Array
     pull: Array
     spread: Array
 
     @classmethod
-    def of(cls, C: Array, groups: Index, method: str) -> DenseLaw:
+    def of(cls, C: Array, groups: Index, method: str, moving: Mask | None = None) -> DenseLaw:
+        """A column that is not ``moving`` is its own knockoff."""
         check_memory(
             f"A dense Gaussian model of {len(C):,} features",
             80.0 * len(C) ** 2,
             "Leave the covariance to be estimated, which needs no dense matrix at this size.",
         )
+        law = partial_law(C, groups, method, np.ones(len(C), bool) if moving is None else moving)
         # Entries that have decayed to nothing would be subnormal in float32, which is very slow.
-        pull, spread = (A * (np.abs(A) > 1e-12) for A in knockoff_law(C, groups, method))
-        return cls(pull.astype(np.float32), spread.astype(np.float32))
+        pull, spread = (A * (np.abs(A) > 1e-12) for A in law)
+        return cls(C, pull.astype(np.float32), spread.astype(np.float32))
+
+    def for_sets(self, groups: Index, method: str, moving: Mask) -> DenseLaw:
+        return self.of(self.C, groups, method, moving)
 
     @property
     def n_noise(self) -> int:
@@ -119,6 +127,14 @@ class RowModel:
         return cls(
             regression, DenseLaw.of(C, groups, method), f"Gaussian, covariance from {mixture}"
         )
+
+    @property
+    def width(self) -> int:
+        return len(self.regression.sd)
+
+    def for_sets(self, groups: Index, method: str, moving: Mask) -> RowModel:
+        """The same fit for other groups, of which only the ``moving`` columns need a gap."""
+        return replace(self, law=self.law.for_sets(groups, method, moving))
 
     def draw(self, scope: Scope, seed: int) -> Array:
         return draw_rows(scope.originals().encoded(), self.regression, self.law, seed)

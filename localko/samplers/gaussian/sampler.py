@@ -155,6 +155,16 @@ class Gaussian:
         others = partial(_other_rows, scope, X.shape[1])
         return RowModel.fit(X, scope.given(), groups, self.method, others)
 
+    def fit_sets(
+        self, model: RowModel | ClusterModel, scope: Scope, seed: int
+    ) -> RowModel | ClusterModel:
+        """A region's ``model`` for the sets of ``scope``. Other features get no gap."""
+        groups = scope.encoded_groups()
+        if model.width != len(groups):
+            model = self.fit_region(scope, seed)
+        widths = [scope.features.columns[j].width for j in scope.tested]
+        return model.for_sets(groups, self.method, np.repeat(scope.in_sets(), widths))
+
     def _check_order(self, X: Any) -> None:
         own, given = self.feature_names, _labels(X)
         if own and given and own != given and set(own) & set(given):

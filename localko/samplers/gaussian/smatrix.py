@@ -8,22 +8,44 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.linalg import lapack
 
-from localko._runtime.arrays import Array, Index
+from localko._runtime.arrays import Array, Index, Mask
 from localko.errors import LocalkoError, LocalkoWarning, check_choice
 
-METHODS = ("maxent", "mvr", "sdp", "equi")
+METHODS = ("maxent", "mvr", "sdp", "equi", "wide")
 
-# Added to a singular correlation matrix: well above rounding, and well below a negligible s.
-_RIDGE = 1e-9
-_NEGLIGIBLE = 1e-6
-# Newton's method needs under 30 steps, even next to the boundary.
-_MOST_STEPS = 200
+
+@dataclass(frozen=True)
+class Settings:
+    """The tuning of the S-matrix.
+
+    Attributes
+    ----------
+    slack_weight
+        Power, and the FDR if the model is wrong. The weight of ``log det(2C - S)`` for wide gaps.
+        The lower it is, the more a gap holds and the less a midpoint does.
+    ridge
+        FDR. Added to a singular correlation matrix: well above rounding, and well below
+        ``negligible``.
+    negligible
+        Power only. A smaller s becomes 0.
+    most_steps
+        Power only. Newton's method needs under 30, even next to the boundary.
+    """
+
+    slack_weight: float = 0.3
+    ridge: float = 1e-9
+    negligible: float = 1e-6
+    most_steps: int = 200
+
+
+SETTINGS = Settings()
 
 Objective = Callable[[Array], tuple[float, Callable[[], tuple[Array, Array]]] | None]
 """The value at s with a function for the gradient and Hessian, or None if s is infeasible."""
@@ -43,7 +65,9 @@ def solve_s(Sigma: Any, method: str = "maxent") -> Array:
         - ``"maxent"`` maximises ``log det S + log det(2C - S)``;
         - ``"mvr"`` minimises ``tr S^-1 + tr (2C - S)^-1`` (Spector and Janson, 2022);
         - ``"sdp"`` maximises ``sum(s)`` with ``s <= 1`` (Candes et al., 2018);
-        - ``"equi"`` gives every feature ``min(1, 2 lambda_min(C))``.
+        - ``"equi"`` gives every feature ``min(1, 2 lambda_min(C))``;
+        - ``"wide"`` maximises ``log det S + 0.3 log det(2C - S)``, which suits the default
+          statistic and not the lasso.
 
     Returns
     -------
@@ -112,8 +136,8 @@ def _plus_diagonal(A: Array, diagonal: Array | float) -> Array:
 def with_precision(C: Array) -> tuple[Array, Array]:
     """A correlation matrix, nudged off singularity if need be, and its inverse."""
     factor = cholesky(C.copy())
-    if factor is None or np.diag(factor).min() ** 2 < _RIDGE:
-        C = _plus_diagonal(C.copy(), _RIDGE)
+    if factor is None or np.diag(factor).min() ** 2 < SETTINGS.ridge:
+        C = _plus_diagonal(C.copy(), SETTINGS.ridge)
         factor = cholesky(C.copy())
     if factor is None:
         raise LocalkoError(
@@ -147,6 +171,24 @@ def knockoff_law(C: Array, groups: Index, method: str) -> tuple[Array, Array]:
     return pull, noise
 
 
+def partial_law(C: Array, groups: Index, method: str, moving: Mask) -> tuple[Array, Array]:
+    """As `knockoff_law`, for the ``moving`` columns given the others, which get no gap.
+
+    The others then take up none of the room that the S-matrix has.
+    """
+    if moving.all():
+        return knockoff_law(C, groups, method)
+    fixed = ~moving
+    to_residual = np.eye(len(C))[:, moving]
+    to_residual[fixed] = -with_precision(C[np.ix_(fixed, fixed)])[1] @ C[np.ix_(fixed, moving)]
+    Sigma = _plus_diagonal(to_residual.T @ C @ to_residual, SETTINGS.ridge)
+    sd = np.sqrt(np.diag(Sigma))
+    own_pull, own_noise = knockoff_law(to_correlation(Sigma), groups[moving], method)
+    pull, noise = np.zeros(C.shape), np.zeros((len(own_noise), len(C)))
+    pull[:, moving], noise[:, moving] = to_residual / sd @ own_pull * sd, own_noise * sd
+    return pull, noise
+
+
 def members(groups: Index) -> list[Index]:
     """The positions of each group's columns."""
     order = np.argsort(groups, kind="stable")
@@ -164,7 +206,7 @@ def _canonical_variates(C: Array, groups: Index) -> tuple[Any, Any]:
     scores, loadings = [], []
     for group in columns:
         variance, axes = np.linalg.eigh(C[np.ix_(group, group)])
-        kept = variance > _NEGLIGIBLE
+        kept = variance > SETTINGS.negligible
         scores.append(axes[:, kept] / np.sqrt(variance[kept]))
         loadings.append(axes[:, kept] * np.sqrt(variance[kept]))
     whiten = block_diagonal(scores, columns)
@@ -189,9 +231,10 @@ def _solve(C: Array, P: Array, method: str, tolerance: float) -> Array:
         s = _start(P)
         s = _newton(_mvr(C), s, tolerance * float(np.median(1 / s)) * p)
     else:
-        s = _newton(_maxent(C), _start(P), tolerance * p)
+        weight = SETTINGS.slack_weight if method == "wide" else 1.0
+        s = _newton(_maxent(C, weight), _start(P), tolerance * p)
     # Lowering s is always valid, and a knockoff this close to its original is better exactly it.
-    return np.where(s < _NEGLIGIBLE, 0.0, s)
+    return np.where(s < SETTINGS.negligible, 0.0, s)
 
 
 def _start(P: Array) -> Array:
@@ -206,16 +249,18 @@ def _slack(C: Array, s: Array) -> Array | None:
     return cholesky(_plus_diagonal(2 * C, -s)) if s.min() > 0 else None
 
 
-def _maxent(C: Array) -> Objective:
+def _maxent(C: Array, weight: float = 1.0) -> Objective:
     def objective(s: Array) -> Any:
         if (factor := _slack(C, s)) is None:
             return None
 
         def derivatives() -> tuple[Array, Array]:
             M = _inverse(factor)
-            return np.diag(M) - 1 / s, _plus_diagonal(np.square(M, out=M), s**-2)
+            gradient = weight * np.diag(M) - 1 / s
+            M *= weight * M
+            return gradient, _plus_diagonal(M, s**-2)
 
-        return -np.log(s).sum() - 2 * np.log(np.diag(factor)).sum(), derivatives
+        return -np.log(s).sum() - 2 * weight * np.log(np.diag(factor)).sum(), derivatives
 
     return objective
 
@@ -256,7 +301,7 @@ def _newton(objective: Objective, s: Array, tolerance: float) -> Array:
     """Damped Newton. Every iterate is feasible, so stopping early costs power, never validity."""
     while (current := objective(s)) is None:
         s = s / 2
-    for _ in range(_MOST_STEPS):
+    for _ in range(SETTINGS.most_steps):
         value, derivatives = current
         gradient, hessian = derivatives()
         if (factor := cholesky(hessian)) is None:
@@ -274,8 +319,8 @@ def _newton(objective: Objective, s: Array, tolerance: float) -> Array:
             break
     else:
         warnings.warn(
-            f"The S-matrix did not converge in {_MOST_STEPS} steps. The knockoffs are valid, but "
-            "may have less power than they could.",
+            f"The S-matrix did not converge in {SETTINGS.most_steps} steps. The knockoffs are "
+            "valid, but may have less power than they could.",
             LocalkoWarning,
             stacklevel=2,
         )

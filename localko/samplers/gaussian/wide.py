@@ -10,13 +10,13 @@ and the square root is applied as a Chebyshev series, through sparse products al
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from localko._runtime.arrays import Array, Index
+from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.parallel import map_threads, spans
 from localko.models.linalg import leading_eigenpairs
 from localko.samplers.gaussian.smatrix import block_diagonal, members, to_correlation
@@ -43,6 +43,11 @@ class SparseLaw:
     @property
     def n_noise(self) -> int:
         return int(self.root.shape[1])
+
+    def for_sets(self, groups: Index, method: str, moving: Mask) -> SparseLaw:
+        """Its S-matrix has no ``method``. Dropping whole blocks of it leaves it valid."""
+        root = sparse.diags_array(moving * 1.0) @ _s_root(self.whiten.astype(float).tocsc(), groups)
+        return replace(self, root=root.tocsr().astype(np.float32))
 
     def change(self, U: Array, noise: Array) -> Array:
         """``Xk - X`` for standardised rows ``U``."""

@@ -3,6 +3,9 @@
 Each group in turn is drawn given the other originals and the knockoffs so far. Its regressions
 are fitted on the spot, so that they fit these very knockoffs. Given the fits, every row or cluster
 is drawn independently of the others.
+
+The draw need not be independent of the original. Any step that is reversible for the column's law
+keeps the pair exchangeable, so for wide gaps the knockoff leans to the far side of that law.
 """
 
 from __future__ import annotations
@@ -11,7 +14,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from localko._runtime.arrays import Array, Index, Mask
 from localko.data.clusters import Clusters
@@ -24,8 +27,25 @@ from localko.samplers.sequential.stepwise import Regression
 Laws = dict[tuple[int, str, int], Law]
 """What was fitted, by column: for ``"atom"`` and its position, or ``"mean"`` and its scale."""
 
-# Halvings that find how much noise a cluster shares, to within 1/250.
-_BISECTIONS = 7
+
+@dataclass(frozen=True)
+class Settings:
+    """The tuning of a column's draw.
+
+    Attributes
+    ----------
+    lean
+        Power, and the FDR if the model is wrong. For wide gaps, the negative correlation between
+        the normal scores of a value and its knockoff, in a column that no other predicts.
+    bisections
+        FDR. Halvings that find how much noise a cluster shares, to within 1/250.
+    """
+
+    lean: float = 0.6
+    bisections: int = 7
+
+
+SETTINGS = Settings()
 
 
 def draw_knockoffs(
@@ -36,22 +56,25 @@ def draw_knockoffs(
     guide: Laws | None = None,
     *,
     guiding: bool = False,
+    wide: bool = False,
 ) -> tuple[Array, Laws]:
     """Knockoffs of the tested columns of a table of shape (columns, n), and the fits behind them.
 
     ``guide`` was fitted to other rows. Its prediction is one more candidate in each regression,
     and these rows are held out from it: so it gets the weight, maybe none, that held-out
     likelihood supports. With ``guiding``, the fits use only predictors that any rows have.
+    Rows that share noise within clusters get no ``wide`` gaps.
     """
+    leans = wide and clusters.independent
     predictors = Predictors(layout, table, clusters)
-    knockoffs = np.empty((len(table) - layout.n_given, table.shape[1]))
+    knockoffs = table[: len(table) - layout.n_given].copy()
     laws: Laws = {}
     for members in layout.groups:
         changes: list[tuple[Index, Array]] = []
         with predictors.without(members):
             for position, j in enumerate(members):
                 column = _Column(predictors, int(j), table[j], changes, guide or {}, laws, rng)
-                knockoffs[j] = column.draw(members[position:])
+                knockoffs[j] = column.draw(members[position:], leans)
                 changes.append((predictors.rows[j], predictors.expand(j, knockoffs[j])))
             group = np.concatenate([rows for rows, _ in changes])
             for j, change in zip(members, changes, strict=True):
@@ -82,13 +105,13 @@ class _Column:
     fitted: Mask = field(init=False)
     waiting: Mask = field(init=False)
 
-    def draw(self, undrawn: Index) -> Array:
+    def draw(self, undrawn: Index, leans: bool) -> Array:
         of, x, clusters = self.predictors, self.x, self.predictors.clusters
         self.basis, self.rows = of.layout.bases[self.j], of.rows[self.j]
         self.fitted, self.waiting = np.ones(len(x), dtype=bool), np.ones(len(x), dtype=bool)
         self.entry = of.entry[: of.size] * of.cluster_inflation(self.rows[0])
         self.entry[np.concatenate([of.rows[k] for k in undrawn])] = 0
-        self.last = len(undrawn) == 1
+        self.last, self.leans = len(undrawn) == 1, leans
         # A trait of the cluster is fitted and drawn once for each, from traits of the cluster.
         self.sharing = clusters
         if trait := not clusters.independent and clusters.is_constant(x):
@@ -145,9 +168,13 @@ class _Column:
             selected = regression.select(target, self.basis.shares[atom])[0]
         law = self.laws[part] = regression.logistic(event, self.fitted, selected)
         chance = _expit(of.predict(law, self.changes))
-        uniform = self._uniform(
-            lambda: event - _expit(of.predict(law)), lambda u: (u < chance) - chance
-        )
+        own = _expit(of.predict(law)) if self.changes else chance
+        if self.leans:
+            low = np.where(self.fitted & ~event, own, 0)
+            high = np.where(self.fitted & event, own, 1)
+            uniform = self._far_side(low, high, event, own)
+        else:
+            uniform = self._uniform(event - own, lambda u: (u < chance) - chance)
         # The values of a discrete number share their first selection.
         shared = self.basis.discrete and len(self.basis.center) and not self.guide
         return self.waiting & (uniform < chance), selected if shared else None
@@ -171,8 +198,12 @@ class _Column:
             knockoff = of.predict(law, self.changes), of.predict(spread, self.changes)
         size = self.sharing.usual_size
         rows = np.flatnonzero(self.fitted)
-        donors = Donors.find(rows, residual, original, knockoff, size, self.rng)
-        drawn = donors.mean + donors.deviations(self._uniform(lambda: residual, donors.deviations))
+        donors = Donors.find(rows, residual, original, knockoff, size, self.rng, ordered=self.leans)
+        if self.leans:
+            uniform = self._far_side(*donors.interval(), y, mean)
+        else:
+            uniform = self._uniform(residual, donors.deviations)
+        drawn = donors.mean + donors.deviations(uniform)
         values = support[round_to(basis.on_scale(support, scale), drawn, self.rng)]
         # A far row holds the column's extremes, so its knockoff could only be the smaller. Keeping
         # the original there is fair, as the other columns alone decide it. A group's would not.
@@ -191,7 +222,19 @@ class _Column:
         # The Jacobian of the logarithm is its mean.
         return int(np.argmin(np.log(squares) / 2 + np.log(basis.unit) + [0, basis.center[1]]))
 
-    def _uniform(self, original: Callable[[], Array], knockoff: Callable[[Array], Array]) -> Array:
+    def _far_side(self, low: Array, high: Array, value: Array, predicted: Array) -> Array:
+        """A uniform number for each row, opposed to one in the interval that gives its original.
+
+        Their normal scores are an exchangeable pair. What a midpoint gives away of the other
+        columns is lost to their gaps, so a column leans less the better they predict it.
+        """
+        value, predicted = value[self.fitted], predicted[self.fitted]
+        unexplained = np.var(value - predicted) / (np.var(value, dtype=float) + 1e-30)
+        lean = SETTINGS.lean * min(float(unexplained), 1)
+        own = ndtri((low + (high - low) * self.rng.random(len(low))).clip(1e-9, 1 - 1e-9))
+        return ndtr(np.sqrt(1 - lean**2) * self.rng.standard_normal(len(own)) - lean * own)
+
+    def _uniform(self, original: Array, knockoff: Callable[[Array], Array]) -> Array:
         """A uniform number for each row, from which ``knockoff`` makes the residuals.
 
         The rows of a cluster share as much of it as makes those residuals as alike within
@@ -201,11 +244,11 @@ class _Column:
         clusters = self.sharing
         if clusters.independent:
             return self.rng.random(len(self.x), dtype=np.float32)
-        residual, noise = original() * self.fitted, self.rng.standard_normal(len(self.x))
+        residual, noise = original * self.fitted, self.rng.standard_normal(len(self.x))
         drift = band_spread(clusters, rotate(clusters, residual))
         noise = rotate(clusters, noise * drift, back=True)
         wanted, weight = clusters.correlation(residual), 0.5
-        for halving in range(2, 2 + _BISECTIONS):
+        for halving in range(2, 2 + SETTINGS.bisections):
             reached = knockoff(ndtr(correlate(clusters, noise, weight))) * self.waiting
             weight += 0.5**halving * (1 if clusters.correlation(reached) < wanted else -1)
         return ndtr(correlate(clusters, noise, weight))

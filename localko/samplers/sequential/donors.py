@@ -32,14 +32,14 @@ class Donors:
     ----------
     rows, residuals
         The donors, cell by cell, and their residuals over their predicted spreads.
-    start, size
-        Where each row's cell lies among those.
+    bounds, cell
+        Where each cell starts among those, and the cell of each row's knockoff.
     """
 
     rows: Index
     residuals: Array
-    start: Index
-    size: Index
+    bounds: Index
+    cell: Index
     mean: Array
     spread: Array
 
@@ -52,11 +52,14 @@ class Donors:
         knockoff: tuple[Array, Array],
         cluster_size: float,
         rng: np.random.Generator,
+        *,
+        ordered: bool = False,
     ) -> Donors:
         """Cut the donor ``rows`` into bands of their spread, and each band into cells of the mean.
 
         ``original`` and ``knockoff`` give the predicted mean and spread of every row's original
-        and knockoff, which differ inside a group.
+        and knockoff, which differ inside a group. If ``ordered``, or with clusters, a larger
+        uniform number gives a larger residual.
         """
         n = len(rows)
         cells = max(1, int(n / max(_FEWEST_DONORS * cluster_size, np.sqrt(n) / 2)))
@@ -86,19 +89,30 @@ class Donors:
 
         floor = np.float32(_SMALLEST_SPREAD * spread.mean() + 1e-30)
         residuals = residual[rows] / np.maximum(original[1][rows], floor)
-        if cluster_size > 1:
-            # A larger uniform number must give a larger residual, for rows to share their noise.
+        if ordered or cluster_size > 1:
             order = np.lexsort((residuals, np.repeat(np.arange(cells), np.diff(bounds))))
             rows, residuals = rows[order], residuals[order]
         spread = np.maximum(knockoff[1], floor)
-        return cls(rows, residuals, bounds[cell], np.diff(bounds)[cell], knockoff[0], spread)
+        return cls(rows, residuals, bounds, cell, knockoff[0], spread)
+
+    def interval(self) -> tuple[Array, Array]:
+        """For each row, the uniform numbers that stand for its original: its rank in its own cell.
+
+        Any number stands for a row that is no donor.
+        """
+        sizes = np.diff(self.bounds)
+        size, start = np.repeat(sizes, sizes), np.repeat(self.bounds[:-1], sizes)
+        low, width = np.zeros(len(self.cell)), np.ones(len(self.cell))
+        low[self.rows], width[self.rows] = (np.arange(len(size)) - start) / size, 1 / size
+        return low, low + width
 
     def deviations(self, uniform: Array) -> Array:
         """Each row's deviation from its mean. No row is its own donor, if it has a choice."""
-        place = np.minimum((uniform * self.size).astype(int), self.size - 1)
-        own = np.flatnonzero(self.rows[self.start + place] == np.arange(len(place)))
-        place[own] = (place[own] + 1) % self.size[own]
-        return self.spread * self.residuals[self.start + place]
+        start, size = self.bounds[self.cell], np.diff(self.bounds)[self.cell]
+        place = np.minimum((uniform * size).astype(int), size - 1)
+        own = np.flatnonzero(self.rows[start + place] == np.arange(len(place)))
+        place[own] = (place[own] + 1) % size[own]
+        return self.spread * self.residuals[start + place]
 
 
 def far_rows(spread: Array) -> Mask:

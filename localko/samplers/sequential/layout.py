@@ -41,7 +41,8 @@ class Layout:
     rows
         For each column, the numbers of its predictors, in the order of its basis.
     groups
-        The tested columns of each group, in the order in which the groups are drawn.
+        The tested columns of each group, in the order in which the groups are drawn. A column
+        in none is its own knockoff.
     loadings
         The weight of each predictor in a few summaries of all columns: leading principal
         components, and the distance from the centre. They catch dependence that is spread too
@@ -96,7 +97,7 @@ class Layout:
 
     @cached_property
     def n_given(self) -> int:
-        return len(self.bases) - sum(map(len, self.groups))
+        return len(self.bases) - len(self.partners)
 
 
 def _components(C: Array, spread: Array) -> Array:

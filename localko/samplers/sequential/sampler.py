@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -49,6 +49,12 @@ class Sequential:
     unfitted, it is fitted inside each region, given the held columns and the covariates, and it
     respects ``clusters``.
 
+    Parameters
+    ----------
+    wide
+        Whether a knockoff leans away from its original, which suits the default statistic and not
+        the lasso.
+
     Examples
     --------
     >>> import pandas as pd
@@ -61,9 +67,15 @@ class Sequential:
 
     model_: SequentialModel
     columns_: tuple[Column, ...]
+    wide: bool = False
+
+    def __init__(self, *, wide: bool = False) -> None:
+        if not isinstance(wide, bool | np.bool_):
+            raise LocalkoError(f"wide must be True or False; got {wide!r}.")
+        self.wide = bool(wide)
 
     def __repr__(self) -> str:
-        return "Sequential()"
+        return "Sequential(wide=True)" if self.wide else "Sequential()"
 
     @property
     def source(self) -> str:
@@ -94,8 +106,8 @@ class Sequential:
         rng = seeds.generator(0, "sequential", "fit")
         with resources():
             layout = Layout.of(table, _factors(block.columns), np.arange(len(table)))
-            guide = draw_knockoffs(layout, table, Clusters(table.shape[1]), rng, guiding=True)[1]
-        self.model_, self.columns_ = SequentialModel(layout, guide, ""), block.columns
+            guide = self._guide(layout, table, rng)
+        self.model_, self.columns_ = SequentialModel(layout, guide, "", self.wide), block.columns
         return self
 
     def sample(self, X: Any, seed: int | None = None) -> Any:
@@ -133,12 +145,23 @@ class Sequential:
 
     def fit_region(self, scope: Scope, seed: int) -> SequentialModel:
         """Lay out the model of a region's rows, with the other rows as a guide."""
+        return self._fit(scope, seed, np.ones(len(scope.tested), dtype=bool))
+
+    def fit_sets(self, model: SequentialModel, scope: Scope, seed: int) -> SequentialModel:
+        """The model for the sets of ``scope``. Other features are their own knockoffs.
+
+        The region's ``model`` is of no use, since its guide reads a column's fellow members.
+        """
+        return self._fit(scope, seed, scope.in_sets())
+
+    def _fit(self, scope: Scope, seed: int, moving: Mask) -> SequentialModel:
         n = int(scope.rows.sum())
         columns = [scope.features.columns[j] for j in scope.tested]
         read = [*columns, *(scope.features.columns[j] for j in scope.held)]
         width = sum(column.width for column in (*read, *scope.covariates.columns))
         _check_size(n, width)
         layout = Layout.of(_table(scope, scope.rows), _factors(columns), scope.groups[scope.tested])
+        layout = replace(layout, groups=[group for group in layout.groups if moving[group[0]]])
         note, guide = f"sequential, fitted to {n:,} rows", None
         if not (clusters := scope.region_clusters).independent:
             note += f" in {clusters.count:,} clusters"
@@ -147,10 +170,13 @@ class Sequential:
         if needs_guide and len(others) >= _FEWEST_GUIDES:
             rng, rows = seeds.generator(seed, "sequential", "fit"), np.zeros_like(scope.rows)
             rows[subsample(others, _MOST_GUIDES, rng)] = True
-            table = _table(scope, rows)
-            guide = draw_knockoffs(layout, table, Clusters(table.shape[1]), rng, guiding=True)[1]
+            guide = self._guide(layout, _table(scope, rows), rng)
             note += f", guided by {int(rows.sum()):,} others"
-        return SequentialModel(layout, guide, note)
+        return SequentialModel(layout, guide, note, self.wide)
+
+    def _guide(self, layout: Layout, table: Array, rng: np.random.Generator) -> Laws:
+        rows = Clusters(table.shape[1])
+        return draw_knockoffs(layout, table, rows, rng, guiding=True, wide=self.wide)[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,6 +186,7 @@ class SequentialModel:
     layout: Layout
     guide: Laws | None
     note: str
+    wide: bool = False
 
     def knockoffs(self, table: Array, clusters: Clusters, seed: int) -> Array:
         """Of a table of shape (columns, n), whose rows form these ``clusters``.
@@ -175,7 +202,8 @@ class SequentialModel:
         def fill(part: int) -> None:
             rows, rng = np.flatnonzero(part_of == part), seeds.generator(seed, "sequential", part)
             own, among = table.take(rows, axis=1), clusters.take(rows)
-            knockoffs[:, rows] = draw_knockoffs(self.layout, own, among, rng, self.guide)[0]
+            drawn, _ = draw_knockoffs(self.layout, own, among, rng, self.guide, wide=self.wide)
+            knockoffs[:, rows] = drawn
 
         map_threads(fill, range(parts))
         return knockoffs
