@@ -2,13 +2,16 @@
 
 Features are Gaussian with an AR(1) correlation and an estimated model, and q = 0.1. An effect's
 size is in standard errors of a marginal slope. Each cell is a mean (standard error) over runs.
+Where the regression's FDR is above q, its level is lowered until it is not.
 """
 
 import argparse
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -17,18 +20,23 @@ from scipy import stats
 
 import localko as lk
 from localko import simulate
+from localko._pipeline.streaming import SHORTLISTED
 from localko._runtime import seeds
 from localko._runtime.parallel import map_threads, resources
 from localko.models.families import FAMILIES
 from localko.models.glm import fit_glm
+from localko.readers.genotypes import genotypes
 
 Q, P = 0.1, 100
-Cell = Callable[[int], tuple[float, ...]]
-"""From a seed to one run's false discovery proportion, its power, and the reference's two."""
+LEVELS = np.linspace(Q, Q / 10, 19)
+Cell = Callable[[int], tuple[Any, ...]]
+"""From a seed to one run's false discovery proportion, its power, and the reference's two. The
+regression has those for each of `LEVELS`."""
+run = partial(lk.local_knockoffs, fdr=Q, sets=False, effects=False)
 
 
 def regression(X: Any, y: Any, family: str) -> Any:
-    """The columns that Wald tests in the full regression select, by Benjamini-Hochberg."""
+    """The Benjamini-Hochberg q-values of Wald tests in the full regression."""
     design = np.column_stack([X, np.ones(len(X))])
     model = FAMILIES[family](*np.atleast_2d(y.T))
     fit = fit_glm(model, design, np.full(design.shape[1], 1e-4), tol=1e-4)
@@ -44,18 +52,22 @@ def regression(X: Any, y: Any, family: str) -> Any:
     if model.free_scale:
         variance = variance * np.square(fit.residual).sum() / df
     p = 2 * stats.t.sf(np.abs(fit.coefficients[:-1, 0]) / np.sqrt(variance), df)
-    return np.flatnonzero(stats.false_discovery_control(p) <= Q)
+    return stats.false_discovery_control(p)
 
 
-def rung(family: str, rho: float, n_effects: int, seed: int) -> tuple[float, ...]:
+def rung(family: str, rho: float, n_effects: int, seed: int) -> tuple[Any, ...]:
     rng, model = seeds.generator(seed, "ladder", family, rho, n_effects), FAMILIES[family]
     X, acting = simulate.ar1_features(1000, P, rho, rng), rng.choice(P, n_effects, replace=False)
     slopes = rng.choice([-1, 1], n_effects) * 5 * model.noise / np.sqrt(len(X))
     y = model.simulate(X[:, acting] @ slopes, rng)
-    table = lk.local_knockoffs(X, y, fdr=Q, effects=False, seed=seed).table
-    found = np.flatnonzero(table["selected"])
-    lists = (found, regression(X, y, family))
-    return tuple(score(one, acting) for one in lists for score in (simulate.fdp, simulate.power))
+    found = np.flatnonzero(run(X, y, seed=seed).table["selected"])
+    qvalues = regression(X, y, family)
+    by_level = [scored(np.flatnonzero(qvalues <= level), acting) for level in LEVELS]
+    return *scored(found, acting), *np.transpose(by_level)
+
+
+def scored(found: Any, acting: Any) -> tuple[float, float]:
+    return simulate.fdp(found, acting), simulate.power(found, acting)
 
 
 def four_regions(shared: bool, control: str, seed: int) -> tuple[float, ...]:
@@ -70,9 +82,7 @@ def four_regions(shared: bool, control: str, seed: int) -> tuple[float, ...]:
     y = (X * slopes[region]).sum(axis=1) + rng.standard_normal(len(X))
     table, acts, scores = pd.DataFrame(X).add_prefix("x").assign(region=region), slopes != 0, []
     for borrow in (True, False):
-        result = lk.local_knockoffs(
-            table, y, regions="region", control=control, borrow=borrow, effects=False, seed=seed
-        )
+        result = run(table, y, regions="region", control=control, borrow=borrow, seed=seed)
         found = result.table["selected"].to_numpy().reshape(4, P)
         axis = None if control == "pooled" else 1
         fdp = (found & ~acts).sum(axis=axis) / np.maximum(found.sum(axis=axis), 1)
@@ -80,21 +90,44 @@ def four_regions(shared: bool, control: str, seed: int) -> tuple[float, ...]:
     return *scores[0], *scores[1]
 
 
-def polygenic(seed: int) -> tuple[float, ...]:
-    """One clear effect among 200 tiny ones, none null. The reference is the classical filter."""
+def polygenic(streamed: bool, seed: int) -> tuple[float, ...]:
+    """One clear effect among 200 tiny ones. The reference is the classical filter."""
     rng = seeds.generator(seed, "polygenic")
-    X = simulate.ar1_features(500, 200, 0.5, rng)
-    y = X @ rng.normal(0, 1.3 / np.sqrt(500), 200) + rng.standard_normal(500)
-    y += X[:, 100] * rng.uniform(7, 12) / np.sqrt(500) * y.std()
-    lists = (lk.local_knockoffs(X, y, copies=k, effects=False, seed=seed) for k in ("auto", 1))
-    return tuple(score for one in lists for score in (np.nan, "x100" in one.selected["all"]))
+    X = (
+        markers(500, SHORTLISTED + 2_000, rng)
+        if streamed
+        else simulate.ar1_features(500, 200, 0.5, rng)
+    )
+    columns = np.linspace(0, X.shape[1] - 1, 200).astype(int)
+    acting = stats.zscore((X.calls if streamed else X)[:, columns].astype(float))
+    y = acting @ rng.normal(0, 1.3 / np.sqrt(500), 200) + rng.standard_normal(500)
+    y += acting[:, 100] * rng.uniform(7, 12) / np.sqrt(500) * y.std()
+    with mock.patch.object(genotypes, "MOST_HELD", 0) if streamed else nullcontext():
+        options = {"knockoffs": "markov"} if streamed else {}
+        lists = [run(X, y, copies=k, seed=seed, **options).selected["all"] for k in ("auto", 1)]
+    return tuple(score for one in lists for score in (np.nan, f"x{columns[100]}" in one))
+
+
+def markers(n: int, p: int, rng: np.random.Generator) -> lk.Genotypes:
+    """Four chromosomes, on which neighbouring variants have a correlation of 0.5."""
+    calls = ((rng.random((2, n, p)) < 0.25).cumsum(axis=2) % 2).sum(axis=0).astype(np.int8)
+    variants = pd.DataFrame({"id": [f"x{j}" for j in range(p)], "position": np.arange(1, p + 1)})
+    variants = variants.assign(chromosome=(1 + np.arange(p) * 4 // p).astype(str))
+    return lk.Genotypes.from_frame(pd.DataFrame(calls, columns=variants["id"]), variants)
 
 
 def ladder() -> Iterator[tuple[str, Cell]]:
     for family, rho in (("gaussian", 0.5), ("gaussian", 0.8), ("binomial", 0.5), ("cox", 0.5)):
         for n_effects in (1, 3, 6, 12, 25):
             yield f"{family}, {rho}, {n_effects} effects", partial(rung, family, rho, n_effects)
-    yield "one clear among tiny effects", polygenic
+
+
+def lone() -> Iterator[tuple[str, Cell]]:
+    yield "among tiny ones, in memory", partial(polygenic, False)
+
+
+def streamed() -> Iterator[tuple[str, Cell]]:
+    yield "among tiny ones, streamed", partial(polygenic, True)
 
 
 def noise() -> Iterator[tuple[str, Cell]]:
@@ -108,14 +141,34 @@ def borrowing() -> Iterator[tuple[str, Cell]]:
             yield f"{name}, {control} control", partial(four_regions, shared, control)
 
 
-STUDIES = {"ladder": (ladder, 100), "noise": (noise, 400), "borrowing": (borrowing, 50)}
+STUDIES = {
+    "ladder": (ladder, 100),
+    "lone": (lone, 100),
+    "streamed": (streamed, 40),
+    "noise": (noise, 150),
+    "borrowing": (borrowing, 20),
+}
+
+
+def summarise(runs: list[tuple[Any, ...]]) -> list[Any]:
+    """The columns of a line, with the reference at its highest level that keeps the FDR."""
+    fdp, power, *reference = (np.array(column, float) for column in zip(*runs, strict=True))
+    if reference[0].ndim > 1:
+        level = min(np.flatnonzero(reference[0].mean(axis=0) <= Q), default=-1)
+        reference = [column[:, level] for column in reference]
+    return [fdp, power, *reference, power - reference[1]]
+
+
+def show(line: str, columns: Any) -> None:
+    print(f"  {line:<32}{''.join(f'{mean_se(x):<16}' for x in columns)}", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--study", action="append", choices=STUDIES, help="by default, all")
     parser.add_argument("--only", default="", help="only the lines that contain this text")
-    parser.add_argument("--runs", type=int, help="by default 100, 400 and 50")
+    parser.add_argument("--runs", type=int, help="for each line")
+    parser.add_argument("--n-jobs", type=int)
     parser.add_argument("--first-seed", type=int, default=1000)
     args = parser.parse_args()
     warnings.simplefilter("ignore", lk.LocalkoWarning)
@@ -123,13 +176,16 @@ def main() -> None:
         study, runs = STUDIES[name][0], args.runs or STUDIES[name][1]
         print(f"\n{f'{name}, {runs} runs':<34}{'FDR':<16}{'power':<16}", end="")
         print(f"{'reference FDR':<16}{'its power':<16}difference")
+        lines, own_seeds = [], range(args.first_seed, args.first_seed + runs)
         for line, cell in study():
             if args.only in line:
-                with resources():
-                    scores = map_threads(cell, range(args.first_seed, args.first_seed + runs))
-                columns = np.array(scores).T
-                cells = (f"{mean_se(x):<16}" for x in (*columns, columns[1] - columns[3]))
-                print(f"  {line:<32}{''.join(cells)}", flush=True)
+                # A streamed run patches a module, so those take turns.
+                with resources(args.n_jobs):
+                    scores = map_threads(cell, own_seeds, at_once=1 if study is streamed else None)
+                lines.append(summarise(scores))
+                show(line, lines[-1])
+        if study is ladder and lines:
+            show("mean", np.mean(lines, axis=0))
 
 
 if __name__ == "__main__":

@@ -1,31 +1,44 @@
-"""The default filter on real data, at q = 0.1: planted effects, and the data's own outcomes.
+"""The default filter on real data, for single features at q = 0.1.
 
-`planted` gives the FDR and power with few effects, where a poor feature model has nowhere to hide.
-`known` counts the seeds in which a well-known predictor is found in each subgroup. `stable` gives
-the overlap between seeds with 20 draws.
+`lists` counts the discoveries of ten analyses and their overlap between seeds, with one draw and
+with ``draws="auto"``. `time` compares the two. With ``--release``, both also run an earlier
+checkout. `plain` and `known` count the seeds in which well-known predictors are found. `planted`
+and `proteins` plant effects on real features, where a poor feature model has nowhere to hide.
 """
 
 import argparse
+import inspect
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import combinations
+from pathlib import Path
 from typing import Any
 
 import mice
 import numpy as np
 import pandas as pd
 from common import data_dir, mean_se
+from sklearn.datasets import load_diabetes
 
 import localko as lk
 from localko import simulate
 from localko._runtime import seeds
 from localko._runtime.parallel import map_threads, resources
 
+# An earlier release has no sets to switch off.
+SINGLE = {"sets": False} if "sets" in inspect.signature(lk.local_knockoffs).parameters else {}
 
-def table(path: str) -> Callable[[], pd.DataFrame]:
-    return lambda: lk.read_table(data_dir() / path)
+
+def table(path: str, *left_out: str) -> Callable[[], pd.DataFrame]:
+    return lambda: lk.read_table(data_dir() / path).drop(columns=list(left_out))
 
 
 def cross(name: str, suffix: str, *phenotypes: str) -> lk.Genotypes:
@@ -44,21 +57,26 @@ class Analysis:
     load: Callable[[], Any]
     outcome: Any
     by: str
-    expected: tuple[str, ...]
+    expected: tuple[str, ...] = ()
     options: dict[str, Any] = field(default_factory=lambda: {"missing": "drop"})
 
     def run(self, data: Any, seed: int, **more: Any) -> lk.Result:
-        options = self.options | more
-        return lk.local_knockoffs(
-            data, self.outcome, regions=self.by, effects=False, seed=seed, **options
-        )
+        options = {"effects": False} | SINGLE | self.options | more
+        return lk.local_knockoffs(data, self.outcome, regions=self.by, seed=seed, **options)
 
 
+_bike = table("bike/hour.csv", "instant", "dteday", "casual", "registered")
 TABLES = {
+    "colon": Analysis(table("trials/colon.csv", "id"), ("time", "status"), "sex"),
     "rotterdam": Analysis(table("trials/rotterdam.csv"), ("dtime", "death"), "meno", ("nodes",)),
+    "gbsg2": Analysis(table("trials/gbsg2.csv"), ("time", "cens"), "horTh"),
     "actg175": Analysis(table("actg175/baseline.csv"), ("days", "cens"), "treat", ("cd40",)),
-    "ist": Analysis(table("trials/ist.csv"), "ID14", "RXASP", ("AGE", "RCONSC")),
     "nhanes": Analysis(table("nhanes/adults.csv.gz"), "BPSysAve", "Gender", ("Age",)),
+    "ist": Analysis(table("trials/ist.csv"), "ID14", "RXASP", ("AGE", "RCONSC")),
+    "diabetes": Analysis(lambda: load_diabetes(as_frame=True, scaled=False).frame, "target", "sex"),
+    "hiv": Analysis(table("hiv/hiv_indinavir.csv"), "log_resistance", "P90.M"),
+    "bike": Analysis(_bike, "cnt", "workingday"),
+    "byar": Analysis(table("trials/byar.csv"), ("SURVTIME", "CENS"), "RX"),
 }
 _agouti = partial(cross, "b6btbr", ".csv.gz", "agouti_tan", "Sex")
 _nf1 = partial(cross, "nf1", ".csv", "affected", "from.mom")
@@ -73,8 +91,107 @@ GENOMES = {
 }
 
 
+def measure(name: str, draws: Any, runs: range, timed: bool) -> list[Any]:
+    """For each seed, the discoveries; or if ``timed``, the seconds of a run with its effects."""
+    analysis = TABLES[name]
+    run = partial(analysis.run, analysis.load(), draws=draws, effects=timed)
+    if not timed:
+        selections = (result.selected.items() for result in map_threads(run, runs))
+        return [[f"{r}: {f}" for r, found in one for f in found] for one in selections]
+    run(0, draws=1)
+    clock = [time.perf_counter()]
+    for seed in runs:
+        run(seed)
+        clock.append(time.perf_counter())
+    return np.diff(clock).tolist()
+
+
+def _of_release(args: argparse.Namespace, runs: range, timed: bool) -> dict[str, list[Any]]:
+    """`measure` for one draw, by ``--release``. Its lists are kept in ``--cache``."""
+    names = list(_chosen(TABLES, args))
+    file = args.cache / f"{args.release.name}-{'-'.join(names)}-{runs.start}-{runs.stop}.json"
+    if not timed and file.exists():
+        return dict(json.loads(file.read_text()))
+    command = [sys.executable, __file__, "--worker", "time" if timed else "lists"]
+    command += ["--first-seed", str(runs.start), "--runs", str(len(runs))]
+    command += [f"--data={name}" for name in names] + [f"--n-jobs={args.n_jobs}"] * bool(
+        args.n_jobs
+    )
+    environment = os.environ | {"PYTHONPATH": str(args.release)}
+    text = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout
+    if not timed:
+        args.cache.mkdir(parents=True, exist_ok=True)
+        file.write_bytes(text)
+    return dict(json.loads(text))
+
+
+def _overlap(runs: list[list[str]]) -> float:
+    """The mean Jaccard overlap of two seeds. Two empty lists agree."""
+    pairs = combinations(map(set, runs), 2)
+    return float(np.mean([len(a & b) / len(a | b) if a | b else 1 for a, b in pairs]))
+
+
+def _median_overlap(found: dict[str, list[list[str]]]) -> str:
+    """The median over the analyses, with the jackknife's standard error over the seeds."""
+
+    def median(without: int) -> float:
+        kept = ([one for k, one in enumerate(runs) if k != without] for runs in found.values())
+        return float(np.median([_overlap(runs) for runs in kept]))
+
+    n = len(next(iter(found.values())))
+    error = np.std([median(k) for k in range(n)]) * np.sqrt(n - 1) if n > 2 else np.nan
+    return f"{median(-1):.3f} ({error:.3f})"
+
+
+def lists(args: argparse.Namespace) -> None:
+    """A discovery is a feature in a subgroup. Several draws get a fifth of the seeds."""
+    runs, names = _seeds(args, 20), _chosen(TABLES, args)
+    columns = {"release": _of_release(args, runs, False)} if args.release else {}
+    for draws in args.draws or ("1", "auto"):
+        count, own = (1, runs) if draws == "1" else (draws, runs[: max(len(runs) // 5, 2)])
+        columns[f"draws={draws}"] = {name: measure(name, count, own, False) for name in names}
+    print(f"  {'discoveries, overlap':<22}" + "".join(f"{label:<18}" for label in columns))
+    for name in names:
+        each = (found[name] for found in columns.values())
+        cells = (f"{np.mean([*map(len, own)]):5.1f}, {_overlap(own):<11.2f}" for own in each)
+        print(f"  {name:<22}{''.join(cells)}")
+    totals = (np.sum([[*map(len, own)] for own in c.values()], axis=0) for c in columns.values())
+    print(f"  {'all discoveries':<22}" + "".join(f"{mean_se(total):<18}" for total in totals))
+    print(
+        f"  {'median overlap':<22}" + "".join(f"{_median_overlap(c):<18}" for c in columns.values())
+    )
+
+
+def timing(args: argparse.Namespace) -> None:
+    """The least seconds of a run. The reference is the release's one draw, or else today's."""
+    runs, names = _seeds(args, 2), _chosen(TABLES, args)
+    once = {name: measure(name, 1, runs, True) for name in names}
+    reference = _of_release(args, runs, True) if args.release else once
+    columns = reference, once, {name: measure(name, "auto", runs[:1], True) for name in names}
+    seconds = pd.DataFrame(dict(zip(("reference", "one", "auto"), columns, strict=True))).map(min)
+    seconds.loc["all"] = seconds.sum()
+    print(seconds.assign(ratio=seconds["auto"] / seconds["reference"]).round(2).to_string())
+
+
+def plain(args: argparse.Namespace) -> None:
+    """Effects that no seed should lose."""
+    hiv, diabetes = (
+        _repeat(partial(TABLES[name].run, TABLES[name].load()), args, 50)
+        for name in ("hiv", "diabetes")
+    )
+    sizes = np.array([[*map(len, result.selected.values())] for result in hiv])
+    print(
+        f"  hiv: {(sizes == 0).any(axis=1).sum()} of {len(hiv)} seeds have an empty list;", end=""
+    )
+    print(f" the shortest are {sizes.min(axis=0)}, and the longest {sizes.max(axis=0)}")
+    both = sum(all("bmi" in found for found in one.selected.values()) for one in diabetes)
+    print(f"  diabetes: {both} of {len(diabetes)} seeds find bmi in both sexes")
+
+
 def known(args: argparse.Namespace) -> None:
     for name, analysis in _chosen(TABLES | GENOMES, args).items():
+        if not analysis.expected:
+            continue
         results = _repeat(partial(analysis.run, analysis.load()), args, 10)
         tables = [result.table[result.table["selected"]] for result in results]
         for region in results[0].selected:
@@ -85,19 +202,8 @@ def known(args: argparse.Namespace) -> None:
             print(f"  {name:<17}{region:<22}{size:4.1f} selected; seeds of {len(own)} with {hits}")
 
 
-def stable(args: argparse.Namespace) -> None:
-    for name, analysis in _chosen(TABLES, args).items():
-        results = _repeat(partial(analysis.run, analysis.load(), draws=20), args, 5)
-        overlap, sizes = [], []
-        for region in results[0].selected:
-            lists = [set(result.selected[region]) for result in results]
-            overlap += [len(a & b) / max(len(a | b), 1) for a, b in combinations(lists, 2)]
-            sizes += map(len, lists)
-        print(f"  {name:<17}Jaccard {np.mean(overlap):.3f}, {np.mean(sizes):.1f} selected")
-
-
 def _features(path: str, *left_out: str) -> pd.DataFrame:
-    return table(path)().drop(columns=list(left_out)).dropna()
+    return table(path, *left_out)().dropna()
 
 
 def _chromosome_19() -> lk.Genotypes:
@@ -105,57 +211,90 @@ def _chromosome_19() -> lk.Genotypes:
 
 
 FEATURES: dict[str, Callable[[], Any]] = {
+    "colon": partial(_features, "trials/colon.csv", "id", "time", "status"),
+    "gbsg2": partial(_features, "trials/gbsg2.csv", "time", "cens"),
+    "byar": partial(_features, "trials/byar.csv", "SURVTIME", "CENS"),
+    "diabetes": lambda: load_diabetes(as_frame=True, scaled=False).data,
     "actg175": partial(_features, "actg175/baseline.csv", "pidnum", "days", "cens", "zprior"),
-    "nhanes": partial(_features, "nhanes/adults.csv.gz", "ID", "BPSysAve"),
+    "nhanes": lambda: _features("nhanes/adults.csv.gz", "ID", "BPSysAve").iloc[::3],
     "hiv": partial(_features, "hiv/hiv_indinavir.csv", "log_resistance"),
-    "chromosome 19": _chromosome_19,
 }
+# These take too long to be planted on unless they are named.
+SLOW_FEATURES = {"chromosome 19": _chromosome_19}
+SIZES = ((), (5, 5), (40, 40), (5,) * 5, (40, 20, 10, 5, 5))
 
 
-def _plant(X: Any, n_effects: int, size: float, seed: int) -> tuple[float, float]:
-    rng = seeds.generator(seed, "planted", n_effects, size)
+def _plant(X: Any, sizes: tuple[float, ...], seed: int) -> tuple[float, float]:
+    """Sizes are in standard errors of a marginal slope."""
+    rng = seeds.generator(seed, "planted", *sizes)
     columns = pd.DataFrame(X.calls, columns=X.variants["id"]) if hasattr(X, "calls") else X
-    acting, y = rng.choice(columns.columns, n_effects, replace=False), rng.normal(size=len(columns))
-    for name in acting:
+    acting = rng.choice(columns.columns, len(sizes), replace=False)
+    y = rng.normal(size=len(columns))
+    for name, size in zip(acting, sizes, strict=True):
         x = columns[name]
         if not pd.api.types.is_numeric_dtype(x):
             x = rng.normal(size=x.nunique())[pd.factorize(x)[0]]
         y += rng.choice([-1, 1]) * size / np.sqrt(len(y)) * np.asarray((x - x.mean()) / x.std())
-    selected = lk.local_knockoffs(X, y, effects=False, seed=seed).selected["all"]
+    selected = lk.local_knockoffs(X, y, effects=False, seed=seed, **SINGLE).selected["all"]
     return simulate.fdp(selected, acting), simulate.power(selected, acting)
 
 
 def planted(args: argparse.Namespace) -> None:
-    """Sizes are in standard errors of a marginal slope."""
-    for name, load in _chosen(FEATURES, args).items():
+    """Each line pools its runs over the tables, or over the sizes."""
+    scores = {}
+    for name, load in _chosen(FEATURES | SLOW_FEATURES if args.data else FEATURES, args).items():
         X = load()
-        for n_effects, size in ((0, 0), (2, 5), (2, 40), (10, 5), (10, 40)):
-            fdp, power = zip(*_repeat(partial(_plant, X, n_effects, size), args, 60), strict=True)
-            label = f"{name:<15}{n_effects:>3} effects of {size:<4}"
-            print(f"  {label}FDR {mean_se(fdp)}  power {mean_se(power)}", flush=True)
+        for sizes in SIZES:
+            scores[name, sizes] = _repeat(partial(_plant, X, sizes), args, 30)
+    for label in dict.fromkeys(key[side] for side in (0, 1) for key in scores):
+        own = {key: runs for key, runs in scores.items() if label in key}
+        fdp = [run[0] for runs in own.values() for run in runs]
+        power = [run[1] for key, runs in own.items() if key[1] for run in runs]
+        line = f"  {label or 'no effect'!s:<22}{len(fdp):4} runs  FDR {mean_se(fdp)}"
+        print(line + (f"  power {mean_se(power)}" if power else ""))
+
+
+def proteins(args: argparse.Namespace) -> None:
+    X = table("omics/labour_proteins.csv.gz", "woman", "days_to_labour")()
+    fdp, power = zip(*_repeat(partial(_plant, X, (6, 8, 10)), args, 30), strict=True)
+    print(f"  effects of 6, 8 and 10: FDR {mean_se(fdp)}  power {mean_se(power)}")
 
 
 def _chosen(options: dict[str, Any], args: argparse.Namespace) -> dict[str, Any]:
     return {name: one for name, one in options.items() if not args.data or name in args.data}
 
 
+def _seeds(args: argparse.Namespace, usual: int) -> range:
+    return range(args.first_seed, args.first_seed + (args.runs or usual))
+
+
 def _repeat(run: Callable[[int], Any], args: argparse.Namespace, usual: int) -> list[Any]:
-    with resources():
-        return map_threads(run, range(args.first_seed, args.first_seed + (args.runs or usual)))
+    return map_threads(run, _seeds(args, usual))
 
 
 def main() -> None:
-    studies = {study.__name__: study for study in (planted, known, stable)}
+    usual = {study.__name__: study for study in (lists, plain, planted, proteins)}
+    studies = usual | {"time": timing, "known": known}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--study", action="append", choices=studies, help="by default, all")
-    parser.add_argument("--data", action="append", choices=TABLES | GENOMES | FEATURES)
-    parser.add_argument("--runs", type=int, help="by default 60, 10 and 5")
+    parser.add_argument("--study", action="append", choices=studies, help=f"by default {[*usual]}")
+    parser.add_argument("--data", action="append", choices=TABLES | GENOMES | SLOW_FEATURES)
+    parser.add_argument("--draws", action="append", choices=("1", "auto"), help="for lists")
+    parser.add_argument("--release", type=Path, help="a checkout of an earlier release")
+    parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir()) / "localko-lists")
+    parser.add_argument("--runs", type=int, help="the seeds of each line")
     parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--n-jobs", type=int)
+    parser.add_argument("--worker", choices=("lists", "time"), help=argparse.SUPPRESS)
     args = parser.parse_args()
     warnings.simplefilter("ignore", lk.LocalkoWarning)
-    for name in args.study or studies:
-        print(name)
-        studies[name](args)
+    with resources(args.n_jobs):
+        if args.worker:
+            runs, timed = _seeds(args, 0), args.worker == "time"
+            print(json.dumps({name: measure(name, 1, runs, timed) for name in args.data}))
+            return
+        for name in args.study or usual:
+            print(name, flush=True)
+            studies[name](args)
 
 
 if __name__ == "__main__":
