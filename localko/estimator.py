@@ -81,7 +81,7 @@ class LocalKnockoffSelector(SelectorMixin, BaseEstimator):
     borrow: bool = True
     effects: bool = True
     family: str = "auto"
-    draws: int = 1
+    draws: int | str = 1
     missing: str = "error"
     drop: Any = None
     keep: Any = None

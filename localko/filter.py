@@ -5,6 +5,7 @@ data -> a supply of hypotheses and knockoffs -> the knockoff filter -> `Result`
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -24,6 +25,7 @@ from localko._pipeline.supply import Supply
 from localko._runtime.parallel import resources
 from localko.data.roles import Roles, refuse_weights
 from localko.errors import LocalkoError, LocalkoWarning, NoDiscoveryWarning
+from localko.inference.evalues import draws_for
 from localko.regions.learn.learner import Learn
 from localko.regions.tree import Tree
 from localko.result import Result
@@ -46,7 +48,7 @@ def local_knockoffs(
     copies: int | str = "auto",
     borrow: bool = True,
     family: str = "auto",
-    draws: int = 1,
+    draws: int | str = 1,
     effects: bool = True,
     missing: str = "error",
     drop: Any = None,
@@ -110,6 +112,7 @@ def local_knockoffs(
         ``"quasipoisson"`` is the Poisson model for amounts that need not be whole numbers.
     draws
         More than 1 derandomises, by averaging e-values over this many draws of the knockoffs.
+        ``"auto"`` sets the number by the size of the data: use it for a list that you will publish.
     effects
         Whether to estimate ``result.effects`` and ``result.differences``.
     missing
@@ -175,11 +178,16 @@ def local_knockoffs(
     options = replace(options, sets=options.sets and groups is None)
     if isinstance(regions, Learn) and regions.per_feature:
         options = replace(options, control="pooled")
+
+    def sized(cells: int) -> Options:
+        return replace(options, draws=draws_for(cells)) if isinstance(draws, str) else options
+
     with resources(n_jobs, options.progress):
         if stream := streaming.supply(call, options):
-            result, warned = _analyse(stream, options, None)
+            result, warned = _analyse(stream, sized(math.prod(X.shape)), None)
         else:
             prepared, given, choice = call.set_up(options)
+            options = sized(prepared.data.features.values.size)
             with resources(1 if n_jobs is None and call.is_small(prepared) else None):
                 learning = None
                 if isinstance(regions, Learn):
@@ -189,6 +197,9 @@ def local_knockoffs(
                 else:
                     located = given.locate(prepared.data, options.paired)
                     tests = plan_tests(prepared.data, located, call.statistic, options.control)
+                    # A paired region would lose the rows whose far knockoffs leave it.
+                    if all(t.statistic.takes_copies and not t.region.paired for t in tests):
+                        choice = choice.widened()
                     supply = Modelled.fit(prepared, choice, tests, options.seed)
                 result, warned = _analyse(supply, options, learning)
     _warn(result.warnings[warned:])

@@ -41,13 +41,13 @@ def no_floor(monkeypatch):
 @pytest.fixture
 def leak(monkeypatch):
     """A function that makes the default statistic invalid: each original's score gains a little."""
-    contest = Referee.contest
+    narrow = Referee.narrow
 
     def peeking(referee, scores, copies):
-        original = referee._original[:, None] == np.arange(scores.shape[1])
-        return contest(referee, scores + 0.1 * original, copies)
+        original = referee._original[:, None] == referee._block
+        return narrow(referee, scores + 0.1 * original, copies)
 
-    return lambda: monkeypatch.setattr(Referee, "contest", peeking)
+    return lambda: monkeypatch.setattr(Referee, "narrow", peeking)
 
 
 @pytest.fixture

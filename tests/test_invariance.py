@@ -25,7 +25,7 @@ def curved(X):
     return X[:, 0] * (0.6 + X[:, 2] / 2) + X[:, 3] ** 2 / 3
 
 
-def invariant(monkeypatch, signal=curved, family="gaussian", **options):
+def invariant(monkeypatch, signal=curved, family="gaussian", fdr=0.2, **options):
     """The first run's result if the property holds, and else None."""
     rng = np.random.default_rng(0)
     X, Xk = rng.normal(size=(2, N, P))
@@ -35,11 +35,11 @@ def invariant(monkeypatch, signal=curved, family="gaussian", **options):
     if options.get("control") != "pooled":
         # The other rows may be read as they are, so only the first region's are swapped.
         regions = dict([*regions.items()][:1])
-    contests, contest = {}, Referee.contest
+    blocks, narrow = {}, Referee.narrow
 
     def recording(referee, scores, copies):
-        block = contest(referee, scores, copies)
-        contests.setdefault(referee.pairs.n, (referee._pool, block))
+        block = narrow(referee, scores, copies)
+        blocks[referee.pairs.n] = referee._pool, block
         return block
 
     def run(X, Xk):
@@ -47,14 +47,14 @@ def invariant(monkeypatch, signal=curved, family="gaussian", **options):
         if "regions" in options:
             X["site"] = Xk["site"] = SITE
         return lk.local_knockoffs(
-            X, y, knockoffs=Xk, family=family, fdr=0.2, effects=False, seed=1, n_jobs=1, **options
+            X, y, knockoffs=Xk, family=family, fdr=fdr, effects=False, seed=1, n_jobs=1, **options
         )
 
     def W_of(result):
         return np.concatenate([result.W[name].to_numpy().ravel() for name in regions])
 
-    monkeypatch.setattr(Referee, "contest", recording)
-    first = run(X, Xk)
+    monkeypatch.setattr(Referee, "narrow", recording)
+    first, contests = run(X, Xk), dict(blocks)
     copies = first.regions.loc[[*regions], "copies"]
     n_versions, starts, wins = 2 * copies.iloc[0], rng.integers(100, size=P), 0
     for step in range(n_versions):
@@ -101,9 +101,10 @@ def test_also_where_the_fit_is_repeated_beside_a_dominant_effect(monkeypatch):
     assert {"x0", "x1"} <= set(result.selected["all"])
 
 
-def test_also_where_the_pools_raise_the_copies(monkeypatch):
-    monkeypatch.setattr(statistic, "choose_copies", lambda *_: 2)
-    assert invariant(monkeypatch, lambda X: X[:, 0]).regions["copies"].item() == 3
+@pytest.mark.parametrize("options", [{}, {"control": "pooled", **BY_SITE}], ids=["one", "pooled"])
+def test_also_where_the_blocks_are_cut_down(monkeypatch, options):
+    result = invariant(monkeypatch, lambda X: X[:, 0] + X[:, 1], fdr=0.1, **options)
+    assert set(result.regions["copies"]) == {2 if options else 3}
 
 
 def test_not_if_the_scores_read_the_originals(monkeypatch, leak):
@@ -114,7 +115,7 @@ def test_not_if_the_scores_read_the_originals(monkeypatch, leak):
 def test_not_if_the_choice_of_copies_reads_the_originals(monkeypatch):
     def peeking(*_):
         first_cell = [*versions._CELLS.values()][-1]
-        return 3 + int(first_cell.X[0, 5] > first_cell.Xk[0, 5])
+        return 1 + 2 * int(first_cell.X[0, 5] > first_cell.Xk[0, 5])
 
     monkeypatch.setattr(statistic, "choose_copies", peeking)
     assert invariant(monkeypatch) is None

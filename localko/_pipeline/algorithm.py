@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from localko._pipeline import borrowing
-from localko._pipeline.comparison import Comparison, compare, record
+from localko._pipeline.comparison import Comparison, compare, in_step, record
 from localko._pipeline.options import Options
 from localko._pipeline.plan import Test
 from localko._pipeline.supply import Supply
@@ -39,8 +39,10 @@ def knockoff_filter(supply: Supply, options: Options, *, checked: bool = True) -
         drawn = [knockoffs.in_region() for knockoffs in drawn]
         # 3. Compare each feature with its knockoff and its copies, on those rows alone.
         requests = borrowing.requests(drawn, guides, options)
+        together = options.control == "pooled" and options.copies is None and len(drawn) > 1
+        asked = in_step(drawn, requests) if together else requests
         checks = [supply.checks(t) if checked and draw == 0 else None for t in batch]
-        each = list(zip(range(len(drawn)), requests, checks, strict=True))
+        each = list(zip(range(len(drawn)), asked, checks, strict=True))
         return map_tasks(compare, drawn, each, "Testing regions", serial=supply.serial)
 
     batches = supply.batches(together=options.control == "pooled")

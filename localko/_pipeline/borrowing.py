@@ -13,11 +13,10 @@ import numpy as np
 from localko._pipeline.options import Options
 from localko._pipeline.plan import Test, fingerprint, obstacle
 from localko._pipeline.supply import Knockoffs, Supply
-from localko._runtime.arrays import Array
 from localko._runtime.parallel import map_tasks
 from localko._runtime.seeds import derive, generator
 from localko.data.splits import subsample
-from localko.statistics.mlr.forecast import choose_copies
+from localko.inference import evalues
 from localko.statistics.mlr.midpoints import MaskedSample, combine, fit_midpoints
 from localko.statistics.sample import Guide, Request
 
@@ -40,15 +39,17 @@ def requests(
     drawn: Sequence[Knockoffs], known: Mapping[Test, Guide | None], options: Options
 ) -> list[Request]:
     """What one draw asks of each region's statistic. Pooled regions are all in ``drawn``."""
-    # Of several draws, a discovery need win only half.
-    level = min(options.fdr, _HIGHEST_LEVEL) / min(options.draws, 2)
-    if _is_pooled(len(drawn), options) and (options.borrow or options.copies is None):
-        return _pooled(drawn, options, level)
-    lent: list[Guide | None] = [None] * len(drawn)
-    for k, one in enumerate(drawn if options.borrow else ()):
+    level, fewest = min(options.fdr, _HIGHEST_LEVEL), 1
+    if options.draws > 1:
+        level, fewest = level * evalues.SETTINGS.share_to_win, evalues.SETTINGS.fewest_copies
+    if not options.borrow:
+        lent: list[Guide | None] = [None] * len(drawn)
+    elif _is_pooled(len(drawn), options):
+        lent = _pooled(drawn)
+    else:
         # A streamed run has other columns in each draw, so no guide can be kept for them.
-        lent[k] = known[one.test] if one.test in known else _from_outside(one.test, one.seed)
-    return [Request(options.copies, level, guide) for guide in lent]
+        lent = [known[k.test] if k.test in known else _from_outside(k.test, k.seed) for k in drawn]
+    return [Request(options.copies, level, guide, fewest) for guide in lent]
 
 
 def _is_pooled(n_regions: int, options: Options) -> bool:
@@ -76,31 +77,25 @@ def _from_outside(test: Test, seed: int) -> Guide | None:
     return None if masked.obstacle else fit_midpoints(masked, seed, slopes_only=True).guide()
 
 
-def _pooled(drawn: Sequence[Knockoffs], options: Options, level: float) -> list[Request]:
-    """One draw's requests. Another draw's pairs would give away which value is the original."""
+def _pooled(drawn: Sequence[Knockoffs]) -> list[Guide | None]:
+    """One draw's guides. Another draw's pairs would give away which value is the original."""
     views = map_tasks(_masked_view, drawn, range(len(drawn)), "Looking")
     seen = {k: view for k, view in enumerate(views) if view is not None}
-    copies = options.copies
-    if copies is None and seen:
-        copies = choose_copies(np.hstack([signals for _, signals in seen.values()]), level)
     features = drawn[0].test.data.features
     places = {k: features.encoded_positions(drawn[k].test.tested) for k in seen}
     table = np.zeros((3, len(seen), len(features.owner)))
-    for row, (k, (guide, _)) in enumerate(seen.items()):
+    for row, (k, guide) in enumerate(seen.items()):
         table[:, row, places[k]] = guide.inclusion, guide.slope, guide.variance
-    asked = [Request(copies or 1, level)] * len(drawn)
-    for row, k in enumerate(seen if options.borrow and len(seen) > 1 else ()):
-        others = np.delete(table[:, :, places[k]], row, axis=1)
-        asked[k] = Request(copies, level, combine(*others))
-    return asked
+    lent: list[Guide | None] = [None] * len(drawn)
+    for row, k in enumerate(seen if len(seen) > 1 else ()):
+        lent[k] = combine(*np.delete(table[:, :, places[k]], row, axis=1))
+    return lent
 
 
-def _masked_view(drawn: Sequence[Knockoffs], k: int) -> tuple[Guide, Array] | None:
-    """What the midpoints of one region say of the slopes, and of the contests."""
+def _masked_view(drawn: Sequence[Knockoffs], k: int) -> Guide | None:
+    """What the midpoints of one region say of the slopes."""
     knockoffs = drawn[k]
     if knockoffs.obstacle or not knockoffs.test.statistic.takes_copies:
         return None
-    if (masked := MaskedSample.of(knockoffs.frozen(knockoffs.sample()))).obstacle:
-        return None
-    fit = fit_midpoints(masked, knockoffs.stream("preview"))
-    return fit.guide(), fit.signals()
+    masked = MaskedSample.of(knockoffs.frozen(knockoffs.sample()))
+    return None if masked.obstacle else fit_midpoints(masked, knockoffs.stream("preview")).guide()

@@ -15,6 +15,7 @@ from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.parallel import meanwhile
 from localko.diagnostics.exchangeability import Diagnosis
 from localko.records.region import RegionFit
+from localko.statistics.mlr.statistic import under_one_threshold
 from localko.statistics.sample import Evidence, Request
 
 
@@ -42,8 +43,24 @@ class Comparison:
     doubts: tuple[Doubt, ...] = ()
 
 
-def compare(drawn: Sequence[Knockoffs], task: tuple[int, Request, Checks | None]) -> Comparison:
-    """W for one of ``drawn``, with the checks if there are any."""
+def in_step(drawn: Sequence[Knockoffs], requests: Sequence[Request]) -> list[Request | Evidence]:
+    """The evidence of pooled regions, whose one threshold needs them to choose copies together.
+
+    A region that cannot be tested keeps its request.
+    """
+    cases = {
+        k: (one.frozen(one.sample()), one.stream("test"), request)
+        for k, (one, request) in enumerate(zip(drawn, requests, strict=True))
+        if not one.obstacle
+    }
+    found = dict(zip(cases, under_one_threshold([*cases.values()]) if cases else (), strict=True))
+    return [found.get(k, request) for k, request in enumerate(requests)]
+
+
+def compare(
+    drawn: Sequence[Knockoffs], task: tuple[int, Request | Evidence, Checks | None]
+) -> Comparison:
+    """W for one of ``drawn``, unless the task has it already, with the checks if there are any."""
     k, request, checks = task
     knockoffs, test = drawn[k], drawn[k].test
     rows = np.packbits(knockoffs.rows)
@@ -58,12 +75,16 @@ def compare(drawn: Sequence[Knockoffs], task: tuple[int, Request, Checks | None]
         model=knockoffs.model,
         untrusted=test.places[test.data.groups[untrusted]],
     )
+
+    def statistic() -> Evidence:
+        return request if isinstance(request, Evidence) else test.statistic(sample, seed, request)
+
     if checks is None:
-        return replace(found, evidence=test.statistic(sample, seed, request))
+        return replace(found, evidence=statistic())
     scope = replace(test.scope(knockoffs.rows), groups=knockoffs.scope.groups)
     check = partial(checks.diagnose, test, scope, drawn_sample, seed)
     with meanwhile(check, serial=checks.serial) as checked:
-        evidence, diagnosis = test.statistic(sample, seed, request), checked()
+        evidence, diagnosis = statistic(), checked()
     doubts = checks.doubts(test, sample, seed, evidence) + withheld(test, knockoffs.guard)
     doubts += fixed_x(knockoffs.scope, knockoffs.values, knockoffs.rows, evidence.copies)
     return replace(found, evidence=evidence, diagnosis=diagnosis, doubts=doubts)

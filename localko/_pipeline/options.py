@@ -12,6 +12,7 @@ import numpy as np
 from localko._runtime.limits import MAX_DRAWS
 from localko._runtime.seeds import resolve
 from localko.errors import LocalkoError, check_choice, check_count, listing, unknown
+from localko.inference.evalues import draws_for
 from localko.inference.thresholds import check_fdr
 from localko.statistics.dispatch import Statistic, as_statistic
 from localko.statistics.versions import MAX_COPIES
@@ -42,9 +43,6 @@ class Options:
         sets: Any = False,
     ) -> Options:  # fmt: skip
         """The defaults are those of a plain classical filter, for runs that need no more."""
-        draws = check_count("draws", draws)
-        if draws > MAX_DRAWS:
-            raise LocalkoError(f"draws={draws:,} is above the limit of {MAX_DRAWS:,}. 20 is usual.")
         if not isinstance(resolution, Real) or not 0 < float(resolution) <= 1:
             raise LocalkoError(
                 f"resolution is a correlation, above 0 and at most 1; got {resolution!r}."
@@ -57,7 +55,7 @@ class Options:
             check_choice("membership", membership, ("anchored", "paired")),
             _check_copies(copies),
             _check_switch("borrow", borrow),
-            draws,
+            _check_draws(draws),
             _check_switch("effects", effects),
             _check_switch("sets", sets),
             check_choice("choice for missing values", missing, ("error", "drop", "impute")),
@@ -91,6 +89,16 @@ def _check_copies(copies: Any) -> int | None:
     if copies > MAX_COPIES:
         raise LocalkoError(f"copies={copies:,} is above the limit of {MAX_COPIES:,}. Use 'auto'.")
     return int(copies)
+
+
+def _check_draws(draws: Any) -> int:
+    """``"auto"`` stands for the number of a small table, until the size of the data is known."""
+    if isinstance(draws, str) and draws == "auto":
+        return draws_for(1)
+    draws = check_count("draws, if not 'auto',", draws)
+    if draws > MAX_DRAWS:
+        raise LocalkoError(f"draws={draws:,} is above the limit of {MAX_DRAWS:,}. Use 'auto'.")
+    return int(draws)
 
 
 def _check_switch(name: str, value: Any) -> bool:

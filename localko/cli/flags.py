@@ -109,7 +109,7 @@ METHOD = (
     Flag("--no-sets", "", "do not test sets of features that cannot be told apart"),
     Flag("--no-effects", "", "skip the estimates of effects and their differences"),
     Flag("--family", "NAME", "auto (default), gaussian, binomial, poisson, multinomial, cox"),
-    Flag("--draws", "N", "derandomise over N draws of the knockoffs (1)"),
+    Flag("--draws", "N|auto", "derandomise over N draws of the knockoffs (1)"),
     Flag("--seed", "N", "repeat a run exactly"),
     Flag("--n-jobs", "N", "cores to use (all)"),
     Flag("--progress", "WHEN", "progress bars: auto (default), true or false"),

@@ -2,12 +2,51 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from localko._runtime.arrays import Array, Index, Mask
 from localko.inference.thresholds import Curve
 
 _ROUNDING = 1 - 1e-12
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The tuning of several draws. No field can affect the FDR.
+
+    Attributes
+    ----------
+    cut, classical_cut
+        Power only. The shares of the level at which a draw is cut, with copies and without. A
+        saved result is selected again when it is opened, so a change needs a new setting there.
+    share_to_win
+        Power only. The copies are chosen so that a list stands if it wins this share of the draws.
+    fewest_copies
+        Power only. The fewest that are chosen. The classical filter's e-values need twice the
+        discoveries of its one draw.
+    most_draws, fewest_draws, cells
+        Power and time. ``draws="auto"`` takes the most for a table of up to so many cells, and
+        half as many for each hundredfold beyond.
+    """
+
+    cut: float = 1 / 4
+    classical_cut: float = 1 / 2
+    share_to_win: float = 3 / 4
+    fewest_copies: int = 2
+    most_draws: int = 24
+    fewest_draws: int = 8
+    cells: int = 20_000
+
+
+SETTINGS = Settings()
+
+
+def draws_for(cells: int) -> int:
+    """The number of draws that ``"auto"`` takes. It reads the size of the data alone."""
+    halvings = np.log10(max(cells / SETTINGS.cells, 1)) / 2
+    return max(SETTINGS.fewest_draws, round(SETTINGS.most_draws / 2**halvings))
 
 
 def mean_evalues(W: Array, copies: Index, levels: Array) -> Array:
@@ -33,7 +72,7 @@ def share_of_level(copies: int) -> float:
     q/2 it must be selected in half of the draws, and at q/4 in a quarter. The classical filter
     cannot afford q/4, which would take 4/q discoveries.
     """
-    return 1 / 2 if copies == 1 else 1 / 4
+    return SETTINGS.classical_cut if copies == 1 else SETTINGS.cut
 
 
 def _stop(curve: Curve, copies: int, levels: Array) -> Index:

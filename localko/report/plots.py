@@ -92,7 +92,7 @@ def obstacle(result: Findings, kind: str) -> str:
         what = "A Manhattan plot" if kind == "manhattan" else "A plot of loci"
         return f"{what} needs genotypes from read_genotypes. Use kind='w' for other data."
     if kind == "stability" and words.n_draws(result) == 1:
-        return "A stability plot needs several knockoff draws. Run with draws=20."
+        return "A stability plot needs several knockoff draws. Run with draws='auto'."
     return ""
 
 

@@ -52,11 +52,14 @@ class Request:
         The pairs of versions in each contest, or None to choose them for the FDR ``level``.
     guide
         Evidence that no swap in the sample can change.
+    fewest
+        The fewest copies that may be chosen.
     """
 
     copies: int | None = 1
     level: float = 0.1
     guide: Guide | None = None
+    fewest: int = 1
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 Each cell holds a pair {x, knockoff}. A *version* of a feature takes one value from every pair, and
 its *mirror* takes the other. `Pairs` shows the pairs in no order. `Pool` shows many versions in no
-order, and `Referee.contest` narrows them to a few. Given what is shown, the original of a null
+order, and `Referee.narrow` leaves a few. Given what is shown, the original of a null
 feature is equally likely to be any version that remains, so whatever a statistic computes from
 these, the filter keeps its guarantee. ``docs/method.md`` has the proof.
 """
@@ -112,6 +112,11 @@ class Pool:
     labels: Index
     size: int
 
+    @property
+    def versions(self) -> Index:
+        """For each hypothesis, the numbers of all its versions."""
+        return np.tile(np.arange(2 * self.size), (int(self.owner.max()) + 1, 1))
+
     def values(self, version: Index, columns: Index) -> Array:
         """Some of the columns, each in the given version of its hypothesis."""
         swaps = _swaps(version, self.size)
@@ -131,17 +136,18 @@ class Pool:
 class Referee:
     """The one holder of which version is the original. No fit is given it.
 
-    It shows `pairs`, and then answers `pool`, `contest` and `signed`, once each and in that order.
-    Two pools, or two blocks, would have little but the original in common.
+    It shows `pairs`, and then answers `pool`, `narrow` and `signed`, in that order. Only `narrow`
+    may be repeated, and it cuts up its own last block. Two pools, or two blocks of one pool, would
+    have little but the original in common.
     """
 
     def __init__(self, X: Array, Xk: Array) -> None:
         self.pairs = Pairs(X, Xk)
-        self._steps = iter(("pool", "contest", "signed"))
+        self._step = "pairs"
 
     def pool(self, columns: Index, owner: Index, size: int, clusters: Clusters, seed: int) -> Pool:
         """The pool of ``columns``, with ``size`` pairs of versions for each hypothesis."""
-        self._begin("pool")
+        self._begin("pool", after=("pairs",))
         labels, rng = row_labels(clusters, size, seed), generator(seed, "pool")
         X, Xk = _gather(self.pairs, columns)
         weights = rng.standard_normal(self.pairs.n), rng.standard_normal(len(columns))
@@ -154,49 +160,56 @@ class Referee:
         self._original = (highest * draw).argmax(axis=1)
         _exchange(X, Xk, _swaps(self._original, size), owner, labels)
         self._pool = Pool(X, Xk, owner, labels, size)
+        self._couples = self._pool.versions[:, :size]
+        self._void = np.zeros(len(heights), dtype=bool)
         return self._pool
 
-    def contest(self, scores: Array, copies: int) -> Index:
-        """Cut the pool into blocks by ``scores`` (hypotheses, 2 * size), and show the original's.
+    def narrow(self, scores: Array, copies: int) -> Index:
+        """Cut the versions that remain into blocks by their ``scores``, and show the original's.
 
-        A version and its mirror stay together, and rank by the better of the two. The best pair
-        shares a block with the ``copies - 1`` worst, the second best with the next worst, and so
-        on. So the stronger the original of a real effect, the plainer its lead in its block.
+        A version and its mirror stay together, and rank by the better of the two. The ranks are
+        cut into ``copies`` tiers. The best couple of the first tier shares a block with the worst
+        of each other tier, the second best with the next worst, and so on. So the stronger the
+        original of a real effect, the plainer its lead in its block.
 
-        The result, of shape (hypotheses, 2 * copies), has the block's versions, best first.
+        The result, of shape (hypotheses, 2 * copies), has the block's versions and then their
+        mirrors. The ``scores`` of a later call are in that order, as those of the first are in the
+        pool's.
         """
-        self._begin("contest")
-        size, rivals = self._pool.size, copies - 1
-        ranked = np.argsort(-np.maximum(scores[:, :size], scores[:, size:]), axis=1, kind="stable")
-        rank = (ranked == self._original[:, None] % size).argmax(axis=1)
-        n_blocks = size // copies
-        block = np.where(rank < n_blocks, rank, (size - 1 - rank) // max(rivals, 1))
-        # The few pairs between the leaders and their rivals make no whole block.
-        void = block >= n_blocks
-        places = np.column_stack([block, size - 1 - block[:, None] * rivals - np.arange(rivals)])
-        places[void] = n_blocks
-        versions = np.take_along_axis(ranked, places, axis=1)
-        versions = np.hstack([versions, versions + size])
-        order = np.argsort(-np.take_along_axis(scores, versions, axis=1), axis=1, kind="stable")
-        versions = np.take_along_axis(versions, order, axis=1)
-        # A constant hypothesis is never tested, so a constant version is known not to be real.
-        self._void = void | self._pool.has_constant(versions)
-        return versions
+        self._begin("narrow", after=("pool", "narrow"))
+        count = self._couples.shape[1]
+        best = np.maximum(scores[:, :count], scores[:, count:])
+        ranked = np.take_along_axis(self._couples, np.argsort(-best, axis=1, kind="stable"), axis=1)
+        rank = (ranked == self._original[:, None] % self._pool.size).argmax(axis=1)
+        n_blocks = count // copies
+        block = np.where(rank < n_blocks, rank, n_blocks - 1 - rank % n_blocks)
+        places = np.column_stack([block, n_blocks * np.arange(2, copies + 1) - 1 - block[:, None]])
+        # The last few couples make no whole block, and are all shown as the very last.
+        self._void |= rank >= n_blocks * copies
+        places[self._void] = count - 1
+        self._couples = np.take_along_axis(ranked, places, axis=1)
+        return self._block
 
     def signed(self, favourite: Index, weight: Array) -> Array:
         """W: the ``weight`` of evidence, positive where the ``favourite`` version is the original.
 
         It is 0 where a contest does not count, because its versions are not equally likely.
         """
-        self._begin("signed")
-        size = np.where(self._void, 0, np.maximum(weight, 0))
+        self._begin("signed", after=("narrow",))
+        # A constant hypothesis is never tested, so a constant version is known not to be real.
+        size = np.where(self._void | self._pool.has_constant(self._block), 0, np.maximum(weight, 0))
         return np.where(favourite == self._original, size, -size) + 0.0
 
-    def _begin(self, step: str) -> None:
-        if step != next(self._steps, None):
+    @property
+    def _block(self) -> Index:
+        return np.hstack([self._couples, self._couples + self._pool.size])
+
+    def _begin(self, step: str, after: tuple[str, ...]) -> None:
+        if self._step not in after:
             raise RuntimeError(
                 f"Referee.{step} was called twice or out of turn, which could reveal the originals."
             )
+        self._step = step
 
 
 def copies_for_one(level: float) -> int:

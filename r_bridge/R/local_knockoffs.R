@@ -47,7 +47,8 @@
 #'   `"multinomial"` or `"cox"`, or a family such as `binomial()` with its default link. The second
 #'   level of a factor is the positive class.
 #' @param draws More than 1 makes the result depend less on the seed, by averaging e-values over
-#'   this many draws of the knockoffs.
+#'   this many draws of the knockoffs. `"auto"` sets the number by the size of the data: use it for
+#'   a list that you will publish.
 #' @param missing For missing features and covariates: `"error"`, `"drop"` their rows, or
 #'   `"impute"`.
 #' @param drop,keep Columns to leave out; and columns to test although they look like ids, dates or

@@ -101,7 +101,8 @@ if they mislead.}
 level of a factor is the positive class.}
 
 \item{draws}{More than 1 makes the result depend less on the seed, by averaging e-values over
-this many draws of the knockoffs.}
+this many draws of the knockoffs. \code{"auto"} sets the number by the size of the data: use it for
+a list that you will publish.}
 
 \item{effects}{Whether to estimate \code{fit$effects} and \code{fit$differences}; see \link{localko_effects}.}
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import localko as lk
+from localko.inference.evalues import draws_for
 from localko.inference.selection import derandomised
 from localko.inference.thresholds import qvalues
 
@@ -134,3 +135,13 @@ def test_several_draws_need_no_more_than_one_discovery():
 def test_bad_input(arguments, cause):
     with pytest.raises(lk.LocalkoError, match=cause):
         lk.threshold(*arguments)
+
+
+def test_automatic_draws_depend_on_the_size_alone():
+    X, y, _ = lk.simulate.linear_design(100, 5, 1, 1.0, seed=1)
+    auto, fixed = (lk.local_knockoffs(X, y, draws=n, seed=1) for n in ("auto", draws_for(500)))
+    assert auto.settings == fixed.settings
+    assert auto.table.equals(fixed.table)
+    counts = [draws_for(10**power) for power in range(12)]
+    assert counts == sorted(counts, reverse=True)
+    assert counts[0] > counts[-1] > 1

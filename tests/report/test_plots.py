@@ -180,7 +180,7 @@ def test_what_is_left_out_is_said():
         ("manhattan", {}, "needs genotypes"),
         ("loci", {}, "needs genotypes"),
         ("tree", {}, "no regions were learned"),
-        ("stability", {}, "draws=20"),
+        ("stability", {}, "draws="),
         ("w", {"region": "low"}, "Did you mean 'regions'"),
         ("w", {"regions": ["woman"]}, "Did you mean 'women'"),
         ("w", {"regions": []}, "regions is empty"),

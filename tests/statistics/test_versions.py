@@ -33,7 +33,7 @@ def relabelled(X, Xk, pool, version):
 
 def first_wins(referee, scores, copies):
     """The blocks, and the W of a statistic that favours the first version of each."""
-    block = referee.contest(scores, copies)
+    block = referee.narrow(scores, copies)
     return block, referee.signed(block[:, 0], np.ones(3))
 
 
@@ -58,20 +58,23 @@ def test_every_version_of_a_pool_leads_to_the_same_pool(copies):
         assert (referee._original == version)[:2].all()
 
 
-@pytest.mark.parametrize("copies", [1, 2, 6, 11])
-def test_the_favourite_is_the_original_once_in_each_block(copies):
+@pytest.mark.parametrize("steps", [(1,), (2,), (6,), (11,), (6, 2), (12, 3, 1)], ids=str)
+def test_the_favourite_is_the_original_once_in_each_block(steps):
     X, Xk = cells(256)
-    pool = pool_of(X, Xk, copies)[1]
+    pool, copies = pool_of(X, Xk, steps[0])[1], steps[-1]
     scores = np.random.default_rng(4).integers(40, size=(3, 2 * pool.size)).astype(float)
     wins, blocks = {}, {}
     for original in range(2 * pool.size):
-        referee, _ = pool_of(*relabelled(X, Xk, pool, np.full(3, original)), copies)
-        versions, W = first_wins(referee, scores, copies)
+        referee, _ = pool_of(*relabelled(X, Xk, pool, np.full(3, original)), steps[0])
+        left = scores
+        for step in steps[:-1]:
+            left = np.take_along_axis(scores, referee.narrow(left, step), axis=1) % 7
+        versions, W = first_wins(referee, left, copies)
         if W[0]:
             block = tuple(versions[0])
             blocks.setdefault(block, set()).add(original)
             wins[block] = wins.get(block, 0) + (W[0] > 0)
-    assert len(blocks) == pool.size // copies
+    assert len(blocks) == pool.size // steps[0] * steps[0] // copies
     assert all(set(block) == found and len(found) == 2 * copies for block, found in blocks.items())
     assert set(wins.values()) == {1}
 
@@ -119,14 +122,14 @@ def test_no_attribute_of_the_pairs_or_the_pool_tells_the_original():
     assert all(map(np.array_equal, shown(X, Xk), shown(*moved)))
 
 
-def test_the_referee_answers_each_question_once_and_in_turn():
+def test_the_referee_answers_in_turn_and_repeats_only_the_narrowing():
     steps = [
         lambda referee: referee.pool(np.arange(4), OWNER, 256, Clusters(300), 1),
-        lambda referee: referee.contest(np.zeros((3, 512)), 6),
+        lambda referee: referee.narrow(np.zeros((3, 512)), 6),
         lambda referee: referee.signed(np.zeros(3, int), np.ones(3)),
     ]
     for done in range(4):
-        for wrong in {0, 1, 2} - {done}:
+        for wrong in {0, 1, 2} - {done} - ({1} if done == 2 else set()):
             referee = Referee(*cells())
             for step in steps[:done]:
                 step(referee)

@@ -3,11 +3,16 @@
 With v_h in {0, 1} the version of hypothesis h, and phi_t(v) the column of term t in the versions
 of the one or two hypotheses that it reads, the model for each of k responses is
 
-    y = sum_t beta_t phi_t(v) + noise,   noise ~ N(0, sigma^2),   P(v_h = 0) = 1 / (1 + odds_h),
+    y = sum_t beta_t phi_t(v) + noise,   noise ~ N(0, sigma^2),
     beta_t ~ trust g_t N(m_t, s_t^2) + (1 - trust g_t) [(1 - pi) delta_0 + pi slab].
 
 (g, m, s) come from other rows. The slab is sum_s w_s N(mu_s, tau_s^2) in units of sigma / sqrt(n).
 The sparsity pi, the weights w, the trust and sigma^2 are learned. Only the Gram matrix is read.
+
+Version 1 is the closest of several rivals, and stands for them all. While no term of h is in the
+model they are all equally likely, so its prior weight against version 0 is their number. While one
+is, the others fit worse than it does, and it has a lower weight. One weight for both cases would
+make every null hypothesis look like a weak effect, and pi far too large.
 
 The sampler runs for a fixed number of sweeps. It need not converge: any function of its input is a
 valid statistic, and a poor one only loses power.
@@ -82,7 +87,7 @@ def sample_posterior(
     rng: np.random.Generator,
     owners: Index | None = None,
     layout: Index | None = None,
-    rival_log_odds: Array | None = None,
+    rivals: tuple[float, Array] | None = None,
 ) -> Posterior:
     """Sample from the model above.
 
@@ -98,12 +103,12 @@ def sample_posterior(
     owners, layout
         For each term, its two hypotheses (the second may be -1), and its column at
         ``v_first + 2 * v_second``. If None, each column is a term and has no other version.
-    rival_log_odds
-        For each hypothesis, the prior log odds of version 1.
+    rivals
+        The prior weights of version 1: if a hypothesis does not act, and for each, if it does.
     """
     n_terms = len(prior.log_odds)
-    if owners is None or layout is None or rival_log_odds is None:
-        rival_log_odds = np.zeros(n_terms)
+    if owners is None or layout is None or rivals is None:
+        rivals = 1.0, np.ones(n_terms)
         layout = np.repeat(np.arange(n_terms)[:, None], 4, axis=1)
         bounds, term, bit = np.arange(n_terms + 1), np.arange(n_terms), np.zeros(n_terms, np.intp)
     else:
@@ -122,7 +127,7 @@ def sample_posterior(
     moments, favour, (noise_, sparsity, trust) = run_sweeps(
         gram, target, total, df, noise, unit,
         prior.log_odds, np.ascontiguousarray(prior.guide), prior.n_absent, start,
-        layout, bounds, term, bit, rival_log_odds, sweeps, rng,
+        layout, bounds, term, bit, rivals, sweeps, rng,
     )  # fmt: skip
     inclusion, mean, square = (moments[:, :, i] / moments[:, :, 3] for i in range(3))
     return Posterior(inclusion, mean, square, favour, noise_, sparsity, trust, unit)

@@ -1,8 +1,7 @@
 """The regression on the cells' midpoints: all that can be learned with every cell masked.
 
-It screens wide data, finds curves and products, sets the weights, and foresees how many effects
-there are. Unless it is told of settled versions, it reads only `Pairs`, so no swap of any cells can
-change it.
+It screens wide data, finds curves and products, and sets the weights. Unless it is told of settled
+versions, it reads only `Pairs`, so no swap of any cells can change it.
 """
 
 from __future__ import annotations
@@ -19,20 +18,11 @@ from localko.models.linalg import standardised
 from localko.models.outcome import Outcome
 from localko.statistics.folds import scarcity
 from localko.statistics.mlr.gibbs import Posterior, Prior, sample_posterior
+from localko.statistics.mlr.settings import SETTINGS
 from localko.statistics.mlr.terms import Terms, find_curves, find_products
 from localko.statistics.mlr.working import Working
 from localko.statistics.sample import Guide, Sample
 from localko.statistics.versions import Pairs
-
-# Up to this many columns all enter the model. Of more, half as many enter at first, and each round
-# adds those that best explain the residual. The cost of a round grows with their square.
-_ALL_COLUMNS = 1_200
-_ROUNDS = 4
-_SWEEPS = 60
-# Slopes that regions share are expected to differ by about this fraction of their size.
-_HETEROGENEITY = 0.25
-# In standard errors: an effect that no one would put down to chance.
-_PLAIN = 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +91,7 @@ class MidpointFit:
         reads = self.terms.reads
         return np.where(reads >= 0, self.owner[np.maximum(reads, 0)], -1)
 
-    def signals(self) -> Array:
+    def _leads(self) -> Array:
         """Shape (2, hypotheses): the probability that each acts, and if it does, by how many
         standard errors its original is expected to lead a random version."""
         fit, reads, n = self.posterior, self.terms.reads, len(self.hypotheses)
@@ -126,9 +116,11 @@ class MidpointFit:
 
     def indistinct(self) -> Index:
         """The sample's hypotheses that plainly predict the outcome, and yet could seldom win."""
-        fit, (acts, lead) = self.posterior, self.signals()
+        fit, (acts, lead) = self.posterior, self._leads()
         predicts = np.bincount(self.owners[:, 0], fit.square.sum(axis=0)) * fit.unit / fit.noise
-        return self.hypotheses[(acts > 0.5) & (predicts > _PLAIN**2) & (lead < _PLAIN / 3)]
+        return self.hypotheses[
+            (acts > 0.5) & (predicts > SETTINGS.plain**2) & (lead < SETTINGS.plain / 3)
+        ]
 
     def guide(self) -> Guide:
         """The slopes as a guide for other rows. With several responses it says nothing."""
@@ -164,11 +156,11 @@ def fit_midpoints(
     pairs, groups, working = sample.pairs, sample.groups, sample.working
     rng, varying = generator(seed, "survey"), pairs.scale > 0
     columns = np.flatnonzero(varying) if settled is None else settled.columns
-    if settled is None and len(columns) > _ALL_COLUMNS:
+    if settled is None and len(columns) > SETTINGS.all_columns:
         strength = pairs.correlations(working.score(working.response))
         if guide is not None:
             strength[varying & (guide.inclusion > 0.5)] = np.inf
-        columns = _strongest(strength, _ALL_COLUMNS // 2)
+        columns = _strongest(strength, SETTINGS.all_columns // 2)
     modifiers = standardised(sample.covariates).T
     terms = Terms(len(columns), modifiers[modifiers.any(axis=1)])
     low, high = pairs.extremes(columns)
@@ -181,12 +173,19 @@ def fit_midpoints(
             terms, curves=tuple(find_curves(terms, low, high, score, working.weight, none))
         )
     growing, raw = True, terms.midpoints(low, high)
-    for remaining in reversed(range(_ROUNDS)):
+    for remaining in reversed(range(SETTINGS.rounds)):
         raw = raw if len(raw) == len(terms) else terms.midpoints(low, high)
         design = working.adjust(raw, np.empty_like(raw))
         prior = _prior(terms, columns, pairs, guide, working.scale)
         fit = sample_posterior(
-            design, working.response, working.df, working.noise, prior, None, _SWEEPS, rng
+            design,
+            working.response,
+            working.df,
+            working.noise,
+            prior,
+            None,
+            SETTINGS.pilot_sweeps,
+            rng,
         )
         residual = working.response - fit.mean.astype(np.float32) @ design
         if not remaining or not growing:
@@ -257,7 +256,7 @@ def _overlooked(pairs: Pairs, columns: Index, score: Array, fit: Posterior) -> I
     z[columns] = 0
     if z.max() ** 2 < 1.5 * np.log(pairs.p):
         return columns[:0]
-    return _strongest(z, max(_ALL_COLUMNS // 4, int(fit.inclusion.sum())), z > 2)
+    return _strongest(z, max(SETTINGS.all_columns // 4, int(fit.inclusion.sum())), z > 2)
 
 
 def _prior(terms: Terms, columns: Index, pairs: Pairs, guide: Guide | None, unit: float) -> Prior:
@@ -265,7 +264,7 @@ def _prior(terms: Terms, columns: Index, pairs: Pairs, guide: Guide | None, unit
     if guide is not None:
         factor = pairs.scale[columns] / unit
         slope = guide.slope[columns] * factor
-        variance = guide.variance[columns] * factor**2 + (_HETEROGENEITY * slope) ** 2
+        variance = guide.variance[columns] * factor**2 + (SETTINGS.heterogeneity * slope) ** 2
         # Where the guide is probably noise, it says no more than the learned sparsity does.
         inclusion = guide.inclusion[columns] * (guide.inclusion[columns] > 0.2)
         guided[:, : len(columns)] = np.minimum(inclusion, 0.99), slope, variance

@@ -1,4 +1,4 @@
-"""A quick score for every version in the pool, by which the pool is cut into contests.
+"""A quick score for each version that remains, by which they are cut into blocks.
 
 Write a term's column in version v as M + b_v D: its midpoints, and its half gaps with the signs of
 that version. With r the residual while the hypothesis is at its midpoints, and m the term's
@@ -22,22 +22,21 @@ import numpy as np
 
 from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.kernels import kernel
-from localko.statistics.mlr.gibbs import entries
+from localko.statistics.mlr.gibbs import Posterior, entries
 from localko.statistics.mlr.midpoints import MidpointFit
+from localko.statistics.mlr.settings import SETTINGS
 from localko.statistics.versions import Pool
 
-# Each pass lets the effects that the last one placed reveal weaker ones. The last scores them all.
-_PASSES = 3
-# In standard errors. The order of a feature's versions hardly depends on it.
-_SLAB = 6.0
 
+def score_versions(
+    pilot: MidpointFit, fit: Posterior, pool: Pool, versions: Index, settled: Mask
+) -> Array:
+    """For a row of ``versions`` of each hypothesis, the log likelihood that each is the original.
 
-def score_versions(pilot: MidpointFit, pool: Pool, settled: Mask | None = None) -> Array:
-    """Shape (hypotheses, 2 * pool.size): larger where a version is more likely the original.
-
-    ``settled`` marks hypotheses whose version the fit already holds. They get no useful score.
+    ``fit`` gives the coefficients of the pilot's terms. ``settled`` marks hypotheses whose version
+    the pilot already holds. They get no useful score.
     """
-    fit, terms = pilot.posterior, pilot.terms
+    terms, working = pilot.terms, pilot.working
     bounds, term, side = entries(pilot.owners)
     column = terms.reads[term, side]
     gaps = pool.first - pool.second
@@ -52,21 +51,27 @@ def score_versions(pilot: MidpointFit, pool: Pool, settled: Mask | None = None) 
         else:
             gaps[e] = terms.extra(t, pool.first[j], middle) - terms.extra(t, pool.second[j], middle)
     gaps *= 0.5
-    if settled is not None:
-        gaps[settled[pilot.owner[column]]] = 0
+    gaps[settled[pilot.owner[column]]] = 0
 
     # One normal slab a term: that of the guide where it is the likelier source of an effect.
     guided = fit.trust * pilot.prior.guide[0]
     own = np.where(np.isnan(pilot.prior.log_odds), fit.sparsity, np.exp(pilot.prior.log_odds))
     chance = np.minimum(np.maximum(guided, own), 0.99)
-    unguided = np.array([[0], [_SLAB**2 * fit.noise / fit.unit]])
+    unguided = np.array([[0], [SETTINGS.slab**2 * fit.noise / fit.unit]])
     slab = np.where(guided > own, pilot.prior.guide[1:], unguided)
     priors = np.column_stack([np.log(chance / (1 - chance)), *slab])
+    residual = working.response - fit.mean.astype(np.float32) @ pilot.design
+    # A noise that must be learned keeps the pilot's ratio to the residual sum of squares.
+    per_square = pilot.posterior.noise / (float(np.square(pilot.residual).sum()) + 1e-30)
+    acts = np.bincount(pilot.owner[column], fit.inclusion.max(axis=0)[term])
     return _score(
-        pilot.design, pilot.working.whiten(gaps), pilot.residual.copy(), fit.mean,
-        fit.inclusion.max(axis=0), priors, fit.noise,
-        pilot.working.noise is None, bounds, term, pool.labels, pool.size,
-    )  # fmt: skip
+        (pilot.design, working.whiten(gaps), residual),
+        (fit.mean, acts > 0.5, priors),
+        (working.noise or 0.0, per_square),
+        (bounds, term),
+        (np.ascontiguousarray(versions), pool.labels, pool.size),
+        SETTINGS.passes,
+    )
 
 
 @kernel
@@ -105,67 +110,77 @@ def _by_swap(one: Array, other: Array, labels: Index, size: int) -> Array:
 
 @kernel(error_model="numpy")
 def _score(
-    design: Array, gaps: Array, residual: Array, mean: Array, inclusion: Array, priors: Array,
-    noise: float, learn_noise: bool, bounds: Index, term: Index, labels: Index,
-    size: int,
-) -> Array:  # fmt: skip
-    n_hypotheses, k = len(bounds) - 1, len(residual)
-    scores = np.zeros((n_hypotheses, 2 * size))
-    factors = np.empty(2 * size)
-    signs = np.zeros((n_hypotheses, size))  # The posterior mean of each label's sign.
-    start_noise, start_rss = noise, _dot(residual.ravel(), residual.ravel())
-    for remaining in range(_PASSES - 1, -1, -1):
-        for h in range(n_hypotheses):
+    columns: tuple[Array, Array, Array],
+    fit: tuple[Array, Mask, Array],
+    noise_rule: tuple[float, float],
+    layout: tuple[Index, Index],
+    pool: tuple[Index, Index, int],
+    passes: int,
+) -> Array:
+    """Each pass lets the strong effects that the last one placed reveal weaker ones."""
+    (design, gaps, residual), (mean, strong, priors) = columns, fit
+    (known_noise, per_square), (bounds, term), (versions, labels, size) = noise_rule, layout, pool
+    scores, k = np.zeros(versions.shape), len(residual)
+    signs = np.zeros((len(versions), size))  # The posterior mean of each label's sign.
+    least = 1e-6 * _dot(residual.ravel(), residual.ravel())
+    for remaining in range(passes - 1, -1, -1):
+        noise = known_noise or per_square * max(_dot(residual.ravel(), residual.ravel()), least)
+        for h in range(len(versions)):
             terms, D = term[bounds[h] : bounds[h + 1]], gaps[bounds[h] : bounds[h + 1]]
-            strong = inclusion[terms].sum() > 0.5
-            if remaining and not strong:
+            if remaining and not strong[h]:
                 continue
-            if strong:
+            if strong[h]:
                 _shift(residual, D, mean, terms, signs[h], labels, 1.0)
-            own = scores[h]
+            own, asked = scores[h], (versions[h], labels, size)
             own[:] = 0
             for e, t in enumerate(terms):
                 for o in range(k):
-                    _log_factors(
-                        design[t], D[e], residual[o], mean[o, t], priors[t], noise, labels, factors
+                    odds = _log_odds(
+                        (design[t], D[e], residual[o]), mean[o, t], priors[t], noise, asked
                     )
-                    for v, x in enumerate(factors):
+                    for v, x in enumerate(odds):
                         own[v] += x if x > 30 else math.log1p(math.exp(x))
-            if strong and len(terms) > 1 and k == 1:
+            if strong[h] and len(terms) > 1 and k == 1:
                 without = residual[0].copy()
                 for t in terms:
                     without += np.float32(mean[0, t]) * design[t]
                 for e, t in enumerate(terms):
-                    _log_factors(design[t], D[e], without, 0.0, priors[t], noise, labels, factors)
-                    own[:] = np.logaddexp(own, factors)
-            if strong:
+                    odds = _log_odds((design[t], D[e], without), 0.0, priors[t], noise, asked)
+                    own[:] = np.logaddexp(own, odds)
+            if strong[h]:
                 weights = np.exp(own - own.max())
-                signs[h] = (weights[:size] - weights[size:]) / weights.sum()
+                weights /= weights.sum()
+                signs[h] = 0
+                for place, v in enumerate(versions[h]):
+                    signs[h, v % size] += weights[place] if v < size else -weights[place]
                 _transform(signs[h])
                 _shift(residual, D, mean, terms, signs[h], labels, -1.0)
-        if learn_noise:
-            noise = start_noise * max(_dot(residual.ravel(), residual.ravel()) / start_rss, 1e-6)
     return scores
 
 
 @kernel(error_model="numpy")
-def _log_factors(
-    M: Array, D: Array, residual: Array, mean: float, prior: Array, noise: float, labels: Index,
-    out: Array,
-) -> None:  # fmt: skip
+def _log_odds(
+    columns: tuple[Array, Array, Array],
+    mean: float,
+    prior: Array,
+    noise: float,
+    pool: tuple[Index, Index, int],
+) -> Array:
     """A term's log posterior odds in each version. ``prior`` is its log odds, mean and variance."""
-    size, MM = len(out) // 2, _dot(M, M)
+    (M, D, residual), (versions, labels, size) = columns, pool
+    MM, odds = _dot(M, M), np.empty(len(versions))
     length, level = MM + _dot(D, D), _dot(M, residual) + mean * MM
     cross, gain = _by_swap(D, M, labels, size), _by_swap(D, residual, labels, size)
     center, V = prior[1], prior[2]
     offset = prior[0] - 0.5 * math.log1p(length * V / noise)
-    for v in range(2 * size):
+    for place, v in enumerate(versions):
         c, sign = (v, 1.0) if v < size else (v - size, -1.0)
         a = (level + sign * (gain[c] + mean * cross[c])) / noise
         information = max(length + 2 * sign * cross[c], 0.0) / noise
-        out[v] = offset + (a * (2 * center + a * V) - information * center**2) / (
+        odds[place] = offset + (a * (2 * center + a * V) - information * center**2) / (
             2 + 2 * information * V
         )
+    return odds
 
 
 @kernel

@@ -29,11 +29,12 @@ _BEYOND_DOUBT, _GREEDY_STEPS = 4.0, 200
 
 
 @kernel(inline="always", error_model="numpy")
-def _weigh(score: float, information: float, prior: Array, weight: Array) -> float:
+def _weigh(score: float, information: float, prior: Array, slabs: float, weight: Array) -> float:
     """Log marginal likelihood of one term. ``weight`` gets each component's posterior share.
 
-    ``prior`` holds each component's weight, mean m and variance V. With score a = phi'r / sigma^2
-    and information I = phi'phi / sigma^2, a component has
+    ``prior`` holds each component's weight, mean m and variance V, and ``slabs`` multiplies all
+    weights but the spike's. With score a = phi'r / sigma^2 and information I = phi'phi / sigma^2,
+    a component has
 
         log likelihood = (2 a m + a^2 V - I m^2) / (2 + 2 I V) - log(1 + I V) / 2.
     """
@@ -45,9 +46,8 @@ def _weigh(score: float, information: float, prior: Array, weight: Array) -> flo
             top = max(top, weight[s])
     for s in range(_GUIDED + 1):
         if s == _SPIKE or (prior[0, s] > 0 and weight[s] - top > _NEGLIGIBLE):
-            weight[s] = (
-                prior[0, s] * math.exp(weight[s] - top) / math.sqrt(1 + information * prior[2, s])
-            )
+            weight[s] = math.exp(weight[s] - top) / math.sqrt(1 + information * prior[2, s])
+            weight[s] *= prior[0, s] * (1.0 if s == _SPIKE else slabs)
         else:
             weight[s] = 0.0
         total += weight[s]
@@ -214,7 +214,7 @@ def _draw_coefficient(
 def run_sweeps(
     gram: Array, target: Array, total: float, df: int, known_noise: float, unit: float,
     log_odds: Array, guide: Array, n_absent: int, beta: Array, layout: Index, bounds: Index,
-    term: Index, bit: Index, log_rivals: Array, sweeps: int, rng: np.random.Generator,
+    term: Index, bit: Index, rivals: tuple[float, Array], sweeps: int, rng: np.random.Generator,
 ) -> tuple[Array, Array, Array]:  # fmt: skip
     """Each step draws one hypothesis's version together with one of its coefficients.
 
@@ -222,7 +222,7 @@ def run_sweeps(
     thousand from odds of a million.
     """
     k, n_terms = beta.shape
-    n_hypotheses = len(bounds) - 1
+    n_hypotheses, log_idle = len(bounds) - 1, math.log(rivals[0])
     gradient = target.copy()  # Each column's product with the residual.
     state, version = np.zeros(n_terms, np.intp), np.zeros(n_hypotheses, np.bool_)
     component = np.empty((k, n_terms), np.intp)
@@ -259,7 +259,7 @@ def run_sweeps(
 
         for h in range(n_hypotheses):
             terms, bits = term[bounds[h] : bounds[h + 1]], bit[bounds[h] : bounds[h + 1]]
-            n_own = 0
+            n_own, shrink, log_acting = 0, rivals[1][h] / rivals[0], math.log(rivals[1][h])
             for t in terms:
                 for o in range(k):
                     n_own += beta[o, t] != 0
@@ -270,19 +270,24 @@ def run_sweeps(
                     old, was = beta[o, t], layout[t, state[t]]
                     now, weight = was, stay
                     score = gradient[o, was] + old * gram[was, was]
-                    here = _weigh(score / noise, gram[was, was] / noise, prior, stay)
+                    # With no other term in the model, this one decides whether the hypothesis acts.
+                    alone = n_own == (old != 0)
+                    slabs = shrink if alone and version[h] else 1.0
+                    here = _weigh(score / noise, gram[was, was] / noise, prior, slabs, stay)
                     if bits[e]:
                         other = layout[t, state[t] ^ bits[e]]
                         gain, pull, n_moved = 0.0, gradient[o, other] + old * gram[was, other], 0
-                        if n_own > (old != 0):
+                        if not alone:
                             n_moved = _list_moves(beta, layout, state, terms, bits, o, t, moves)
                             gain, overlap = _gain(
                                 gram, gradient, beta, moves[:n_moved], o, old, was, other
                             )
                             pull -= overlap
-                        there = _weigh(pull / noise, gram[other, other] / noise, prior, move)
+                        slabs = shrink if alone and not version[h] else 1.0
+                        there = _weigh(pull / noise, gram[other, other] / noise, prior, slabs, move)
                         there += gain / noise
-                        lead = (there - here if version[h] else here - there) - log_rivals[h]
+                        lead = there - here if version[h] else here - there
+                        lead -= log_idle if alone else log_acting
                         if (rng.random() < _tally(lead, tally[h], recorded)) != version[h]:
                             _move(gram, gradient, beta, moves[:n_moved])
                             for f, u in enumerate(terms):

@@ -8,11 +8,10 @@ from localko.data.clusters import Clusters
 from localko.models.families import FAMILIES
 from localko.models.outcome import Outcome
 from localko.statistics.mlr import midpoints, statistic
-from localko.statistics.mlr.forecast import choose_copies
+from localko.statistics.mlr.contest import Contest
 from localko.statistics.mlr.midpoints import MaskedSample, fit_midpoints
 from localko.statistics.mlr.statistic import masked_likelihood_ratio
 from localko.statistics.sample import Guide, Request, Sample
-from localko.statistics.versions import copies_for_one
 
 
 def sample_of(signal, n=400, p=12, family="gaussian", seed=0, **fields):
@@ -38,18 +37,10 @@ def swapped(sample, cells):
     return replace(sample, X=X, Xk=Xk)
 
 
-def test_swapping_any_cells_leaves_the_choice_between_copies_and_the_classical_filter():
-    chosen = set()
-    for seed, n_effects in enumerate([0, 1, 8, 14, 30]):
-        sample = sample_of(lambda X: X[:, :n_effects].sum(axis=1) / 4, p=40, seed=seed)  # noqa: B023
-        other = swapped(sample, np.random.default_rng(seed).random(sample.X.shape) < 0.5)
-        assert np.array_equal(midpoint_fit(sample).signals(), midpoint_fit(other).signals())
-        copies = {
-            masked_likelihood_ratio(each, 1, Request(None)).copies for each in (sample, other)
-        }
-        assert copies == {1} or 1 not in copies
-        chosen |= copies
-    assert {1, 6} <= chosen
+def test_swapping_any_cells_leaves_the_fit_to_the_midpoints():
+    sample = sample_of(lambda X: X[:, :8].sum(axis=1) / 4, p=40)
+    other = swapped(sample, np.random.default_rng(0).random(sample.X.shape) < 0.5)
+    assert np.array_equal(midpoint_fit(sample).posterior.mean, midpoint_fit(other).posterior.mean)
 
 
 def errors_on_noise(runs, select=lambda sample: found(sample, q=0.2)):
@@ -66,10 +57,8 @@ def test_the_fdr_holds_on_noise_and_not_if_the_scores_read_the_originals(within,
 @pytest.mark.usefixtures("no_floor")
 def test_the_fdr_fails_if_the_choice_of_copies_reads_the_originals(within, monkeypatch):
     def select(sample):
-        def peeking(*_):
-            return next((copies for copies in range(2, 9) if found(sample, copies, 0.2)), 3)
-
-        monkeypatch.setattr(statistic, "choose_copies", peeking)
+        copies = next((copies for copies in range(2, 9) if found(sample, copies, 0.2)), 3)
+        monkeypatch.setattr(statistic, "first_copies", lambda _: copies)
         return found(sample, q=0.2)
 
     assert not within(errors_on_noise(60, select), 0.2)
@@ -142,7 +131,7 @@ def test_a_random_intercept_hides_nothing():
 
 
 def test_the_screen_finds_what_only_the_residual_shows(monkeypatch):
-    monkeypatch.setattr(midpoints, "_ALL_COLUMNS", 20)
+    monkeypatch.setattr(midpoints, "SETTINGS", replace(midpoints.SETTINGS, all_columns=20))
     sample = sample_of(lambda X: 2 * X[:, :4].sum(axis=1) + 1.0 * X[:, 299], 600, 300)
     assert len(midpoint_fit(sample).columns) < 40
     assert found(sample) >= {0, 1, 2, 3, 299}
@@ -165,20 +154,16 @@ def test_units_do_not_matter():
     assert W[1] == pytest.approx(W[0], rel=0.2)
 
 
-def test_an_overwhelming_effect_survives_a_forecast_that_is_too_hopeful(monkeypatch):
-    monkeypatch.setattr(statistic, "choose_copies", lambda *_: 2)
-    sample = sample_of(lambda X: X[:, 0])
-    assert 0 in found(sample)
-    assert not found(sample, copies=2)
+def test_null_contests_do_not_pass_for_weak_effects(monkeypatch):
+    def sparsity():
+        fits = []
+        monkeypatch.setattr(Contest, "verdict", lambda c: fits.append(c.fit) or verdict(c))
+        for seed in range(10):
+            found(sample_of(lambda X: 0, 200, 60, seed=seed), 6)
+        return np.mean([fit.sparsity for fit in fits])
 
-
-def test_the_copies_suit_the_level_and_spare_a_certain_discovery():
-    assert [copies_for_one(q) for q in (0.2, 0.1, 0.05, 0.01)] == [3, 6, 11, 51]
-    weak = np.array([np.ones(12), np.full(12, 2.0)])
-    assert choose_copies(weak, 0.1) < 6
-    assert choose_copies(np.tile(weak, 5), 0.1) == 1
-    assert choose_copies(np.array([np.ones(10), np.full(10, 9.0)]), 0.1) == 6
-    doubtful = np.array([np.full(24, 0.45), np.full(24, 2.5)])
-    assert choose_copies(np.hstack([doubtful, [np.ones(10), np.full(10, 9.0)]]), 0.1) > 1
-    assert choose_copies(doubtful, 0.1) < 6
-    assert choose_copies(np.hstack([doubtful, [[1], [4]]]), 0.1) == 6
+    verdict, leaders = Contest.verdict, Contest._leaders
+    own = sparsity()
+    # The closest rival then stands for all eleven, even where the hypothesis acts.
+    monkeypatch.setattr(Contest, "_leaders", lambda c: (leaders(c)[0], np.full(60, 11.0)))
+    assert own < 0.08 < sparsity()

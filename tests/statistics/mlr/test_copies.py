@@ -1,0 +1,65 @@
+"""The choice of copies: as few as are safe, and never so few that a plain effect is lost."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+
+import localko as lk
+from localko.statistics.mlr import copies as module
+from localko.statistics.mlr.copies import chance_of_none, choose_copies, first_copies
+
+
+def scores(*leads, copies=6):
+    """A hypothesis for each lead of one version over the rest, and twenty with no gap."""
+    table = np.zeros((len(leads) + 20, 2 * copies))
+    table[: len(leads), 3] = leads
+    return table
+
+
+def test_the_first_number_lets_one_discovery_stand():
+    assert [first_copies(q) for q in (0.2, 0.1, 0.075, 0.05, 0.01, 1e-6)] == [3, 6, 8, 12, 64, 1024]
+
+
+@pytest.mark.parametrize(("n_sure", "copies"), [(0, 6), (1, 6), (2, 3), (4, 2), (9, 2), (10, 1)])
+def test_sure_wins_allow_fewer_copies(n_sure, copies):
+    assert choose_copies(scores(*[50] * n_sure), 0.1) == copies
+    assert choose_copies(scores(*[50] * n_sure), 0.1, fewest=2) == max(copies, 2)
+
+
+def test_a_plain_effect_does_not_hang_on_a_doubtful_one():
+    assert choose_copies(scores(50, 4, 4), 0.1) == 6
+
+
+@pytest.mark.parametrize("copies", [1, 2, 3])
+def test_the_chance_of_an_empty_list_is_that_of_the_threshold(copies):
+    wins, chance = np.linspace(0.95, 0.55, 8), 0
+    for won in product([True, False], repeat=8):
+        W = np.where(won, 1, -1) * np.arange(9, 1, -1)
+        empty = np.isinf(lk.threshold(W, 0.25, copies=copies))
+        chance += empty * np.where(won, wins, 1 - wins).prod()
+    assert chance_of_none(wins[::-1], copies, 0.25) == pytest.approx(chance)
+
+
+def test_one_clear_effect_among_tiny_ones_is_kept_and_not_by_a_rash_choice(monkeypatch):
+    def share_found():
+        found = []
+        for seed in range(20):
+            rng = np.random.default_rng(seed)
+            X, Xk = rng.normal(size=(2, 300, 100))
+            y = X @ rng.normal(0, 0.08, 100) + X[:, 0] + rng.normal(size=300)
+            result = lk.local_knockoffs(X, y, knockoffs=Xk, sets=False, effects=False, seed=seed)
+            found.append("x0" in result.selected["all"])
+        return np.mean(found)
+
+    assert share_found() == 1
+    monkeypatch.setattr(module, "SETTINGS", replace(module.SETTINGS, risk=0.9))
+    assert share_found() < 0.8
+
+
+@pytest.mark.parametrize("n_effects", [1, 2, 4, 12])
+def test_several_draws_keep_any_number_of_plain_effects(n_effects):
+    X, y, acting = lk.simulate.linear_design(300, 30, n_effects, 1.0, rho=0, seed=1)
+    result = lk.local_knockoffs(X, y, draws=4, sets=False, effects=False, seed=1)
+    assert set(result.selected["all"]) >= set(acting)
