@@ -63,7 +63,7 @@ def learn_guarded(
         # tested on every row. No others may: the leaves depend on this draw.
         scope = whole_data(swapped)
         model = choice.fit_for(scope, derive(seed, "model", fingerprint(scope.rows)), bool(sets))
-        # These are the knockoffs of a run with no regions, which learning thus changes least.
+        # The scan learns from the midpoints, so these knockoffs keep the usual gaps.
         Xk = draw_from(scope, model, seed, 0)
         if len(scope.tested) < len(data.groups):
             Xk = data.features.encoded_with(scope.tested, Xk)

@@ -7,6 +7,7 @@ import pytest
 import localko as lk
 from localko import simulate
 from localko.statistics import dispatch
+from localko.statistics.mlr import statistic as contests
 
 pytestmark = pytest.mark.filterwarnings("ignore::localko.LocalkoWarning")
 REGION = np.arange(600) // 200
@@ -26,21 +27,21 @@ def run(X, Xk, y, seed=1, **options):
 
 @pytest.fixture
 def request_of_first_region(monkeypatch):
-    asked, statistic = [], dispatch.masked_likelihood_ratio
+    asked, fit = [], contests.fit_midpoints
 
-    def spy(sample, seed, request):
-        asked.append(request)
-        return statistic(sample, seed, request)
+    def spy(sample, seed, guide):
+        asked.append(guide)
+        return fit(sample, seed, guide)
 
     def after_swapping(rows, **options):
         X, Xk, y = data(0, 0.3 * (np.arange(30) < 8))
         cells = rows[:, None] & (np.random.default_rng(1).random(X.shape) < 0.5)
         asked.clear()
         run(np.where(cells, Xk, X), np.where(cells, X, Xk), y, **options)
-        assert asked[0].guide.inclusion[:8].mean() > 0.5
-        return asked[0].copies, asked[0].guide.slope.tolist()
+        assert asked[0].inclusion[:8].mean() > 0.5
+        return asked[0].slope.tolist()
 
-    monkeypatch.setattr(dispatch, "masked_likelihood_ratio", spy)
+    monkeypatch.setattr(contests, "fit_midpoints", spy)
     return after_swapping
 
 

@@ -71,8 +71,10 @@ def test_strong_effects_that_are_the_same_everywhere_are_not_lost_to_learning():
 
 def test_a_scan_that_unmasks_nothing_and_makes_no_split_changes_nothing():
     X, _, noise = normal(0, 300, 10)
+    # The scan reads the midpoints, so it never gets wide gaps.
+    narrow = lk.samplers.Gaussian()
     whole, learned = (
-        lk.local_knockoffs(X, X.x0 + noise, regions=regions, seed=1).table
+        lk.local_knockoffs(X, X.x0 + noise, regions=regions, knockoffs=narrow, seed=1).table
         for regions in (None, lk.Learn(max_unmasked=0))
     )
     pd.testing.assert_frame_equal(learned, whole)

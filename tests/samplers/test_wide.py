@@ -26,7 +26,7 @@ def asymmetry(X, Xk):
     for j in range(X.shape[1]):
         x, xk = X[:, j], Xk[:, j]
         gap, others = x - xk, np.delete(np.hstack([X, Xk]), [j, j + X.shape[1]], axis=1)
-        parts += [gap, gap * (x + xk), *(gap * (others - others.mean(axis=0)).T)]
+        parts += [gap, gap**3, gap * (x + xk), *(gap * (others - others.mean(axis=0)).T)]
     return np.max(np.abs(np.mean(parts, axis=1)) / np.std(parts, axis=1)) * np.sqrt(len(X))
 
 

@@ -12,7 +12,8 @@ The sparsity pi, the weights w, the trust and sigma^2 are learned. Only the Gram
 Version 1 is the closest of several rivals, and stands for them all. While no term of h is in the
 model they are all equally likely, so its prior weight against version 0 is their number. While one
 is, the others fit worse than it does, and it has a lower weight. One weight for both cases would
-make every null hypothesis look like a weak effect, and pi far too large.
+make every null hypothesis look like a weak effect, and pi far too large. A step on a product heeds
+this weight for only one of its two hypotheses at a time.
 
 The sampler runs for a fixed number of sweeps. It need not converge: any function of its input is a
 valid statistic, and a poor one only loses power.

@@ -9,7 +9,7 @@ from localko.statistics.mlr import sweeps
 from localko.statistics.mlr.gibbs import Prior, sample_posterior
 
 
-def enumerated(columns, y, layout, pi, rival_log_odds):
+def enumerated(columns, y, layout, pi, rivals):
     """The posterior log odds of each version 0, over all versions and components."""
     unit, posterior = np.square(columns).sum(axis=1).mean(), np.zeros((2, 2))
     mean, sd = (np.append(x, 0) / np.sqrt(unit) for x in (sweeps._MEAN, sweeps._SD))
@@ -21,20 +21,25 @@ def enumerated(columns, y, layout, pi, rival_log_odds):
             counts = np.bincount(sweeps._SIZE[inside], minlength=4)
             prior = len(inside) * np.log(pi / (1 - pi)) - np.log(2) * (mean[inside] != 0).sum()
             prior += gammaln(counts + alpha).sum() - gammaln(len(inside) + 4 * alpha)
+            on = parts < sweeps._SPIKE
+            prior += np.log(np.where([on[0] | on[2], on[1]], rivals[1], rivals[0])) @ [a, b]
             covariance = np.eye(len(y)) + (Phi * sd[parts] ** 2) @ Phi.T
             each.append(prior + multivariate_normal.logpdf(y, Phi @ mean[parts], covariance))
-        posterior[a, b] = logsumexp(each) + rival_log_odds @ [a, b]
+        posterior[a, b] = logsumexp(each)
     return [-np.diff(logsumexp(posterior, axis=axis))[0] for axis in (1, 0)]
 
 
-def test_the_sampler_agrees_with_enumeration():
-    """Two hypotheses with two close versions each, and their product."""
+@pytest.mark.parametrize(
+    ("partner", "rivals"), [(1, (2.7, np.full(2, 2.7))), (-1, (9.0, np.array([2.7, 1.0])))]
+)
+def test_the_sampler_agrees_with_enumeration(partner, rivals):
+    """Two hypotheses with two close versions each, and a term of both or a second of the first."""
     rng = np.random.default_rng(0)
     a, b = rng.normal(size=(2, 1, 12)) + 0.25 * rng.normal(size=(2, 2, 12))
     columns = np.vstack([a, b, [a[i % 2] * b[i // 2] for i in range(4)]]).astype(np.float32)
     y = 0.9 * a[0] + 0.5 * b[1] + 0.9 * a[0] * b[1] + rng.normal(size=12)
-    layout = np.array([[0, 1, 0, 1], [2, 3, 2, 3], [4, 5, 6, 7]])
-    owners, rivals = np.array([[0, -1], [1, -1], [0, 1]]), np.array([1.0, 0.0])
+    layout = np.array([[0, 1, 0, 1], [2, 3, 2, 3], [4, 5, 6, 7] if partner > 0 else [4, 5, 4, 5]])
+    owners = np.array([[0, -1], [1, -1], [0, partner]])
     fit = sample_posterior(
         columns, y[None].astype(np.float32), 12, 1.0, Prior(np.zeros(3), np.zeros((3, 3)), 0),
         np.zeros((1, 3)), 60_000, rng, owners, layout, rivals,
