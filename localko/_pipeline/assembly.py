@@ -86,6 +86,8 @@ def assemble(
             estimates = replace(estimates, of_leads=pd.concat(of_leads, ignore_index=True))
     caveats = [*choice.caveats, *prepared.caveats, *related.caveats]
     dependent = warnings_of({one.fit.name: one.dependence for one in explained})
+    if learning and learning.with_sets:
+        caveats.append("the sets that the knockoffs swap were formed from the data")
     caveats += ["the rows are not independent"] * bool(dependent)
     if not all(diagnosis.credible for diagnosis in diagnoses.values()):
         caveats.append("the knockoffs failed their check")
@@ -101,7 +103,7 @@ def assemble(
     notes += [*poor_fits(diagnoses), powerless * (not grave)]
     notes += [learning.note] if learning else []
     notes += _set_notes(run, firsts.values(), options)
-    if run.set_supply is not None and choice.source == "known":
+    if run.set_supply is not None and choice.source == "known" and not caveats:
         reason += "; that of the sets is approximate, since they were formed from the data"
     return Result(
         fits=tuple(with_one_sign(fit, table, signs.get(fit.name, {})) for fit in fits),
@@ -176,10 +178,11 @@ def _set_notes(run: Run, firsts: Iterable[Comparison], options: Options) -> list
     places = [first.untrusted for first in firsts if first.untrusted is not None]
     if len(untrusted := np.unique(np.concatenate([np.arange(0), *places]))):
         names = listing(supply.names(untrusted), 5 if supply.prepared.variants is None else 1)
-        speak = "and their sets speak for them" if run.set_supply else "whatever their effects"
+        where = " in some regions" * any(len(own) < len(untrusted) for own in places)
+        speak = "so only a set can speak for them" if run.set_supply else "whatever their effects"
         notes.append(
-            f"Not tested alone, because other columns all but equal them: {names}. Their W is 0, "
-            f"{speak}."
+            f"Features that others all but equal were not tested alone{where}: {names}. Their W is "
+            f"0, {speak}."
         )
     if options.sets and not supply.choice.makes_sets and supply.has_sets():
         notes.append(

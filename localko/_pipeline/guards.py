@@ -34,12 +34,16 @@ _SHORTLIST_FDR = 0.3
 
 @dataclass(frozen=True, eq=False)
 class Learning:
-    """How a run's regions were learned. Features with subgroups of their own have no ``tree``."""
+    """How a run's regions were learned. Features with subgroups of their own have no ``tree``.
+
+    ``with_sets`` says that the single features' knockoffs were drawn with the sets swapped whole.
+    """
 
     learner: Learn
     masked: bool
     tree: Tree | None
     note: str
+    with_sets: bool = False
 
 
 def learn_guarded(
@@ -89,7 +93,7 @@ def learn_guarded(
         everywhere = Region(EVERYWHERE.text, EVERYWHERE, testing, paired=False, held=())
         tests = plan_tests(pairing.table, [everywhere], statistic, options.control)
         supply: Supply = PerFeature(prepared, choice, tests, seed, pairing, own)
-        return supply, Learning(learner, masked, None, note)
+        return supply, Learning(learner, masked, None, note, bool(sets))
     regions = []
     for leaf in tree.leaves:
         rule = EVERYWHERE if leaf.rule is None else parse(leaf.rule)
@@ -102,7 +106,7 @@ def learn_guarded(
     own = _feature_model(prepared, choice, whole_data(swapped, read), fixed, sets)
     own = replace(own, serves=[t for t, test in enumerate(tests) if not test.obstacle])
     supply = Modelled(prepared, choice, tests, seed, [own] if own.serves else [])
-    return supply, Learning(learner, masked, tree, note)
+    return supply, Learning(learner, masked, tree, note, bool(sets))
 
 
 def _tight_sets(prepared: Prepared, choice: Choice) -> Dataset | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,7 @@ from localko.statistics.mlr.working import Working
 # A region with no more than that in all adjusts a lead's effect for each of them.
 _OTHERS = 200
 _LEADING = 3
+_MOST_CELLS = 100_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,7 @@ class Explainer:
     def __call__(
         self, fit: RegionFit, selection: Selection, of_sets: Selection | None, scope: Scope | None
     ) -> Explained:
-        candidates = self._candidates(fit, selection, of_sets)
+        candidates = self._candidates(fit, selection, of_sets, int(fit.rows.sum()))
         empty = not selection.selected.any() and not (of_sets and of_sets.selected.any())
         # Regions that were chosen for their associations would always seem to have some.
         empty &= not self.masked or fit.rule == "all"
@@ -120,15 +122,23 @@ class Explainer:
         return [[name] for name in self.table.index[hypotheses]]
 
     def _candidates(
-        self, fit: RegionFit, selection: Selection, of_sets: Selection | None
+        self, fit: RegionFit, selection: Selection, of_sets: Selection | None, n: int
     ) -> dict[str, Sequence[str]]:
-        """The members of each set or group that some level would select."""
-        if fit.sets is not None and of_sets is not None:
-            chosen = np.flatnonzero(of_sets.qvalue < 1)
-            return {fit.sets.names[j]: fit.sets.members[j] for j in chosen}
-        chosen = fit.tested[selection.qvalue < 1]
-        groups = zip(self.table.index[chosen], self._members(chosen), strict=True)
-        return {name: members for name, members in groups if len(members) > 1}
+        """The members of each selected set or group, and of those that a higher level would select.
+
+        The latter serve `at` alone, so the weakest are left whole if they would take much memory.
+        """
+        own = of_sets or selection
+        chosen = np.flatnonzero(own.qvalue < 1)
+        chosen = chosen[np.argsort(own.qvalue[chosen], kind="stable")]
+        if fit.sets is not None:
+            named = [(fit.sets.names[j], fit.sets.members[j]) for j in chosen]
+        else:
+            places = fit.tested[chosen]
+            named = list(zip(self.table.index[places], self._members(places), strict=True))
+        sizes = np.array([len(members) for _, members in named])
+        room = own.selected[chosen] | (n * sizes.cumsum() <= _MOST_CELLS)
+        return dict(compress(named, room & (sizes > 1)))
 
     def _narrowed(self, scope: Scope, names: Sequence[str]) -> tuple[Dataset, Scope]:
         """The run with only the named features and the held ones, each a hypothesis of its own."""
