@@ -26,10 +26,14 @@ _MOST_FACTORS = 20
 _SHARES = (0.1, 0.25, 0.5, 0.75, 0.9, 0.98)
 
 
-def estimate_correlation(U: Array, others: Array | None = None) -> tuple[Array, dict[str, float]]:
+def estimate_correlation(
+    U: Array, others: Array | None = None, *, wide: bool = False
+) -> tuple[Array, dict[str, float]]:
     """The correlation of the standardised columns of ``U``, and the shares of the mixture.
 
-    ``others`` are standardised rows from outside the region.
+    ``others`` are standardised rows from outside the region. With fewer rows than columns, their
+    own correlations give each column exactly from the others in these very rows, which ties the
+    knockoffs to the originals. So for ``wide`` gaps they are then left out.
     """
     n, p = U.shape
     if n >= AMPLE_ROWS_PER_COLUMN * p or p == 1:
@@ -44,7 +48,7 @@ def estimate_correlation(U: Array, others: Array | None = None) -> tuple[Array, 
     distinct, copy_of = np.unique(leader, return_inverse=True)
     if len(distinct) < p and (leader[distinct] == distinct).all():
         C_distinct, shares = estimate_correlation(
-            U[:, distinct], None if others is None else others[:, distinct]
+            U[:, distinct], None if others is None else others[:, distinct], wide=wide
         )
         sign = np.sign(C[np.arange(p), leader])
         return C_distinct[np.ix_(copy_of, copy_of)] * sign * sign[:, None], shares
@@ -54,6 +58,8 @@ def estimate_correlation(U: Array, others: Array | None = None) -> tuple[Array, 
         "factor model": _factor_correlation,
         "own rows": lambda C, n: C,
     }
+    if wide and n <= p:
+        del makers["own rows"]
     if others is not None:
         outside = to_correlation(_gram(others))
         makers["other rows"] = lambda C, n: outside

@@ -54,11 +54,13 @@ class Regression:
         return cls(mean, basis, slopes, np.sqrt(np.where(varies, left, 0) / max(n - k - 1, 1)))
 
     def correlation(
-        self, X: Array, others: Callable[[], Array | None] = lambda: None
+        self, X: Array, others: Callable[[], Array | None] = lambda: None, *, wide: bool = False
     ) -> tuple[Array, dict[str, float]]:
         """As `estimate_correlation` gives it for U, with no copy of a long table."""
         if len(X) < AMPLE_ROWS_PER_COLUMN * X.shape[1]:
-            return estimate_correlation(self.standardise(X, slice(None), float), others())
+            return estimate_correlation(
+                self.standardise(X, slice(None), float), others(), wide=wide
+            )
         chunks = (self.standardise(X, rows, float) for rows in spans(len(X), 4 * _CHUNK))
         return to_correlation(np.asarray(sum(U.T @ U for U in chunks))), {"own rows": 1.0}
 
@@ -122,7 +124,7 @@ class RowModel:
             U = regression.standardise(X, thin(np.arange(len(X)), MOST_ROWS_WIDE))
             note = f"Gaussian, with factors and a sparse precision matrix (no {method} step)"
             return cls(regression, fit_sparse_law(U, groups), note)
-        C, shares = regression.correlation(X, others)
+        C, shares = regression.correlation(X, others, wide=method == "wide")
         mixture = ", ".join(f"{share:.0%} {part}" for part, share in shares.items() if share > 5e-3)
         return cls(
             regression, DenseLaw.of(C, groups, method), f"Gaussian, covariance from {mixture}"

@@ -110,7 +110,7 @@ class Gaussian:
                 self._rows = regression.standardise(X, thin(np.arange(len(X)), MOST_ROWS_WIDE))
             else:
                 with resources():
-                    C, _ = regression.correlation(X)
+                    C, _ = regression.correlation(X, wide=self.method == "wide")
                 self.covariance_ = C * self._sd * self._sd[:, None]
         return self
 

@@ -1,8 +1,8 @@
 """The number of copies, where the data are to choose it.
 
 Each contest starts with enough copies for one win to pass alone. Fewer make contests easier to win,
-but then a list needs several wins. So the blocks are cut down only when the fit is all but sure
-that the list will not be empty.
+but then a list needs several wins. So the blocks are cut down only while an empty list stays
+unlikely, and all but impossible where an effect is plain.
 """
 
 from __future__ import annotations
@@ -31,10 +31,13 @@ def choose_copies(scores: Array, level: float, fewest: int = 1) -> int:
     """
     copies = scores.shape[1] // 2
     among_best = softmax(-np.sort(-scores, axis=1) * SETTINGS.tempering, axis=1).cumsum(axis=1)
+    # The surer the likeliest contest is, the more there is to lose.
+    doubt = 1 - among_best[:, 0].max(initial=0)
+    risk = np.clip(SETTINGS.risk_ratio * doubt, *SETTINGS.risk)
     for fewer in range(fewest, copies):
         # Each of the best copies / fewer versions would be the favourite of a smaller block.
         wins = among_best[:, copies // fewer - 1]
-        if copies % fewer == 0 and chance_of_none(wins, fewer, level) < SETTINGS.risk:
+        if copies % fewer == 0 and chance_of_none(wins, fewer, level) < risk:
             return fewer
     return copies
 

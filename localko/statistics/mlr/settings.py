@@ -31,9 +31,12 @@ class Settings:
         if that is more, and the Gibbs sweeps that weigh them.
     clearly_better
         Power only. The log likelihood ratio from which the closest rival becomes the favourite.
-    risk, tempering
-        Power only. The probability of an empty list that fewer copies may bring, and the factor on
-        the log likelihoods that it is computed from. They ignore the doubt in the coefficients.
+    risk_ratio, risk
+        Power only. With fewer copies, an empty list may be so many times as probable as a loss of
+        the likeliest contest is now, within these bounds.
+    tempering
+        Power only. The factor on the log likelihoods behind those probabilities, which ignore the
+        doubt in the coefficients.
     """
 
     all_columns: int = 1_200
@@ -47,7 +50,8 @@ class Settings:
     shortlist: int = 250
     sweeps: int = 150
     clearly_better: float = 4.0
-    risk: float = 0.01
+    risk_ratio: float = 3.0
+    risk: tuple[float, float] = (0.01, 0.3)
     tempering: float = 0.8
 
 

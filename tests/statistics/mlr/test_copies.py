@@ -29,7 +29,8 @@ def test_sure_wins_allow_fewer_copies(n_sure, copies):
 
 
 def test_a_plain_effect_does_not_hang_on_a_doubtful_one():
-    assert choose_copies(scores(50, 4, 4), 0.1) == 6
+    assert choose_copies(scores(50, 7, 7), 0.1) == 6
+    assert choose_copies(scores(7, 7, 7), 0.1) == 3
 
 
 @pytest.mark.parametrize("copies", [1, 2, 3])
@@ -54,7 +55,7 @@ def test_one_clear_effect_among_tiny_ones_is_kept_and_not_by_a_rash_choice(monke
         return np.mean(found)
 
     assert share_found() == 1
-    monkeypatch.setattr(module, "SETTINGS", replace(module.SETTINGS, risk=0.9))
+    monkeypatch.setattr(module, "SETTINGS", replace(module.SETTINGS, risk=(0.9, 0.9)))
     assert share_found() < 0.8
 
 
