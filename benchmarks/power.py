@@ -91,7 +91,7 @@ def four_regions(shared: bool, control: str, seed: int) -> tuple[float, ...]:
 
 
 def polygenic(streamed: bool, seed: int) -> tuple[float, ...]:
-    """One clear effect among 200 tiny ones. The reference is the classical filter."""
+    """One clear effect among 200 tiny ones."""
     rng = seeds.generator(seed, "polygenic")
     X = (
         markers(500, SHORTLISTED + 2_000, rng)
@@ -104,8 +104,8 @@ def polygenic(streamed: bool, seed: int) -> tuple[float, ...]:
     y += acting[:, 100] * rng.uniform(7, 12) / np.sqrt(500) * y.std()
     with mock.patch.object(genotypes, "MOST_HELD", 0) if streamed else nullcontext():
         options = {"knockoffs": "markov"} if streamed else {}
-        lists = [run(X, y, copies=k, seed=seed, **options).selected["all"] for k in ("auto", 1)]
-    return tuple(score for one in lists for score in (np.nan, f"x{columns[100]}" in one))
+        found = run(X, y, seed=seed, **options).selected["all"]
+    return np.nan, f"x{columns[100]}" in found, np.nan, np.nan
 
 
 def markers(n: int, p: int, rng: np.random.Generator) -> lk.Genotypes:
@@ -142,11 +142,11 @@ def borrowing() -> Iterator[tuple[str, Cell]]:
 
 
 STUDIES = {
-    "ladder": (ladder, 100),
+    "ladder": (ladder, 80),
     "lone": (lone, 100),
-    "streamed": (streamed, 40),
-    "noise": (noise, 150),
-    "borrowing": (borrowing, 20),
+    "streamed": (streamed, 30),
+    "noise": (noise, 100),
+    "borrowing": (borrowing, 12),
 }
 
 

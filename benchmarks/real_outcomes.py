@@ -145,7 +145,7 @@ def _median_overlap(found: dict[str, list[list[str]]]) -> str:
 
 def lists(args: argparse.Namespace) -> None:
     """A discovery is a feature in a subgroup. Several draws get a fifth of the seeds."""
-    runs, names = _seeds(args, 20), _chosen(TABLES, args)
+    runs, names = _seeds(args, 15), _chosen(TABLES, args)
     columns = {"release": _of_release(args, runs, False)} if args.release else {}
     for draws in args.draws or ("1", "auto"):
         count, own = (1, runs) if draws == "1" else (draws, runs[: max(len(runs) // 5, 2)])
