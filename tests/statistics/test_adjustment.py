@@ -13,6 +13,8 @@ SHAPES = {
     "weekend": lambda Z: (Z.day % 7 < 2) * 2.0,
     "product": lambda Z: Z.u * Z.v,
     "step": lambda Z: 2.0 * (Z.u > 0.37),
+    "ring": lambda Z: 1.5 * np.cos(2 * np.hypot(Z.u, Z.v)),
+    "three": lambda Z: Z.u * Z.v * (Z.day - 730) / 400,
     "corner": lambda Z: 3.0 * ((Z.u > 0.3) & (Z.v < 0)),
     "slope by level": lambda Z: 2 * Z.v * (Z.site == "b"),
 }

@@ -48,15 +48,18 @@ def measure_links(X: Array, holes: Mask, wanted: Index, owner: Index, groups: In
     present *= owner[wanted, None] != owner
     closeness = np.abs((Z[:, wanted] * ~own).T @ Z) * present
     residuals = np.zeros((len(Z), len(wanted)), dtype=np.float32, order="F")
-    fits = []
+    errors, fits = np.zeros_like(residuals), []
     for i, k in enumerate(wanted):
         chosen = np.argsort(-closeness[i], kind="stable")[: min(SETTINGS.predictors, seen[i] // 5)]
         chosen, known = chosen[closeness[i, chosen] > 0], ~own[:, i]
         # The rows that have the value are given the holes of those that lack it. So where a
         # neighbour is missing too, its own neighbours are seen to stand in.
         patterns = np.resize(np.flatnonzero(own[:, i]), known.sum())
-        A = Z[:, chosen][known] * ~holes[:, chosen][patterns]
-        residuals[known, i], *partial = _partial(A, Z[known, k], groups[chosen])
+        A, target = Z[:, chosen][known], Z[known, k]
+        masked = A * ~holes[:, chosen][patterns]
+        residuals[known, i], *partial = _partial(masked, target, groups[chosen])
+        # Those holes would make the residual's spread follow the neighbours, as a curve does.
+        errors[known, i] = standardised(_partial(A, target, groups[chosen])[0]) if len(A) else 0
         fits.append((chosen, *partial))
     unknown = np.sqrt(np.square(residuals).sum(axis=0) / seen)
     residuals /= np.where(unknown > 0, unknown, np.inf)
@@ -64,9 +67,11 @@ def measure_links(X: Array, holes: Mask, wanted: Index, owner: Index, groups: In
     size = np.abs(signed)
     for i, (chosen, alone, together) in enumerate(fits):
         signed[i, chosen], size[i, chosen] = alone, together
-    size = np.maximum(size, _curved(residuals, ~own, Z)) * np.sqrt(present.clip(0))
+    curved = _curved(errors, ~own, Z) * (present > 0)
+    size = np.maximum(size, curved) * np.sqrt(present.clip(0))
     error = 1 / np.sqrt(seen)
-    floor = np.hypot(SETTINGS.unseen_link, error)
+    # Any column could be the one that bends a link, as a subgroup does that changes its sign.
+    floor = np.hypot(SETTINGS.unseen_link + SETTINGS.partner * curved.max(axis=1), error)
     unknown = np.where(seen > 2, unknown, 1)
     return Links(signed * present, np.maximum(size, floor[:, None]), error, floor, unknown)
 

@@ -19,6 +19,9 @@ class Settings:
     unseen_link
         FDR. The partial correlation that any two columns are taken to have, beyond its sampling
         error. So a column with a high stake has its rows left out, whatever seems to predict it.
+    partner
+        FDR. The share of a column's strongest curved link that is added to ``unseen_link``. It is
+        small because a product must pass a search, at about z = 3, before it can be evidence.
     most_columns, most_rows
         FDR and time. The columns that are examined, and the rows on which links are measured.
     predictors
@@ -32,6 +35,7 @@ class Settings:
     tolerated: float = 1 / 3
     margin: float = 1.5
     unseen_link: float = 0.05
+    partner: float = 0.1
     most_columns: int = 1_000
     most_rows: int = 4_000
     predictors: int = 30

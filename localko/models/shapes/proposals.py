@@ -1,17 +1,11 @@
-"""A flexible fit on columns that are never swapped, by a greedy search for terms.
-
-As in multivariate adaptive regression splines (Friedman 1991), a term is a function of one column,
-alone or times an earlier term. The function is a line, a step, a wave, or any smooth curve at some
-resolution. Each round proposes the best of each kind from sums over bins, and admits those that
-explain a response beyond what chance offers among so many. The fit is thus a projection: it leaves
-no shrunken remainder, and adds nothing where straight lines suffice.
-"""
+"""Terms that look worth an exact test, from sums of the residuals over bins."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import combinations
 
 import numpy as np
 from scipy import sparse
@@ -19,38 +13,10 @@ from scipy.special import chdtri
 
 from localko._runtime.arrays import Array, Index
 from localko.models.linalg import standardised
+from localko.models.shapes.settings import SETTINGS
 
-
-@dataclass(frozen=True)
-class Settings:
-    """With a known feature model these affect only power. With an estimated one, also the FDR.
-
-    Attributes
-    ----------
-    level
-        FDR and power. The chance that noise admits a term of some kind.
-    bins, grid
-        FDR and time. The quantiles at which a column may step, and the grid on which waves are
-        sought. A wave must span some points of the grid.
-    rounds, proposals
-        FDR and time. The most rounds, and the most single terms that each examines exactly.
-    rows_per_term, most_terms
-        FDR and power. They bound the terms that are added.
-    cells
-        FDR and time. It bounds the products that one round tries, times the rows and responses.
-    """
-
-    level: float = 0.01
-    bins: int = 256
-    grid: int = 4_096
-    rounds: int = 8
-    proposals: int = 40
-    rows_per_term: int = 8
-    most_terms: int = 300
-    cells: int = 20_000_000
-
-
-SETTINGS = Settings()
+Block = tuple[float, Callable[[], Array]]
+"""How far some terms' gain is beyond chance, and a function that makes them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +44,13 @@ class Source:
     def line(self) -> Array:
         return standardised(self.values)
 
+    @cached_property
+    def place(self) -> Array:
+        """From 0 to 1: halfway between the rank, which crowds the tails, and the value."""
+        value = self.line.clip(-3, 3)
+        rank = (self.bin + 0.5) / self.size
+        return np.asarray((rank + (value - value.min()) / np.ptp(value)) / 2)
+
     @property
     def size(self) -> int:
         return int(self.by_bin.shape[0])
@@ -90,84 +63,7 @@ class Source:
         return standardised((self.bin[:, None] == commonest).astype(np.float32)).T
 
 
-def find_terms(
-    sources: Sequence[Source], basis: Array, responses: Array, sums: Callable[[Array], Array]
-) -> Array:
-    """Terms (n, t) that explain some of ``responses`` (n, r) beyond ``basis``.
-
-    ``basis`` has orthonormal columns and spans the constant. The terms are orthogonal to it and to
-    one another, with variance 1. ``sums`` adds up the rows of each cluster, along the last axis.
-    """
-    n, known = basis.shape
-    fit = _Fit(basis.astype(np.float32), standardised(responses), sums)
-    room = known + min((n - known) // SETTINGS.rows_per_term, SETTINGS.most_terms)
-    parents = [np.ones(n, np.float32)]
-    if len(sources) > 1:
-        lines = np.vstack([source.parents() for source in sources])
-        # If not all can be tried, those that the responses follow come first.
-        parents += list(lines[np.argsort(-np.abs(lines @ standardised(responses)).max(axis=1))])
-    most = max(2, SETTINGS.cells // (n * responses.shape[1] * len(sources)))
-    for _ in range(SETTINGS.rounds):
-        before, tried = fit.width, np.array(parents[:most]).T
-        searched = tried.shape[1] * len(sources) * responses.shape[1]
-        singles, blocks = _propose(sources, tried, fit.residual, searched)
-        parents[1:1] = fit.admit_singles(singles, searched, room)
-        for block in blocks:
-            if fit.width + block.shape[1] <= room:
-                fit.admit(block, searched * SETTINGS.bins)
-        if fit.width == before:
-            break
-    return fit.basis[:, known:] * np.sqrt(n)
-
-
-class _Fit:
-    """A growing orthonormal basis, and what it leaves of the responses."""
-
-    def __init__(self, basis: Array, responses: Array, sums: Callable[[Array], Array]) -> None:
-        self.basis, self.sums = basis, sums
-        left = self._beyond(responses)
-        self.residual = standardised(left * (np.square(left).mean(axis=0) > 1e-8))
-
-    @property
-    def width(self) -> int:
-        return int(self.basis.shape[1])
-
-    def admit_singles(self, terms: Array, searched: int, room: int) -> list[Array]:
-        """Add those of ``terms`` (n, k) that help, the best first, and return them."""
-        left = self._beyond(terms)
-        gain = np.square(self.residual.T @ left).max(axis=0) / (np.square(left).sum(axis=0) + 1e-3)
-        limit, order = chdtri(1, SETTINGS.level / searched), np.argsort(-gain, kind="stable")
-        return [
-            terms[:, j]
-            for j in order[gain[order] > limit]
-            if self.width < room and self.admit(terms[:, [j]], searched)
-        ]
-
-    def admit(self, block: Array, searched: int) -> bool:
-        """Add the columns of ``block`` if they explain some response beyond chance."""
-        left = self._beyond(self._beyond(standardised(block))).astype(float)
-        variances, axes = np.linalg.eigh(left.T @ left)
-        if not (new := variances > 1e-5 * len(left)).any():
-            return False
-        Q = (left @ (axes[:, new] / np.sqrt(variances[new]))).astype(np.float32)
-        scores, df = Q.T @ self.residual, Q.shape[1]
-        gain, limit = np.square(scores).sum(axis=0), chdtri(df, SETTINGS.level / searched)
-        # The noise is the larger of the plain and the robust one, which allows for clusters.
-        if not any(
-            gain[r] > limit * max(1, np.square(self.sums(Q.T * self.residual[:, r])).sum() / df)
-            for r in np.flatnonzero(gain > limit)
-        ):
-            return False
-        self.basis = np.hstack([self.basis, Q])
-        left = self.residual - Q @ scores
-        self.residual = standardised(left * (np.square(left).mean(axis=0) > 1e-8))
-        return True
-
-    def _beyond(self, columns: Array) -> Array:
-        return np.asarray(columns - self.basis @ (self.basis.T @ columns))
-
-
-def _propose(
+def propose(
     sources: Sequence[Source], parents: Array, residual: Array, searched: int
 ) -> tuple[Array, Iterator[Array]]:
     """Promising single terms (n, k), and blocks of terms. The first parent is the constant."""
@@ -175,7 +71,7 @@ def _propose(
     weighted = (parents[:, :, None] * residual[:, None, :]).reshape(n, -1)
     squares = np.square(parents)
     singles: list[tuple[float, int, Source, int | None]] = []
-    blocks: list[tuple[float, Callable[[], Array]]] = []
+    blocks: list[Block] = []
     for source in sources:
         S, W = (source.by_bin @ weighted).reshape(-1, m, r), source.by_bin @ squares
         if not source.factor or source.size == 2:
@@ -198,13 +94,15 @@ def _propose(
     terms = np.zeros((len(singles), n), dtype=np.float32)
     for term, (_, a, source, cut) in zip(terms, singles, strict=True):
         term[:] = parents[:, a] * (source.line if cut is None else source.bin > cut)
+    numbers = [source for source in sources if not source.factor or source.size == 2]
+    terms = np.vstack([terms, _triples(numbers[: SETTINGS.joint], residual)])
+    for pair in combinations([own for own in numbers if own.size > 4][: SETTINGS.joint], 2):
+        blocks += _surface(*pair, residual, searched)
     blocks = sorted(blocks, key=lambda block: -block[0])[: SETTINGS.rounds]
     return standardised(terms.T), (make() for _, make in blocks)
 
 
-def _curves(
-    source: Source, parents: Array, S: Array, W: Array, searched: int
-) -> list[tuple[float, Callable[[], Array]]]:
+def _curves(source: Source, parents: Array, S: Array, W: Array, searched: int) -> list[Block]:
     """The best parent's product with any curve of the best resolution, if that looks worth a test.
 
     ``S`` (bins, parents, responses) and ``W`` are the sums of scores and of weights in each bin.
@@ -228,9 +126,45 @@ def _curves(
     return [(excess[best, a], lambda: heights[source.bin] * parents[:, [a]])]
 
 
-def _wave(
-    source: Source, residual: Array, searched: int
-) -> list[tuple[float, Callable[[], Array]]]:
+def _surface(one: Source, other: Source, residual: Array, searched: int) -> list[Block]:
+    """Any smooth function of two columns at the best resolution, if that looks worth a test."""
+    side, (n, r) = SETTINGS.side, residual.shape
+    row, column = ((own.place * side).astype(int).clip(0, side - 1) for own in (one, other))
+    cell = row * side + column
+    S = np.bincount((cell[:, None] * r + np.arange(r)).ravel(), residual.ravel(), side**2 * r)
+    Z = S.reshape(-1, r).T / np.sqrt(np.bincount(cell, minlength=side**2) + 1e-6)
+    gains = np.square(_cosines(side).T @ Z.reshape(r, side, side) @ _cosines(side))
+    # The frequencies within a circle, by its radius.
+    frequency = np.arange(1, side)
+    radii = np.arange(2, min(side, np.sqrt(n / SETTINGS.rows_per_term)))
+    within = np.hypot(frequency[:, None], frequency) <= radii[:, None, None] + 0.5
+    df, gains = within.sum(axis=(1, 2)), np.einsum("kab,rab->kr", within, gains).max(axis=1)
+    excess = gains - chdtri(df, SETTINGS.level / (searched * SETTINGS.bins))
+    if not (excess > 0).any():
+        return []
+    a, b = np.nonzero(within[excess.argmax()])
+
+    def make() -> Array:
+        waves = [np.cos(np.pi * np.outer(own.place, np.arange(side))) for own in (one, other)]
+        alone = [own[:, 1 : a.max() + 2] for own in waves]
+        return np.hstack([*alone, waves[0][:, a + 1] * waves[1][:, b + 1]])
+
+    return [(excess.max(), make)]
+
+
+def _triples(sources: Sequence[Source], residual: Array) -> Array:
+    """The products of three different columns that explain most, with shape (k, n)."""
+    if len(sources) < 3:
+        return np.zeros((0, len(residual)), dtype=np.float32)
+    lines, best = np.array([source.line for source in sources]), []
+    for a, b in combinations(range(len(lines) - 1), 2):
+        terms = lines[a] * lines[b] * lines[b + 1 :]
+        gains = np.square(terms @ residual).max(axis=1) / (np.square(terms).sum(axis=1) + 1e-6)
+        best.append((gains.max(), [a, b, b + 1 + gains.argmax()]))
+    return np.array([lines[three].prod(axis=0) for _, three in sorted(best, reverse=True)[:3]])
+
+
+def _wave(source: Source, residual: Array, searched: int) -> list[Block]:
     """The peak of the periodogram, if that looks worth a test."""
     if source.size < 16:
         return []
