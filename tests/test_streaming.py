@@ -197,3 +197,18 @@ def test_a_streamed_run_tests_sets_and_names_their_likely_variants(tmp_path, dra
     signal = result.signals.query("not confirmed and chromosome == '2'").iloc[0]
     assert "rs50" in signal["likely"] and 50 <= signal["start"] <= signal["end"] <= 52
     assert signal["sign"] == 1 and signal["low"] < 1.1 and signal["high"] > 0.9
+
+
+def test_the_whole_genome_counts_in_the_differences_and_missing_calls_are_guarded(tmp_path):
+    genotypes = write(tmp_path, missing=0.3)
+    options = {"regions": "sex", "knockoffs": SAMPLER, "sets": False, "seed": 1}
+    result = lk.local_knockoffs(genotypes, "y", **options)
+    assert "The effects use only the rows that are complete in rs" in " ".join(
+        result.estimates.notes
+    )
+    tested = result.differences.dropna(subset="p_value")
+    ranks = tested["p_value"].rank(method="max")
+    assert len(tested) < 80
+    assert tested["qvalue"].min() == pytest.approx(
+        min(1, (tested["p_value"] * 160 / ranks).min()), rel=0.05
+    )

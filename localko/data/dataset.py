@@ -68,7 +68,7 @@ class Dataset:
         """The rows in which none of these columns was imputed."""
         if self.gaps is None:
             return np.ones(self.n, dtype=bool)
-        return ~self.gaps.holes(names).any(axis=1)
+        return np.asarray(~self.gaps.holes(names).any(axis=1))
 
     def incomplete(self, rows: Mask, tested: Index, held: Index) -> Incomplete | None:
         """Some rows and features, for the guard against leaks. None if nothing was imputed."""

@@ -28,7 +28,7 @@ class Gaps:
     def marking(cls, names: Sequence[str], holes: Mask) -> Gaps | None:
         """From a mask of shape (n, len(names)). None if it marks nothing."""
         some = np.flatnonzero(holes.any(axis=0))
-        kept = tuple(names[j] for j in some)
+        kept = tuple(names[j] for j in some.tolist())
         return cls(kept, np.packbits(holes[:, some], axis=1)) if kept else None
 
     @classmethod

@@ -12,19 +12,19 @@ rows or among rows that repeat a value. Only a warning comes of this, so it may 
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc, ndtri
+from scipy.special import chdtrc, fdtrc, ndtri
 
 from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.seeds import generator
 from localko.data.splits import thin
 from localko.errors import listing
-from localko.models.basis import choose_knots, hinges, orthogonal_basis
-from localko.models.linalg import standardised
+from localko.models.basis import choose_knots, hinges, rough_basis
+from localko.models.linalg import least_squares, standardised
 from localko.models.outcome import Outcome
 from localko.samplers.protocol import Scope
 from localko.statistics.adjustment import flexible_terms
@@ -38,6 +38,8 @@ class Settings:
     ----------
     level
         The chance that independent rows show a dependence of one kind.
+    screen
+        The level at which the outcome or its residual must drift at some scale, for a close test.
     inflation
         The factor on a score's variance from which a discovery is at risk.
     fewest_rows, most_features
@@ -50,6 +52,7 @@ class Settings:
     """
 
     level: float = 0.01
+    screen: float = 0.05
     inflation: float = 1.25
     fewest_rows: int = 40
     most_features: int = 60
@@ -78,26 +81,19 @@ def find_dependence(scope: Scope, outcome: Outcome, found: Index) -> Dependence:
     most = min(SETTINGS.most_features, n // 8)
     if n < SETTINGS.fewest_rows or not len(found) or not (own := outcome.take(rows)).varies:
         return Dependence()
-    X, names = standardised(block.encoded()[:, :most], float), np.array(block.names)[block.owner]
-    given, response = orthogonal_basis(scope.given(rows)), own.working_response()
+    X, names = block.encoded()[:, :most], np.array(block.names)[block.owner]
+    given, response = rough_basis(scope.given(rows)), own.working_response()
     if given.shape[1] > n // 2:
         return Dependence()
-    keys = [*X.T[:10], _finest(scope, rows)]
-
-    def at_risk(given: Array, ordered: bool) -> tuple[Mask, Mask]:
-        Z, y = (_beyond(given, standardised(part, float)) for part in (X, response))
-        residual = standardised(_beyond(orthogonal_basis(Z), y), float)
-        repeated = np.max([_repeats(key, Z, residual) for key in keys], axis=0)
-        along = np.maximum(_drifts(Z, y), _recurs(Z, residual)) if ordered else repeated * 0
-        return along > SETTINGS.inflation, repeated > SETTINGS.inflation
-
+    keys = [key for key in (*X.T[:10], _finest(scope, rows)) if _has_ties(key)]
     # Sorting by the outcome makes it and all that predicts it follow the order, to no harm.
-    ordered = not any(_are_sorted(part[:, None])[0] for part in (own.values, own.model.y[:, 0]))
-    risks = at_risk(given, ordered)
+    ordered = not _are_sorted(np.column_stack([own.values, own.model.y[:, 0]])).any()
+    risks = _at_risk(X, response, given, keys, ordered)
     if np.any(risks):
         # The order may be that of a column, whose effect is then no dependence.
         terms = flexible_terms(scope, outcome.take(scope.rows))[rows[scope.rows]]
-        risks = at_risk(orthogonal_basis(np.hstack([given, terms, _sorters(scope, rows)])), ordered)
+        given = rough_basis(np.hstack([given, terms, _sorters(scope, rows)]))
+        risks = _at_risk(X, response, given, keys, ordered)
     return Dependence(*(tuple(dict.fromkeys(map(str, names[:most][risk]))) for risk in risks))
 
 
@@ -128,9 +124,38 @@ def _where(names: Collection[str]) -> str:
     return f"region{'s' * (len(names) > 1)} {listing(map(repr, names), 5)}"
 
 
-def _beyond(basis: Array, values: Array) -> Array:
-    left = values - basis @ (basis.T @ values) / len(values)
-    return np.asarray(left * (left.std(axis=0) > 1e-4))
+def _at_risk(X: Array, response: Array, given: Array, keys: Sequence[Array], ordered: bool) -> Mask:
+    """Shape (2, columns of X): at risk from the order, and from repeats."""
+    Z, y = X - X.mean(axis=0), response
+    whole = np.einsum("ij,ij->j", Z, Z)
+    if given.size:
+        Z, y = (part - given @ (given.T @ part / len(X)) for part in (Z, y))
+    left = np.einsum("ij,ij->j", Z, Z)
+    Z /= np.where(left > 1e-8 * whole, np.sqrt(left / len(X)), np.inf)
+    y = standardised(y, float)
+    residual = standardised(y - Z @ least_squares(Z, y), float)
+    factors = np.ones((2, Z.shape[1]))
+    if ordered:
+        factors[0] = _recurs(Z, residual)
+        # These are far quicker to judge, and a drift shows in one of them.
+        if _may_drift(np.hstack([residual, y])):
+            factors[0] = np.maximum(factors[0], _drifts(Z, y))
+    for key in keys:
+        factors[1] = np.maximum(factors[1], _repeats(key, Z, residual))
+    return factors > SETTINGS.inflation
+
+
+def _may_drift(residual: Array) -> bool:
+    n = len(residual)
+    power = np.square(np.abs(np.fft.rfft(residual, axis=0)[1:])).cumsum(axis=0) * 2 / n
+    waves = 2 ** np.arange(int(np.log2(n)) - 1)
+    return bool((chdtrc(2 * waves[:, None], power[waves - 1]) < SETTINGS.screen).any())
+
+
+def _has_ties(key: Array) -> bool:
+    """Whether enough rows share a value to matter, even if they do so in the largest groups."""
+    tied = np.count_nonzero(np.diff(np.sort(key)) == 0)
+    return bool(tied * (SETTINGS.most_partners + 1) > (SETTINGS.inflation - 1) * len(key))
 
 
 def _drifts(Z: Array, y: Array) -> Array:
@@ -140,8 +165,8 @@ def _drifts(Z: Array, y: Array) -> Array:
     out of the regression lowers its mean square, which is an ordinary F test.
     """
     n, d = Z.shape
-    waves = np.fft.rfft(np.hstack([Z, y]), axis=0)[1 : (n + 1) // 2]
-    waves = np.stack([waves.real, waves.imag], axis=1).reshape(-1, waves.shape[1])
+    spectrum = np.fft.rfft(np.hstack([Z, y]), axis=0)[1 : (n + 1) // 2]
+    waves = np.stack([spectrum.real, spectrum.imag], axis=1).reshape(-1, spectrum.shape[1])
     m, edges = len(waves), 2 ** np.arange(1, int(np.log2(len(waves))))
     bands = np.array([band.T @ band for band in np.split(waves, edges)])
     fast = bands[::-1].cumsum(axis=0)[::-1]
@@ -174,8 +199,8 @@ def _recurs(Z: Array, residual: Array) -> Array:
         power = np.square(np.abs(np.fft.rfft(standardised(values, float), axis=0)))
         return np.asarray(np.fft.irfft(power, n, axis=0)[1:] / n)
 
-    # Ranks keep two outliers from making a distance of their own.
-    own = correlations(pd.DataFrame(residual).rank().to_numpy()).mean(axis=1)
+    # Clipping keeps two outliers from making a distance of their own.
+    own = correlations(residual.clip(-2, 2)).mean(axis=1)
     lags = own * np.sqrt(n) > -ndtri(SETTINGS.level / (10 * n))
     if not lags.any():
         return np.ones(Z.shape[1])
@@ -214,9 +239,10 @@ def _repeats(key: Array, Z: Array, residual: Array) -> Array:
 
 def _finest(scope: Scope, rows: Mask) -> Array:
     """Of some of the features, the one with the most distinct values."""
-    values = scope.features.take(rows, thin(scope.tested, SETTINGS.most_features)).values
-    distinct = (np.diff(np.sort(values[:200], axis=0), axis=0) != 0).sum(axis=0)
-    return values[:, distinct.argmax()]
+    some = thin(scope.tested, SETTINGS.most_features)
+    head = scope.features.values[np.ix_(np.flatnonzero(rows)[:200], some)]
+    distinct = (np.diff(np.sort(head, axis=0), axis=0) != 0).sum(axis=0)
+    return scope.features.values[rows, some[distinct.argmax()]]
 
 
 def _are_sorted(values: Array) -> Mask:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from localko._runtime.arrays import Array
+from localko.models.linalg import standardised
 
 _ROWS_PER_KNOT = 40
 _FEW_VALUES = 12
@@ -49,3 +50,11 @@ def orthogonal_basis(columns: Array) -> Array:
     varying -= varying.mean(axis=0)
     left, singular, _ = np.linalg.svd(varying / varying.std(axis=0), full_matrices=False)
     return left[:, singular > 1e-7 * singular[0]] * np.sqrt(len(columns))
+
+
+def rough_basis(columns: Array) -> Array:
+    """`orthogonal_basis` from the Gram matrix: several times as fast, with half of the digits."""
+    Z = standardised(columns, float)
+    variances, axes = np.linalg.eigh(Z.T @ Z / len(Z))
+    kept = variances > 1e-9
+    return np.asarray(Z @ (axes[:, kept] / np.sqrt(variances[kept])))

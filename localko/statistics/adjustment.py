@@ -15,7 +15,7 @@ from scipy.special import chdtrc
 
 from localko._runtime.arrays import Array
 from localko._runtime.parallel import spans
-from localko.models.basis import orthogonal_basis
+from localko.models.basis import rough_basis
 from localko.models.glm import Likelihood
 from localko.models.linalg import standardised
 from localko.models.outcome import Outcome
@@ -59,7 +59,7 @@ def flexible_terms(
     none = np.zeros((n, 0))
     if len(sources) < 2 and all(source.factor or source.size < 3 for source in sources):
         return none
-    base = orthogonal_basis(scope.given())
+    base = rough_basis(scope.given())
     if n < 2 * base.shape[1] + 30 or not outcome.varies:
         return none
     basis, likelihood = np.column_stack([np.ones(n), base]) / np.sqrt(n), Likelihood(outcome)

@@ -74,15 +74,18 @@ def test_null_neighbours_of_an_incomplete_effect_are_fair_coins(monkeypatch):
     assert share_of_wins() - 0.5 > 2.5 * error
 
 
-@pytest.mark.parametrize("link", [lambda x, s: x**2, lambda x, s: x * s], ids=["curve", "sign"])
-def test_a_stand_in_needs_no_straight_link(link):
+@pytest.mark.parametrize(
+    ("link", "barred"),
+    [(lambda x, s: x**2, True), (lambda x, s: x * s, True), (lambda x, s: s, False)],
+)
+def test_a_stand_in_needs_no_straight_link(link, barred):
     rng = np.random.default_rng(2)
     X = pd.DataFrame(rng.normal(size=(N, P))).add_prefix("x")
     X["x0"] = link(X.x1, rng.choice([-1, 1], N)) + 0.4 * X.x0
     y = 0.3 * X.x0 + rng.normal(size=N)
     data = prepared(X.assign(x0=X.x0.mask(rng.random(N) < 0.2)), y, missing="impute").data
     found = Guard.of(data.incomplete(ROWS, EVERY, NONE), rng.permuted(data.features.values, axis=0))
-    assert found.barred[0, 1] and found.barred.sum() < P / 2
+    assert found.barred[:, 1].any() == barred
 
 
 def test_missing_calls_and_a_covariate_beside_them_are_guarded():

@@ -115,7 +115,7 @@ class Guard:
             order = np.argsort(-cost, kind="stable")[: used.sum()]
             worst = (f"{names[wanted[k]]} ({holes[:, k].mean():.0%})" for k in order)
             costliest = listing(dict.fromkeys(worst))
-        rows = ~holes[:, everywhere].any(axis=1)
+        rows = np.asarray(~holes[:, everywhere].any(axis=1))
         return cls(rows, list(names[wanted[used]]), barred[used], costliest)
 
     def pairs(self, data: Incomplete, Xk: Array) -> tuple[Array, Array]:
@@ -137,7 +137,7 @@ class Guard:
             np.copyto(Xk[:, span], X[:, span], where=cells)
         numbers = np.array([column.kind in _NUMBERS for column in tested.columns])
         if not (
-            wanted := np.flatnonzero((numbers[tested.owner] & data.gaps.has(names))[some])
+            wanted := np.flatnonzero((numbers[tested.owner] & data.gaps.has(list(names)))[some])
         ).size:
             return X, Xk
         middle = np.hstack([X[:, some] / 2 + Xk[:, some] / 2, data.fixed.encoded()])

@@ -32,7 +32,8 @@ def comparable(
     room = min(data.outcome.take(own.scope.rows).model.capacity for own in subgroups)
     room = max(room // SETTINGS.rows_per_term, 1)
     terms: list[tuple[Array, list[int]]] = []
-    moved, served, crowded = [], [], []
+    moved: list[int] = []
+    served, crowded = [], []
     for h in suspects:
         having = [s for s, own in enumerate(leaders) if h in data.groups[own]]
         (leader, *others) = {j for s in having for j in leaders[s] if data.groups[j] == h}

@@ -12,7 +12,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
-from typing import Literal
 
 import numpy as np
 
@@ -23,7 +22,6 @@ from localko._runtime.parallel import map_columns, map_threads, spans
 # Curves are piecewise linear between these quantiles, so that a long tail cannot dominate them.
 _KNOTS = np.array([0, 0.02, 0.08, 0.2, 0.35, 0.5, 0.65, 0.8, 0.92, 0.98, 1])
 _SHAPES = 6
-_SIDES: tuple[Literal["left"], Literal["right"]] = ("left", "right")
 # These three bound the cost of one search. Later rounds take up what an earlier one left.
 _MOST_CURVED, _MOST_PRODUCTS, _PRODUCT_FLOPS = 32, 40, 1e8
 _FEWEST_CURVED, _MOST_COVARIATES, _ROWS_FOR_SHAPES = 12, 20, 1_000
@@ -148,7 +146,8 @@ def _monotone(low: Array, high: Array, knots: Array, score: Array) -> list[tuple
     values = np.concatenate([low, high])
     order = np.argsort(values, kind="stable")
     ordered, share = values[order], np.arange(1, len(values)) / len(values)
-    ranks = sum(np.searchsorted(ordered, knots.astype(ordered.dtype), side) for side in _SIDES)
+    at = knots.astype(ordered.dtype)
+    ranks = np.searchsorted(ordered, at, "left") + np.searchsorted(ordered, at, "right")
     # Sums are read only where the value changes, so the order among ties plays no part.
     cuts = np.flatnonzero(np.diff(ordered) > 0)
     below = np.tile(score - score.mean(axis=1, keepdims=True), 2)[:, order].cumsum(1, dtype=float)
