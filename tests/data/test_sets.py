@@ -29,6 +29,12 @@ def test_only_features_that_others_largely_explain_are_in_sets(rho, covered):
     assert abs(sum(map(len, found)) - covered) <= 3 and all(len(own) < 12 for own in found)
 
 
+def test_no_feature_with_a_proxy_is_left_out_of_the_tight_sets():
+    X = pd.DataFrame(simulate.ar1_features(2_000, 30, 0.92, np.random.default_rng(0)))
+    found = sets_of(X.add_prefix("x"), tight=True)
+    assert sum(map(len, found)) == 30 and len(found) > 5
+
+
 def test_a_total_joins_all_its_parts_although_it_correlates_little_with_each():
     X = noise(p=20)
     X["total"] = X.iloc[:, :12].sum(axis=1) + 0.1 * noise(seed=1)["x0"]

@@ -167,7 +167,10 @@ def _clusters(C: Array, df: int, owner: Index, least: float) -> tuple[list[Index
     together = SETTINGS.together if least < SETTINGS.proxy else np.sqrt(least)
     cluster = np.unique(average_linkage(closeness, together), return_inverse=True)[1]
     best = np.maximum.reduceat(explained, starts)
-    links = []
+    # A feature with a proxy may not be tested alone, so it needs a set even if it fits no cluster.
+    np.fill_diagonal(closeness, 0)
+    alone = (np.bincount(cluster)[cluster] == 1) & (closeness.max(axis=1) ** 2 >= SETTINGS.proxy)
+    links = [features[[j, closeness[j].argmax()]] for j in np.flatnonzero(alone)]
     for label in range(cluster.max() + 1):
         members, inside = np.flatnonzero(cluster == label), cluster[place] == label
         if len(members) > 1 and best[members].mean() >= least:
