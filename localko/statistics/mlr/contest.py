@@ -99,11 +99,6 @@ class Contest:
         fit = replace(fit, inclusion=inclusion, mean=mean, square=square, favour=favour)
         return replace(self, fit=fit)
 
-    def overturns(self, earlier: Contest) -> bool:
-        """Whether some likely effect now has another best version than it had ``earlier``."""
-        moved = self.scores.argmax(axis=1) != earlier.scores.argmax(axis=1)
-        return bool(moved[self.pilot.owners[self.fit.inclusion.max(axis=0) > 0.5, 0]].any())
-
     def counted(self) -> Array:
         """The scores of the hypotheses whose contests are sure to count."""
         return self.scores[~self.pool.has_constant(self.versions)]

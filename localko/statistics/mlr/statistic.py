@@ -42,11 +42,14 @@ def under_one_threshold(cases: Sequence[Case]) -> list[Evidence]:
         if asked.copies or copies <= asked.fewest:
             break
         # 3. Cut the blocks down further, if that fit shows it to be safe.
-        scores = np.vstack([region.scored.counted() for region in regions])
+        rescored = map_threads(lambda region: region.contest.rescored(), regions)
+        scores = np.vstack([contest.counted() for contest in rescored])
         fewer = choose_copies(scores, asked.level, asked.fewest)
         if fewer == copies:
             break
         copies = fewer
+        for region, contest in zip(regions, rescored, strict=True):
+            region.contest = contest
     # 4. Only now look at which version is the original.
     return [
         region.evidence(copies) if isinstance(region, _Region) else _none(case, region, copies)
@@ -56,29 +59,21 @@ def under_one_threshold(cases: Sequence[Case]) -> list[Evidence]:
 
 @dataclass(eq=False)
 class _Region:
-    """One sample's contests: as they were last ``weighed``, and as that fit ``scored`` them."""
+    """One sample, with its referee and the state of its contests."""
 
     sample: Sample
     seed: int
     referee: Referee
-    weighed: Contest
-    scored: Contest
+    contest: Contest
 
     def narrow(self, copies: int) -> None:
-        block = self.referee.narrow(self.scored.scores, copies)
-        self.weighed = self.scored.within(block).weighed(self.seed)
-        if copies == 1:
-            return
-        self.scored = self.weighed.rescored()
-        # The versions were ranked with more of the other effects' gaps still in the residual.
-        if self.scored.overturns(self.weighed):
-            self.weighed = self.scored.weighed(self.seed)
-            self.scored = self.weighed.rescored()
+        block = self.referee.narrow(self.contest.scores, copies)
+        self.contest = self.contest.within(block).weighed(self.seed)
 
     def evidence(self, copies: int) -> Evidence:
-        sample, pilot, fit = self.sample, self.weighed.pilot, self.weighed.fit
+        sample, pilot, fit = self.sample, self.contest.pilot, self.contest.fit
         W, slopes = np.zeros(sample.n_groups), np.zeros(len(sample.groups))
-        W[pilot.hypotheses] = self.referee.signed(*self.weighed.verdict())
+        W[pilot.hypotheses] = self.referee.signed(*self.contest.verdict())
         if len(fit.mean) == 1:
             slopes[pilot.columns] = (fit.mean * (fit.inclusion > 0.01))[0, : len(pilot.columns)]
         effect = group_effects(sample.X, slopes, sample.groups)
@@ -95,7 +90,7 @@ def _open(case: Case, copies: int) -> _Region | str:
     pilot = fit_midpoints(masked, seed, request.guide)
     pool = referee.pool(pilot.columns, pilot.owner, pool_size(copies), sample.clusters, seed)
     contest = Contest.of(masked, pilot, pool, request.guide, seed)
-    return _Region(sample, seed, referee, contest, contest)
+    return _Region(sample, seed, referee, contest)
 
 
 def _none(case: Case, obstacle: str, copies: int) -> Evidence:
