@@ -110,7 +110,7 @@ result.differences.drop(columns="note")
 # list more stable. It keeps the guarantee if you decide on it before you look at the outcome.
 
 # %%
-stable = lk.local_knockoffs(diabetes, "target", regions="sex", draws=20, seed=1)
+stable = lk.local_knockoffs(diabetes, "target", regions="sex", draws="auto", seed=1)
 stable.selected
 
 # %% [markdown]

@@ -86,13 +86,14 @@ pd.DataFrame(map(summarise, lists), pd.Index(seeds, name="seed")).T
 # rate (FDR) at the same level (Ren and Barber 2024).
 
 # %%
-draws = 20  # quick: 4
+draws = "auto"  # quick: 4
 fits = [lk.local_knockoffs(hiv, "log_resistance", draws=draws, seed=s, **options) for s in seeds]
 stable_lists = [set(fit.selected["all"]) for fit in fits]
 pd.DataFrame(map(summarise, stable_lists), pd.Index(seeds, name="seed")).T
 
 # %% [markdown]
-# With {{ draws }} draws, two lists overlap by {{ overlap(stable_lists):.0% }}, against
+# With {{ fits[0].settings["draws"] }} draws, two lists overlap by
+# {{ overlap(stable_lists):.0% }}, against
 # {{ overlap(lists):.0% }} with one. They have {{ sum(map(len, stable_lists)) / len(seeds):.0f }}
 # mutations on average, against {{ sum(map(len, lists)) / len(seeds):.0f }}. Averaging does not
 # remove all chance, and it can cost discoveries, since each draw is filtered at a stricter level.

@@ -80,7 +80,7 @@ stat_localko <- function(X, X_k, y, statistic = "lasso", family = "auto", groups
 #' @param copies For the W of a result: its `regions$copies`. The ratio is divided by
 #'   `2 * copies - 1`.
 #' @param Sigma A covariance matrix.
-#' @param method `"maxent"`, `"mvr"`, `"sdp"` or `"equi"`.
+#' @param method `"maxent"`, `"mvr"`, `"sdp"`, `"equi"` or `"wide"`.
 #' @return `threshold()` gives a number, which is `Inf` when nothing passes. `solve_s()` gives the
 #'   diagonal of S, on the scale of `Sigma`.
 #' @examplesIf localko_available()

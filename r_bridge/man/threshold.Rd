@@ -21,7 +21,7 @@ solve_s(Sigma, method = "maxent")
 
 \item{Sigma}{A covariance matrix.}
 
-\item{method}{\code{"maxent"}, \code{"mvr"}, \code{"sdp"} or \code{"equi"}.}
+\item{method}{\code{"maxent"}, \code{"mvr"}, \code{"sdp"}, \code{"equi"} or \code{"wide"}.}
 }
 \value{
 \code{threshold()} gives a number, which is \code{Inf} when nothing passes. \code{solve_s()} gives the
