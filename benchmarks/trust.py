@@ -45,7 +45,8 @@ def one_run(case: Case, effects: bool, seed: int) -> dict[str, float]:
     found["cause named"] = pd.Series(result.warnings, dtype=str).str.contains(CAUSES).any()
     found["unwarned FDR"] = found["FDR"] * (not found["cause named"])
     if effects:
-        slopes = result.effects["feature"].map(case.acting).astype(float).dropna()
+        truth = dict.fromkeys(case.confounded, 0.0) | case.acting
+        slopes = result.effects["feature"].map(truth).astype(float).dropna()
         known = result.effects.loc[slopes.index]
         found["coverage"] = slopes.between(known["low"], known["high"]).mean()
         found["FDR of differences"] = result.differences["differs"].any()

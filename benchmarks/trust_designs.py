@@ -20,7 +20,8 @@ IMPUTE = {"missing": "impute"}
 class Case:
     """``acting`` maps each feature that acts to its slope, or to NaN if it has no one slope.
 
-    ``idle`` names the regions in which nothing acts.
+    ``idle`` names the regions in which nothing acts, and ``confounded`` some null features whose
+    intervals should cover 0.
     """
 
     X: Any
@@ -28,6 +29,7 @@ class Case:
     acting: dict[str, float]
     options: dict[str, Any] = field(default_factory=dict)
     idle: tuple[str, ...] = ()
+    confounded: tuple[str, ...] = ()
 
 
 def normal(rng: Rng, n: int, p: int = 20, rho: float = 0.0) -> pd.DataFrame:
@@ -142,7 +144,8 @@ def behind_covariates(rng: Rng, shape: Callable[[Any], Any], binary: bool = Fals
     X.iloc[:, :8] += 0.4 * g[:, None]
     signal = 0.5 * g + 0.3 * X.x15
     y = 2 * signal + rng.logistic(size=2_000) > 0 if binary else noisy(rng, signal)
-    return Case(X.join(Z), y, {"x15": np.nan if binary else 0.3}, {"covariates": list(Z)})
+    acting, options = {"x15": np.nan if binary else 0.3}, {"covariates": list(Z)}
+    return Case(X.join(Z), y, acting, options, confounded=tuple(X.columns[:8]))
 
 
 def derived(rng: Rng, shape: Callable[[Any], Any]) -> Case:
@@ -236,6 +239,7 @@ def fifth_missing(rng: Rng, share: float = 0.2, effect: float = 5, rho: float = 
 
 ROW = np.arange(400)
 SHAPES = {
+    "a straight line, as a control": lambda Z: Z.u,
     "a season behind a date": lambda Z: np.sin(2 * np.pi * Z.day / 365),
     "a product of two": lambda Z: Z.u * Z.v,
     "a step": lambda Z: Z.u > 0.4,

@@ -12,7 +12,6 @@ rows or among rows that repeat a value. Only a warning comes of this, so it may 
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,6 +41,8 @@ class Settings:
         The level at which the outcome or its residual must drift at some scale, for a close test.
     inflation
         The factor on a score's variance from which a discovery is at risk.
+    share
+        The share of the other features that must be at risk, where no discovery is.
     fewest_rows, most_features
         Fewer rows are not checked, and nor are more columns of discoveries.
     most_partners, alike
@@ -54,6 +55,7 @@ class Settings:
     level: float = 0.01
     screen: float = 0.05
     inflation: float = 1.25
+    share: float = 0.1
     fewest_rows: int = 40
     most_features: int = 60
     most_partners: int = 20
@@ -62,87 +64,109 @@ class Settings:
 
 
 SETTINGS = Settings()
+_WORDS = {
+    "ordered": (
+        "follows the row order",
+        "Name the batch or the time in covariates= (--covariate), or each row's person, family or "
+        "period in clusters= (--cluster).",
+    ),
+    "repeated": (
+        "repeats between rows, as it does in visits or stacked imputations",
+        "Keep one row of each person, or give their id in clusters= (--cluster).",
+    ),
+}
 
 
 @dataclass(frozen=True)
 class Dependence:
-    """The discoveries of one region that are at risk from the rows' order, and from repeats."""
+    """The features of one region that are at risk from the rows' order, and from repeats.
+
+    They are its discoveries if any of those is, which ``discovered`` says.
+    """
 
     ordered: tuple[str, ...] = ()
     repeated: tuple[str, ...] = ()
+    discovered: bool = False
 
 
 def find_dependence(scope: Scope, outcome: Outcome, found: Index) -> Dependence:
-    """For the features at the positions ``found``. ``outcome`` is on all rows."""
+    """``found`` has the positions of the discoveries. ``outcome`` is on all rows."""
     rows = np.zeros_like(scope.rows)
     # The rows of a declared cluster may depend on one another, so each counts once.
     rows[np.flatnonzero(scope.rows)[scope.region_clusters.first]] = True
     n, block = int(rows.sum()), scope.features.take(rows, found)
-    most = min(SETTINGS.most_features, n // 8)
-    if n < SETTINGS.fewest_rows or not len(found) or not (own := outcome.take(rows)).varies:
+    if n < SETTINGS.fewest_rows or not (own := outcome.take(rows)).varies:
         return Dependence()
-    X, names = block.encoded()[:, :most], np.array(block.names)[block.owner]
-    given, response = rough_basis(scope.given(rows)), own.working_response()
+    X = block.encoded()[:, : min(SETTINGS.most_features, n // 8)]
+    given, response, d = rough_basis(scope.given(rows)), own.working_response(), X.shape[1]
     if given.shape[1] > n // 2:
         return Dependence()
     keys = [key for key in (*X.T[:10], _finest(scope, rows)) if _has_ties(key)]
     # Sorting by the outcome makes it and all that predicts it follow the order, to no harm.
     ordered = not _are_sorted(np.column_stack([own.values, own.model.y[:, 0]])).any()
-    risks = _at_risk(X, response, given, keys, ordered)
-    if np.any(risks):
-        # The order may be that of a column, whose effect is then no dependence.
-        terms = flexible_terms(scope, outcome.take(scope.rows))[rows[scope.rows]]
-        given = rough_basis(np.hstack([given, terms, _sorters(scope, rows)]))
-        risks = _at_risk(X, response, given, keys, ordered)
-    return Dependence(*(tuple(dict.fromkeys(map(str, names[:most][risk]))) for risk in risks))
+
+    def at_risk(X: Array, given: Array) -> Mask:
+        Z, y = _beyond(given, X), _beyond(given, response)
+        residual = standardised(y - Z[:, :d] @ least_squares(Z[:, :d], y), float)
+        # The residual stands last, as the one column that is at risk whenever any could be.
+        Z, factors = np.hstack([Z, residual]), np.ones((2, Z.shape[1] + y.shape[1]))
+        if ordered:
+            factors[0] = _recurs(Z, residual)
+        if ordered and _may_drift(np.hstack([residual, y])):
+            factors[0] = np.maximum(factors[0], _drifts(Z, y, d))
+        for key in keys:
+            factors[1] = np.maximum(factors[1], _repeats(key, Z, residual))
+        return factors > SETTINGS.inflation
+
+    if not at_risk(X, given).any():
+        return Dependence()
+    # The order may be that of a column, whose effect is then no dependence.
+    terms = flexible_terms(scope, outcome.take(scope.rows))[rows[scope.rows]]
+    given = rough_basis(np.hstack([given, terms, _sorters(scope, rows)]))
+    others = scope.features.take(
+        rows, thin(np.setdiff1d(scope.tested, found), SETTINGS.most_features)
+    )
+    names = [*(block.names[j] for j in block.owner[:d]), *(others.names[j] for j in others.owner)]
+    risks = at_risk(np.hstack([X, others.encoded()]), given)[:, : len(names)]
+    if discovered := bool(risks[:, :d].any()):
+        risks = risks[:, :d]
+    # Among many features one is at risk by chance, which matters only if it is a discovery.
+    elif risks.any(axis=0).sum() < max(2, SETTINGS.share * len(names)):
+        return Dependence()
+    along, repeated = (tuple(dict.fromkeys(names[j] for j in np.flatnonzero(r))) for r in risks)
+    return Dependence(along, repeated, discovered)
 
 
 def warnings_of(regions: dict[str, Dependence]) -> list[str]:
     """One warning for each kind, however many regions have it."""
-    return [
-        f"In {_where(found)} the rows are not independent: the outcome's residual {cause}, and so "
-        f"do the discoveries {listing(dict.fromkeys(sum(found.values(), ())), 10)}. These may be "
-        f"false, and the FDR far above its target. {remedy}"
-        for found, cause, remedy in (
-            (
-                {name: own.ordered for name, own in regions.items() if own.ordered},
-                "follows the row order",
-                "Name the batch or the time in covariates= (--covariate), or each row's person, "
-                "family or period in clusters= (--cluster).",
-            ),
-            (
-                {name: own.repeated for name, own in regions.items() if own.repeated},
-                "repeats between rows, as it does in visits or stacked imputations",
-                "Keep one row of each person, or give their id in clusters= (--cluster).",
-            ),
+    warnings = []
+    for kind, (cause, remedy) in _WORDS.items():
+        if not (found := {name: own for name, own in regions.items() if getattr(own, kind)}):
+            continue
+        chosen = [own for own in found.values() if own.discovered]
+        names = (name for own in chosen or found.values() for name in getattr(own, kind))
+        listed = listing(dict.fromkeys(names), 10)
+        risk = (
+            f"the discoveries {listed}. These may be false, and the FDR far above its target"
+            if chosen
+            else f"{listed}. No discovery is among them, but the FDR is not guaranteed"
         )
-        if found
-    ]
+        warnings.append(
+            f"In region{'s' * (len(found) > 1)} {listing(map(repr, found), 5)} the rows are not "
+            f"independent: the outcome's residual {cause}, and so do {risk}. {remedy}"
+        )
+    return warnings
 
 
-def _where(names: Collection[str]) -> str:
-    return f"region{'s' * (len(names) > 1)} {listing(map(repr, names), 5)}"
-
-
-def _at_risk(X: Array, response: Array, given: Array, keys: Sequence[Array], ordered: bool) -> Mask:
-    """Shape (2, columns of X): at risk from the order, and from repeats."""
-    Z, y = X - X.mean(axis=0), response
+def _beyond(basis: Array, values: Array) -> Array:
+    """Standardised residuals. A column that ``basis`` determines becomes 0."""
+    Z = values - values.mean(axis=0)
     whole = np.einsum("ij,ij->j", Z, Z)
-    if given.size:
-        Z, y = (part - given @ (given.T @ part / len(X)) for part in (Z, y))
+    if basis.size:
+        Z -= basis @ (basis.T @ Z / len(Z))
     left = np.einsum("ij,ij->j", Z, Z)
-    Z /= np.where(left > 1e-8 * whole, np.sqrt(left / len(X)), np.inf)
-    y = standardised(y, float)
-    residual = standardised(y - Z @ least_squares(Z, y), float)
-    factors = np.ones((2, Z.shape[1]))
-    if ordered:
-        factors[0] = _recurs(Z, residual)
-        # These are far quicker to judge, and a drift shows in one of them.
-        if _may_drift(np.hstack([residual, y])):
-            factors[0] = np.maximum(factors[0], _drifts(Z, y))
-    for key in keys:
-        factors[1] = np.maximum(factors[1], _repeats(key, Z, residual))
-    return factors > SETTINGS.inflation
+    Z /= np.where(left > 1e-8 * whole, np.sqrt(left / len(Z)), np.inf)
+    return np.asarray(Z)
 
 
 def _may_drift(residual: Array) -> bool:
@@ -158,21 +182,21 @@ def _has_ties(key: Array) -> bool:
     return bool(tied * (SETTINGS.most_partners + 1) > (SETTINGS.inflation - 1) * len(key))
 
 
-def _drifts(Z: Array, y: Array) -> Array:
+def _drifts(Z: Array, y: Array, d: int) -> Array:
     """Each column's factor from slow changes along the rows, at any scale from 4 rows to all.
 
-    The Fourier transform is a rotation. So the slowest waves explain y, given Z, if leaving them
-    out of the regression lowers its mean square, which is an ordinary F test.
+    The cosine transform is a rotation. So the slowest waves explain y, given the first d columns,
+    if leaving them out of the regression lowers its mean square, which is an ordinary F test.
     """
-    n, d = Z.shape
-    spectrum = np.fft.rfft(np.hstack([Z, y]), axis=0)[1 : (n + 1) // 2]
-    waves = np.stack([spectrum.real, spectrum.imag], axis=1).reshape(-1, spectrum.shape[1])
-    m, edges = len(waves), 2 ** np.arange(1, int(np.log2(len(waves))))
+    (n, p), values = Z.shape, np.hstack([Z, y])
+    spectrum = np.fft.rfft(np.vstack([values, values[::-1]]), axis=0)[1:n]
+    waves = (spectrum * np.exp(-0.5j * np.pi * np.arange(1, n) / n)[:, None]).real
+    m, edges = len(waves), 2 ** np.arange(int(np.log2(len(waves))))
     bands = np.array([band.T @ band for band in np.split(waves, edges)])
     fast = bands[::-1].cumsum(axis=0)[::-1]
-    slopes = np.linalg.pinv(fast[:, :d, :d], 1e-10, hermitian=True) @ fast[:, :d, d:]
+    slopes = np.linalg.pinv(fast[:, :d, :d], 1e-10, hermitian=True) @ fast[:, :d, p:]
     squares = np.einsum("bii->bi", fast)
-    left = squares[:, d:] - (slopes * fast[:, :d, d:]).sum(axis=1)
+    left = squares[:, p:] - (slopes * fast[:, :d, p:]).sum(axis=1)
 
     def p_values(squares: Array, fitted: int) -> Array:
         k, df = edges[:, None], m - edges[:, None] - fitted
@@ -181,13 +205,13 @@ def _drifts(Z: Array, y: Array) -> Array:
 
     own = p_values(left, d)
     if own.min() * y.shape[1] >= SETTINGS.level:
-        return np.ones(d)
+        return np.ones(p)
     edge, k = np.unravel_index(own.argmin(), own.shape)
     # Slopes from the fast waves alone, or the discoveries would take the drift out of the residual.
-    weights = np.r_[-slopes[edge + 1, :, k], np.arange(y.shape[1]) == k]
+    weights = np.r_[-slopes[edge + 1, :, k], np.zeros(p - d), np.arange(y.shape[1]) == k]
     residual, sizes = bands @ weights @ weights, np.diff([0, *edges, m])
-    shares = np.einsum("bii->bi", bands)[:, :d] / np.maximum(squares[0, :d], 1e-12)
-    follows = p_values(squares[:, :d], 0).min(axis=0) < SETTINGS.level
+    shares = np.einsum("bii->bi", bands)[:, :p] / np.maximum(squares[0, :p], 1e-12)
+    follows = p_values(squares[:, :p], 0).min(axis=0) < SETTINGS.level
     return np.asarray((residual / residual.sum() * m / sizes) @ shares * follows)
 
 
