@@ -18,10 +18,11 @@ import numpy as np
 from localko._runtime.arrays import Array, Index, Mask
 from localko._runtime.kernels import kernel
 from localko._runtime.parallel import map_columns, map_threads, spans
+from localko.models.linalg import standardised
 
 # Curves are piecewise linear between these quantiles, so that a long tail cannot dominate them.
 _KNOTS = np.array([0, 0.02, 0.08, 0.2, 0.35, 0.5, 0.65, 0.8, 0.92, 0.98, 1])
-_SHAPES = 6
+_SHAPES, _KINKS = 6, 40
 # These three bound the cost of one search. Later rounds take up what an earlier one left.
 _MOST_CURVED, _MOST_PRODUCTS, _PRODUCT_FLOPS = 32, 40, 1e8
 _FEWEST_CURVED, _MOST_COVARIATES, _ROWS_FOR_SHAPES = 12, 20, 1_000
@@ -138,7 +139,7 @@ def find_curves(
 
 
 def _monotone(low: Array, high: Array, knots: Array, score: Array) -> list[tuple[Array, Array]]:
-    """The knots and heights of a column's rank and of its best step, each of variance 1.
+    """The knots and heights of a column's rank, best step and best plateau, each of variance 1.
 
     Such an effect takes the slope and several of the orthogonal shapes at once. A sparse model
     would sooner credit a proxy that needs one term, so the column gets whole terms too.
@@ -152,9 +153,30 @@ def _monotone(low: Array, high: Array, knots: Array, score: Array) -> list[tuple
     cuts = np.flatnonzero(np.diff(ordered) > 0)
     below = np.tile(score - score.mean(axis=1, keepdims=True), 2)[:, order].cumsum(1, dtype=float)
     cut = cuts[(np.square(below[:, cuts]).max(axis=0) / (share * (1 - share))[cuts]).argmax()]
-    shapes = (knots, ranks.astype(float)), (ordered[cut : cut + 2].astype(float), np.arange(2.0))
+    step = ordered[cut : cut + 2].astype(float), np.arange(2.0)
+    shapes = [(knots, ranks.astype(float)), step, *_plateau(low, high, ordered, score)]
     fitted = [np.interp(ordered, *shape) for shape in shapes]
     return [(at, (h - f.mean()) / f.std()) for (at, h), f in zip(shapes, fitted, strict=True)]
+
+
+def _plateau(low: Array, high: Array, ordered: Array, score: Array) -> list[tuple[Array, Array]]:
+    """A line that is flat on one side of the knot at which two lines fit best, if there is one."""
+    at = np.unique(ordered[np.arange(1, _KINKS) * len(ordered) // _KINKS])
+    at = at[(at > ordered[0]) & (at < ordered[-1])]
+    if not len(at):
+        return []
+    line = standardised(low + high) / np.float32(np.sqrt(len(low)))
+    bent = np.minimum(low, at[:, None]) + np.minimum(high, at[:, None])
+    bent -= bent.mean(axis=1, keepdims=True)
+    lengths, along, scores = np.einsum("ij,ij->i", bent, bent), bent @ line, score @ bent.T
+    beyond = scores - np.outer(score @ line, along)
+    best = (
+        np.square(beyond).max(axis=0) / np.maximum(lengths - along**2, 1e-3 * lengths + 1e-9)
+    ).argmax()
+    # If the bend has the sign of the whole effect, the line rises below the knot.
+    below = beyond[:, best] @ scores[:, best] > 0
+    knots = np.array([ordered[0], at[best]] if below else [at[best], ordered[-1]], dtype=float)
+    return [(knots, knots)]
 
 
 def find_products(
