@@ -133,8 +133,9 @@ class Choice:
 
     def regrouped(self, model: RegionModel, scope: Scope, seed: int) -> RegionModel:
         """``model`` for the other groups of ``scope``. It is fitted again unless it can adapt."""
-        if self.supplied is None and self.is_built_in and hasattr(self.sampler, "fit_sets"):
-            return self.sampler.fit_sets(model, scope, seed)
+        fit_sets = getattr(self.sampler, "fit_sets", None)
+        if fit_sets and self.is_built_in and self.supplied is None:
+            return fit_sets(model, scope, seed)
         adapt = getattr(model, "regrouped", None)
         return adapt(scope) if adapt else self.fit([scope], [seed])[0]
 
