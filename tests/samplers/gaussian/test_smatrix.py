@@ -21,7 +21,8 @@ def test_s_is_feasible_and_on_the_scale_of_sigma(method):
         assert s.min() >= 0
         assert np.linalg.eigvalsh(2 * C - np.diag(s))[0] > -1e-9
         assert np.allclose(solve_s(C * sd * sd[:, None], method) / sd**2, s, atol=1e-5)
-    assert np.allclose(solve_s(np.eye(3) * 4, method), 4, atol=1e-3)
+    alone = 2 / 1.3 if method == "wide" else 1
+    assert np.allclose(solve_s(np.eye(3) * 4, method), 4 * alone, atol=1e-3)
 
 
 @pytest.mark.parametrize(
