@@ -19,6 +19,7 @@ import mice
 import numpy as np
 import pandas as pd
 from common import data_dir, mean_se
+from real_outcomes import cross
 from sklearn.datasets import load_breast_cancer
 
 import localko as lk
@@ -33,15 +34,6 @@ SCALES = {"gaussian": 1.0, "binomial": 2.0, "cox": 1.2}
 
 def table(path: str, *dropped: str) -> pd.DataFrame:
     return lk.read_table(data_dir() / path).drop(columns=list(dropped))
-
-
-def cross(name: str, suffix: str, *phenotypes: str) -> lk.Genotypes:
-    calls = pd.read_csv(data_dir() / "crosses" / f"{name}{suffix}", index_col=0)
-    variants = pd.read_csv(data_dir() / "crosses" / f"{name}_map.csv", dtype=str)
-    variants = variants.set_axis(["id", "chromosome", "position"], axis=1)
-    variants["position"] = (variants["position"].astype(float) * 1e6).round().astype(int)
-    genotypes = lk.Genotypes.from_frame(calls[variants["id"]], variants)
-    return genotypes.with_phenotypes(calls[list(phenotypes)], "index", plink_codes=False)
 
 
 def breast_cancer() -> pd.DataFrame:
@@ -180,7 +172,7 @@ def designs(args: argparse.Namespace) -> None:
 
 
 def proxies(args: argparse.Namespace) -> None:
-    """Noise, and one effect of up to a standard deviation, which any proxy could pass for."""
+    """Noise, and one effect of a standard deviation, which any proxy could pass for."""
     cases = {
         "lct": lambda: fixed(lct()),
         "tyk2": lambda: fixed(tyk2()),
@@ -189,7 +181,7 @@ def proxies(args: argparse.Namespace) -> None:
     }
     for name, make in _chosen(cases, args).items():
         load = make()
-        for sizes in ((), (8,), (round(np.sqrt(len(load(0)))),)):
+        for sizes in ((), (round(np.sqrt(len(load(0)))),)):
             scores = repeat(partial(score, load, sizes, "gaussian"), _seeds(args, 40))
             show(f"{name}, effects of {sizes}", scores)
 

@@ -131,6 +131,7 @@ class Explainer:
         own = of_sets or selection
         chosen = np.flatnonzero(own.qvalue < 1)
         chosen = chosen[np.argsort(own.qvalue[chosen], kind="stable")]
+        named: list[tuple[str, Sequence[str]]]
         if fit.sets is not None:
             named = [(fit.sets.names[j], fit.sets.members[j]) for j in chosen]
         else:
