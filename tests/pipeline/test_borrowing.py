@@ -62,9 +62,9 @@ def test_a_cluster_that_reaches_into_the_region_lends_nothing(request_of_first_r
 
 @pytest.mark.parametrize("control", ["region", "pooled"])
 def test_shared_effects_are_found_more_often(control):
-    acting, gains = [f"x{j}" for j in range(4)], []
-    for seed in range(20):
-        problem = data(seed, 0.17 * (np.arange(30) < 4))
+    acting, gains = [f"x{j}" for j in range(8)], []
+    for seed in range(30):
+        problem = data(seed, 0.2 * (np.arange(30) < 8))
         lists = (run(*problem, seed, control=control, borrow=b).selected for b in (True, False))
         power = [np.mean([simulate.power(own, acting) for own in one.values()]) for one in lists]
         gains.append(power[0] - power[1])
