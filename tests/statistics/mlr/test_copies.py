@@ -1,4 +1,4 @@
-"""The choice of copies: as few as are safe, and never so few that a plain effect is lost."""
+"""The choice of copies: as few as are safe, so that a plain effect is seldom lost."""
 
 from dataclasses import replace
 from itertools import product
@@ -54,7 +54,8 @@ def test_one_clear_effect_among_tiny_ones_is_kept_and_not_by_a_rash_choice(monke
             found.append("x0" in result.selected["all"])
         return np.mean(found)
 
-    assert share_found() == 1
+    # The choice accepts a 1% risk of an empty list, at which 20 runs lose over two once in 1,000.
+    assert share_found() >= 0.9
     monkeypatch.setattr(module, "SETTINGS", replace(module.SETTINGS, risk=(0.9, 0.9)))
     assert share_found() < 0.8
 
