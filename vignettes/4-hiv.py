@@ -44,6 +44,9 @@ assert {"X", "Z"} <= {name[-1] for name in mutations}
 single = lk.local_knockoffs(hiv, "log_resistance", fdr=0.2, seed=1)
 single
 
+# %% tags=["remove-input"]
+assert any("follows the row order" in warning for warning in single.warnings), "see the caveats"
+
 # %% [markdown]
 # localko chose {{ single.settings["knockoffs"] }} knockoffs, as the columns are binary, and they
 # {{ "passed" if single.diagnostics.credible.all() else "failed" }} its check of exchangeability.
@@ -179,9 +182,9 @@ local.differences.nsmallest(5, "p_value").drop(columns="note")
 #
 # ## Caveats
 #
-# **The guarantee is {{ result.guarantee }}**, because {{ result.guarantee_reason }}, and rare
-# binary columns are hard to model. `lk.calibrate` puts that to a test. It keeps the real mutations,
-# plants effects that we know, and counts the mistakes.
+# **The guarantee is {{ result.guarantee }}**, because {{ result.guarantee_reason }}. Rare
+# binary columns are hard to model, and `lk.calibrate` puts the model to a test. It keeps the real
+# mutations, plants effects that we know, and counts the mistakes.
 
 # %%
 runs = 48  # quick: 4
@@ -196,7 +199,10 @@ lk.calibrate(hiv, drop=["log_resistance"], fdr=0.2, runs=runs, seed=1)
 # **The columns were coded by others.** We take them as they come, including some whose letter,
 # X or Z, names no single amino acid.
 #
-# **Samples of a virus are related by descent**, and the method takes its rows to be independent.
+# **The rows are not independent**, although the method takes them to be. Samples of a virus are
+# related by descent, and the first run warns that the outcome's residual follows the order of the
+# rows. The table names no patient or study to give as `clusters`, so the FDR may be above its
+# target. The calibration draws independent outcomes, and cannot show this.
 #
 # **A discovery is an association**, given the mutations in the table. It may stand in for one that
 # was removed, or for a change outside the protease.
