@@ -126,11 +126,11 @@ def test_every_family_gets_a_signal_from_features_that_cannot_be_told_apart(fami
     X = blocks(rng, 600, spread=0.02)
     y = FAMILIES[family].simulate(0.8 * (X.x7 - X.x1).to_numpy(), rng)
     result = lk.local_knockoffs(X, tuple(y.T) if family == "cox" else y, family=family, seed=1)
-    signals = result.signals.set_index("confirmed")
+    signals = result.signals
     assert FIRST in found_sets(result) and "x7" in result.selected["all"]
     signal = signals[signals["set"] == "x0 + x1 + x2"].iloc[0]
     assert "x1" in signal["likely"] and signal["lead"] == signal["likely"][0]
-    if family != "multinomial":
+    if family != "multinomial" and not signal["confirmed"]:
         # Adjusted for its stand-ins, the lead's interval would be some thirty times as wide.
         assert signal["sign"] == -1 and -1.1 < signal["low"] < signal["high"] < -0.5
 

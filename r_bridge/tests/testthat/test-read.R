@@ -7,7 +7,6 @@ test_that("a table keeps its names, types and gaps", {
 
 test_that("a file's codes, dates and durations reach R, and its codes come back", {
   skip_if_not_installed("haven")
-  skip_if_not(reticulate::py_module_available("pyreadstat"))
   d <- small_study()
   d$out <- haven::labelled(rep(c(0, 1, 1), 40), c("In hospital" = 0, "Discharged alive" = 1))
   d$seen <- as.Date("2024-01-31") + 0:119
