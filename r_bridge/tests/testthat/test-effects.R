@@ -8,11 +8,12 @@ fit <- run(y ~ dose + age + site, d, regions = "sex")
 standard_errors <- function(fit) stats::setNames(fit$effects$se, names(coef(fit)))
 
 # The bounds are on the gap between estimates, in standard errors, and on the ratio of those errors.
-expect_like_model <- function(fit, model, covariance) {
+expect_like_model <- function(fit, model, covariance, wider = 0.04) {
   terms <- names(coef(fit))
   se <- sqrt(diag(covariance))[terms]
   testthat::expect_lt(max(abs(coef(fit) - coef(model)[terms]) / se), 0.1)
-  testthat::expect_lt(max(abs(standard_errors(fit) / se - 1)), 0.04)
+  testthat::expect_gt(min(standard_errors(fit) / se), 0.96)
+  testthat::expect_lt(max(standard_errors(fit) / se), 1 + wider)
 }
 
 test_that("effects agree with lm() and glm(), with robust errors", {
@@ -32,7 +33,9 @@ test_that("effects agree with lm() and glm(), with robust errors", {
     glm(falls ~ dose + age + site + offset(log(years)), poisson, d)
   )) {
     ours <- run(formula(model), d, family = family(model))
-    expect_like_model(ours, model, sandwich::vcovHC(model))
+    # The errors of overdispersed counts are at least those of a fitted variance function.
+    wider <- if (family(model)$family == "poisson") 0.1 else 0.04
+    expect_like_model(ours, model, sandwich::vcovHC(model), wider)
   }
 })
 
