@@ -6,15 +6,23 @@ PEERS := .venv-peers
 # The folder of real data, which docs/data.md describes. What needs it is skipped without it.
 export LOCALKO_DATA ?= $(abspath ../shared/data)
 
-.PHONY: demo test lint docs vignettes benchmark clean
+.PHONY: demo test test-python check-release lint docs vignettes benchmark clean
 
 demo: $(VENV)/.base
 	$(BIN)/localko demo --report demo.html
 
-test: lint
+test: test-python
+	scripts/check-r $(VENV)
+
+test-python: lint
 	scripts/setup-r $(VENV)
 	$(BIN)/pytest -q -n 2 --dist loadfile
-	scripts/check-r $(VENV)
+
+# This and the R checks each use one core, so `make -j2 test check-release` runs them side by side.
+check-release: test-python
+	$(BIN)/python -m docs.tools.build --quick
+	$(BIN)/python -m docs.tools.browse
+	scripts/check-wheel
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
