@@ -6,7 +6,7 @@ PEERS := .venv-peers
 # The folder of real data, which docs/data.md describes. What needs it is skipped without it.
 export LOCALKO_DATA ?= $(abspath ../shared/data)
 
-.PHONY: demo test test-python check-release lint docs vignettes benchmark clean
+.PHONY: demo test test-python check-site check-wheel lint docs vignettes benchmark clean
 
 demo: $(VENV)/.base
 	$(BIN)/localko demo --report demo.html
@@ -18,10 +18,12 @@ test-python: lint
 	scripts/setup-r $(VENV)
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
-# This and the R checks each use one core, so `make -j2 test check-release` runs them side by side.
-check-release: test-python
+# These two and the R checks each use one core, so `make -j2` runs them side by side.
+check-site: test-python
 	$(BIN)/python -m docs.tools.build --quick
 	$(BIN)/python -m docs.tools.browse
+
+check-wheel: test-python
 	scripts/check-wheel
 
 lint: $(VENV)/.dev
