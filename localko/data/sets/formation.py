@@ -14,7 +14,7 @@ from localko._runtime.parallel import map_threads, spans
 from localko.data.columns import Block
 from localko.data.groups import average_linkage, cheapest_cuts, parted_pairs
 from localko.data.sets.proxies import Proxies
-from localko.data.sets.rare import Pairs, rare_pairs
+from localko.data.sets.rare import ColumnPairs, rare_pairs
 from localko.data.sets.settings import SETTINGS
 from localko.models.basis import orthogonal_basis
 from localko.models.forward import forward_selection
@@ -207,7 +207,9 @@ def _explain(C: Array, df: int, j: int, barred: Array) -> tuple[Index, Array, fl
     return chosen, slopes, 1 - left
 
 
-def _runs(features: Block, columns: _Columns, least: float, rare: Pairs) -> tuple[Index, Proxies]:
+def _runs(
+    features: Block, columns: _Columns, least: float, rare: ColumnPairs
+) -> tuple[Index, Proxies]:
     """The label of each variant's run, and the proxies. ``rare`` are further linked pairs."""
     owner, reach = features.owner, SETTINGS.longest_run
     chromosomes = [features.columns[j].chromosome for j in owner]

@@ -17,18 +17,18 @@ _COLUMNS_AT_ONCE = 512
 
 
 @dataclass(frozen=True, eq=False)
-class Pairs:
+class ColumnPairs:
     """Pairs of encoded columns, the earlier one first, with their correlations."""
 
     first: Index
     second: Index
     r: Array
 
-    def where(self, kept: Mask) -> Pairs:
-        return Pairs(self.first[kept], self.second[kept], self.r[kept])
+    def where(self, kept: Mask) -> ColumnPairs:
+        return ColumnPairs(self.first[kept], self.second[kept], self.r[kept])
 
 
-def rare_pairs(sample: Array, whole: Iterable[Array], least: float, reach: int) -> Pairs:
+def rare_pairs(sample: Array, whole: Iterable[Array], least: float, reach: int) -> ColumnPairs:
     """The pairs of rare columns, at most ``reach`` apart, with a squared correlation of ``least``.
 
     ``whole`` yields all the rows that ``sample`` was taken from, some at a time. Only the cells
@@ -38,7 +38,7 @@ def rare_pairs(sample: Array, whole: Iterable[Array], least: float, reach: int) 
     rare = np.flatnonzero(np.count_nonzero(sample != usual, axis=0) <= _FEW_ROWS)
     parts = [sparse.csr_array(rows[:, rare] - usual[rare]) for rows in whole if len(rare) > 1]
     if not parts:
-        return Pairs(rare[:0], rare[:0], np.zeros(0))
+        return ColumnPairs(rare[:0], rare[:0], np.zeros(0))
     cells = sparse.vstack(parts, "csc")
     n, found = cells.shape[0], []
     for span in spans(len(rare), _COLUMNS_AT_ONCE):
@@ -52,4 +52,4 @@ def rare_pairs(sample: Array, whole: Iterable[Array], least: float, reach: int) 
         first, second = rare[span.start + j], rare[span.start + k]
         kept = (np.square(r) >= least) & (second - first <= reach)
         found.append((first[kept], second[kept], r[kept]))
-    return Pairs(*map(np.concatenate, zip(*found, strict=True)))
+    return ColumnPairs(*map(np.concatenate, zip(*found, strict=True)))
