@@ -93,8 +93,7 @@ def without_redundant(sets: Dataset, ties: Sequence[Dependence], read: Sequence[
     """
     usable, needed = sets.usable.copy(), np.isin(sets.features.names, read)
     for tie in ties:
-        together = len(set(sets.groups[tie.features])) == 1
-        if together and len(tie.redundant) < len(tie.features):
+        if tie.is_within(sets.groups):
             usable[tie.redundant[~needed[tie.redundant]]] = False
     return replace(sets, usable=usable)
 

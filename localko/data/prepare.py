@@ -201,8 +201,7 @@ def regroup(prepared: Prepared, groups: Any, resolution: float, contiguous: bool
         grouping = "given"
     usable, hidden = data.usable.copy(), []
     for dependence in prepared.dependences:
-        together = len(set(labels[dependence.features])) == 1
-        if together and len(dependence.redundant) < len(dependence.features):
+        if dependence.is_within(labels):
             # The rest of the group says all that these do, as with a factor's reference level.
             usable[dependence.redundant] = False
         else:

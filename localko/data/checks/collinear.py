@@ -48,6 +48,10 @@ class Dependence:
     determined: Index
     redundant: Index
 
+    def is_within(self, groups: Index) -> bool:
+        """Whether one group holds all its features, and says as much without the redundant ones."""
+        return len(set(groups[self.features])) == 1 and len(self.redundant) < len(self.features)
+
     def warning(self, features: Block) -> str:
         names = np.array(features.names, dtype=object)
         others = [*names[np.setdiff1d(self.features, self.determined)], *self.covariates]
